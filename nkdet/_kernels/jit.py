@@ -1,14 +1,19 @@
 """Compilation and caching of the kernels.
 
 Kernels use explicit loops only. Array expressions, slice assignment and integer literals passed as
-arguments each add seconds of compile time.
+arguments each add seconds of compile time. A kernel that Python calls returns numbers and fills
+arrays: to return an array numba calls back into Python, which turns a pending Ctrl-C into a SystemError.
 """
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -43,13 +48,49 @@ _notice = _Notice()
 event.register("numba:compile", _notice)
 
 
+def _source_digest() -> str | None:
+    """A fingerprint of all the kernels' source. None if it was not shipped."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()[:12] if sources else None
+
+
+def _can_skip_reference_counts() -> bool:
+    """Whether numba still has its private `_nrt` option, which it would otherwise refuse only when compiling."""
+    try:
+        from numba.core.registry import cpu_target
+
+        cpu_target.options.parse_as_flags(numba.core.compiler.Flags(), {"_nrt": False})
+    except Exception:
+        return False
+    return True
+
+
+_DIGEST = _source_digest()
+_LEAF_OPTIONS = {"_nrt": False} if _can_skip_reference_counts() else {}
+
+
+@functools.cache
+def _drop_stale(folder: str) -> None:
+    """Delete what other versions of the source compiled. They would never be read again."""
+    for path in Path(folder).glob("*.nb[ic]"):
+        if f"_{_DIGEST}-" not in path.name:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # numba found no folder it can write to
-        _notice.cached = False
-        return cast(Function, numba.njit(function, **options))
+    # numba checks only a function's own file, though its cache holds the code of all that it calls. The cache's
+    # file name comes from the function's, so with the digest in that, a change to any kernel starts afresh.
+    function.__qualname__ += f"_{_DIGEST}"
+    if _DIGEST is not None:
+        with contextlib.suppress(RuntimeError):  # numba found no folder it can write to
+            compiled = numba.njit(function, cache=True, **options)
+            if hasattr(compiled, "stats"):  # not under NUMBA_DISABLE_JIT
+                _drop_stale(compiled.stats.cache_path)
+            return cast(Function, compiled)
+    _notice.cached = False
+    return cast(Function, numba.njit(function, **options))
 
 
 def kernel(function: Function) -> Function:
@@ -59,4 +100,4 @@ def kernel(function: Function) -> Function:
 
 def leaf(function: Function) -> Function:
     """A kernel that allocates and returns no array, and so can do without reference counting."""
-    return _compile(function, _nrt=False)
+    return _compile(function, **_LEAF_OPTIONS)
