@@ -17,20 +17,24 @@ from joblib import Parallel, delayed
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.gmm import DEFAULT_STARTS, GMMProblem, fit_gmm
 from nkdet.estimation.ml import fit_ml
+from nkdet.fits.base import estimate_of
 from nkdet.inference import bootstrap, determinacy
-from nkdet.inference.restrictions import Resampler
+from nkdet.inference.resample import Resampler
 
 SAMPLES, MORE, LARGE, TOLERANCE = 200, 24, 1000, 0.01
 
 
-def ml_sample(fit: Any, refit: Any, number: int) -> list[float]:
+def ml_sample(results: Any, refit: Any, number: int) -> list[float]:
     """The criterion from one start, both refits, the default search and the large one."""
     warnings.simplefilter("ignore")
-    rng = np.random.default_rng([1, number])
-    values = Resampler.build(fit._likelihood, fit._theta).draw(rng)
-    likelihood, model = (ConditionalLikelihood(fit._system, values), fit.model.with_data(fit.model.data * 0 + values))
+    fit, rng = estimate_of(results), np.random.default_rng([1, number])
+    values = Resampler.build(fit.likelihood, fit.theta).draw(rng)
+    likelihood, model = (
+        ConditionalLikelihood(fit.system, values),
+        results.model.with_data(results.model.data * 0 + values),
+    )
     one, large = (
-        fit_ml(likelihood, fit._theta, "any", count, np.random.default_rng([2, number])) for count in (1, LARGE)
+        fit_ml(likelihood, fit.theta, "any", count, np.random.default_rng([2, number])) for count in (1, LARGE)
     )
     refits = [search(likelihood, rng).value for search in (refit, replace(refit, n_starts=MORE))]
     return [one.value, *refits, -model.fit("ml").llf, large.value]
@@ -39,20 +43,20 @@ def ml_sample(fit: Any, refit: Any, number: int) -> list[float]:
 def gmm_sample(fit: Any, number: int) -> list[float]:
     """The same for CU-GMM, on the samples of the J bootstrap."""
     warnings.simplefilter("ignore")
-    rng, sampler = (np.random.default_rng([1, number]), determinacy.JBootstrap.build(fit._problem, fit._theta, 1))
-    problem = GMMProblem(fit._design, fit._options, *sampler.sieve.draw(rng))
-    one, large = (fit_gmm(problem, fit._theta, count, np.random.default_rng([2, number])) for count in (1, LARGE))
-    refits = [determinacy.refit_gmm(problem, fit._theta, n, rng)[1].value for n in (determinacy.GMM_STARTS, MORE)]
-    default = fit_gmm(problem, fit._system.parameters.values, DEFAULT_STARTS, np.random.default_rng(0))
+    rng, sampler = (np.random.default_rng([1, number]), determinacy.JBootstrap.build(fit.problem, fit.theta, 1))
+    problem = GMMProblem(fit.design, fit.options, *sampler.sieve.draw(rng))
+    one, large = (fit_gmm(problem, fit.theta, count, np.random.default_rng([2, number])) for count in (1, LARGE))
+    refits = [determinacy.refit_gmm(problem, fit.theta, n, rng)[1].value for n in (determinacy.GMM_STARTS, MORE)]
+    default = fit_gmm(problem, fit.system.parameters.values, DEFAULT_STARTS, np.random.default_rng(0))
     return [one.value, *refits, default.value, large.value]
 
 
 def main() -> None:
     cm, cf = models.cho_moreno().fit("ml"), models.castelnuovo_fanelli().determinacy_test()
     cases = {
-        "Cho-Moreno, ML": (ml_sample, cm, cm._refitter(bootstrap.DEFAULT_STARTS)),
-        "Castelnuovo-Fanelli, ML": (ml_sample, cf.ml, cf.ml._refitter(bootstrap.DEFAULT_STARTS)),
-        "Castelnuovo-Fanelli, CU-GMM": (gmm_sample, cf.gmm),
+        "Cho-Moreno, ML": (ml_sample, cm, estimate_of(cm).refitter(bootstrap.DEFAULT_STARTS)),
+        "Castelnuovo-Fanelli, ML": (ml_sample, cf.ml, estimate_of(cf.ml).refitter(bootstrap.DEFAULT_STARTS)),
+        "Castelnuovo-Fanelli, CU-GMM": (gmm_sample, estimate_of(cf.gmm)),
     }
     rows = []
     for name, (task, *arguments) in cases.items():

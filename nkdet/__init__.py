@@ -18,10 +18,10 @@ from nkdet.exceptions import (
     SolutionError,
     SolutionWarning,
 )
+from nkdet.fits.compare import compare
 from nkdet.model import LREModel
-from nkdet.results.breaks import var_break_test
-from nkdet.results.compare import compare
-from nkdet.results.diagnostics import var_evidence
+from nkdet.procedures.breaks import var_break_test
+from nkdet.procedures.var_evidence import var_evidence
 
 __version__ = "0.1.0"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import functools
+import inspect
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from types import FrameType
@@ -56,7 +56,7 @@ class DataWarning(UserWarning):
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
     inside = (os.path.dirname(__file__) + os.sep, functools.__file__)
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(inside):
         frame, level = frame.f_back, level + 1

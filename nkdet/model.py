@@ -9,81 +9,74 @@ from typing import Any, Literal, TypeAlias, overload
 
 import pandas as pd
 
-from nkdet.data.panel import Panel, Sample, span
+from nkdet.core.bayes import BayesEstimate, BayesOptions, estimate_bayes
+from nkdet.core.estimate import Estimate
+from nkdet.core.ml import MLEstimate, estimate_ml, why_undefined
+from nkdet.core.moments import AREstimate, GMMEstimate, estimate_anderson_rubin, estimate_gmm
+from nkdet.core.source import Source
+from nkdet.core.specification import Specification
+from nkdet.data.panel import Panel, span
 from nkdet.estimation.anderson_rubin import AROptions
 from nkdet.estimation.gmm import GMMOptions
-from nkdet.estimation.ml import Likelihood, MLOptions, loglike
+from nkdet.estimation.ml import MLOptions, loglike
 from nkdet.estimation.moments import Instruments
 from nkdet.exceptions import (
     DataError,
     EstimationError,
-    SolutionError,
     SolutionWarning,
     check_choice,
     check_count,
     read_options,
-    suggest,
     warn,
 )
+from nkdet.fits.anderson_rubin import AndersonRubinResults
+from nkdet.fits.base import Results
+from nkdet.fits.bayes import BayesResults
+from nkdet.fits.gmm import GMMResults
+from nkdet.fits.methods import Procedures
+from nkdet.fits.ml import MLResults
 from nkdet.formula import declaration as declared
 from nkdet.formula.equations import parse_equations
-from nkdet.formula.system import System, belongs_to
+from nkdet.formula.system import System
 from nkdet.inference import determinacy
 from nkdet.inference.grid import MAX_POINTS
-from nkdet.inference.monte_carlo import Experiment
-from nkdet.inference.parallel import Seed, Streams
-from nkdet.inference.restrictions import require_var
+from nkdet.inference.parallel import Seed
+from nkdet.procedures.determinacy_map import determinacy_map
+from nkdet.procedures.hypotheses import anderson_rubin_test
+from nkdet.procedures.identification import identification
+from nkdet.procedures.monte_carlo import monte_carlo
+from nkdet.procedures.probability import determinacy_probability
 from nkdet.report.summary import Summary
-from nkdet.results.anderson_rubin import AndersonRubinResults, ar_problem, ar_test
-from nkdet.results.base import Results
-from nkdet.results.bayes import BayesOptions, BayesResults
 from nkdet.results.determinacy_map import DeterminacyMap
-from nkdet.results.dynamics import likelihood_of
-from nkdet.results.gmm import GMMResults, gmm_problem
 from nkdet.results.hypothesis import HypothesisTest, Reportable
 from nkdet.results.identification import Identification
-from nkdet.results.ml import MLResults, why_undefined
 from nkdet.results.monte_carlo import MonteCarlo
-from nkdet.results.procedures import Procedures
-from nkdet.results.regions import DeterminacyProbability
+from nkdet.results.probability import DeterminacyProbability
 from nkdet.results.solution import Solution
-from nkdet.solution.roots import INDETERMINATE, classify
-from nkdet.solution.sunspots import Family
+from nkdet.solution.solved import Solved
+from nkdet.solution.sunspots import with_sunspots
 
 Values: TypeAlias = Mapping[str, float] | pd.Series
 Window = tuple[Any, Any] | None
+
+_RESULTS: dict[type[Estimate], Any] = {
+    GMMEstimate: GMMResults,
+    AREstimate: AndersonRubinResults,
+    MLEstimate: MLResults,
+    BayesEstimate: BayesResults,
+}
 
 
 class LREModel(Procedures, Reportable):
     """A linear rational expectations model, with or without data. Build one with `from_formula` or `from_dynare`.
 
     A model never changes: methods such as `with_data` return a new one.
-
-    Attributes
-    ----------
-    priors
-        The priors of a Dynare file, which `fit(method="bayes")` uses by default.
-    skipped
-        The commands of a Dynare file that were not run, each with its line number.
     """
 
-    def __init__(
-        self, system: System, panel: Panel | None, priors: Mapping[str, Any] | None = None, skipped: Sequence[str] = ()
-    ) -> None:
-        if not isinstance(system, System):
+    def __init__(self, spec: Specification, *misplaced: Any, **misnamed: Any) -> None:
+        if not isinstance(spec, Specification):
             raise TypeError("Build a model with LREModel.from_formula(formula, data) or LREModel.from_dynare(path).")
-        self._system, self._panel, self._theta = system, panel, system.parameters.values
-        self._likelihoods: dict[str | None, tuple[Likelihood, Sample]] = {}
-        self.priors, self.skipped = dict(priors or {}), list(skipped)
-        if panel is not None:
-            for name in system.observed:
-                if name not in panel.columns:
-                    raise DataError(
-                        f"The data have no column '{name}'.{suggest(name, panel.columns)} Add it, or "
-                        "declare it `latent`."
-                    )
-            if system.observed:
-                panel.sample(system.observed, system.declaration.demean, ragged=True)
+        self._spec, self._system = spec, spec.system
 
     @classmethod
     def from_formula(
@@ -133,21 +126,34 @@ class LREModel(Procedures, Reportable):
             The first and last period, inclusive. Leads and lags come from inside it.
         demean
             Subtract each series' mean over the sample. Use False for a model with constants.
+
+        Returns
+        -------
+        LREModel
+            The model, ready to `solve` or `fit`.
+
+        Examples
+        --------
+        >>> data = nkdet.datasets.load("cho_moreno")
+        >>> curve = LREModel.from_formula("pi = w*F.pi + (1 - w)*L.pi + k*y", data, params={"w": 0.5, "k": 0.01})
+        >>> curve.param_names
+        ['w', 'k', 'sigma.pi']
         """
         declaration = declared.Declaration(
-            declared.read_formula(formula),
-            declared.read_params(params),
-            declared.read_values("fixed", fixed),
-            declared.read_bounds(bounds),
-            errors,
-            error_cov,
-            None if shocks is None else declared.read_names("shocks", shocks),
-            declared.read_names("latent", latent),
-            declared.read_names("measurement_error", measurement_error),
+            formula=declared.read_formula(formula),
+            params=declared.read_params(params),
+            fixed=declared.read_values("fixed", fixed),
+            bounds=declared.read_bounds(bounds),
+            errors=errors,
+            error_cov=error_cov,
+            shocks=None if shocks is None else declared.read_names("shocks", shocks),
+            latent=declared.read_names("latent", latent),
+            measurement_error=declared.read_names("measurement_error", measurement_error),
             demean=bool(demean),
         )
         panel = _panel(data, sample)
-        return cls(System(declaration, parse_equations(declaration, panel.columns if panel else None)), panel)
+        equations = parse_equations(declaration, panel.columns if panel else None)
+        return cls(Specification(System(declaration, equations), panel))
 
     @classmethod
     def from_dynare(
@@ -163,12 +169,17 @@ class LREModel(Procedures, Reportable):
 
         As in Dynare, the data are not demeaned unless `demean` or the file's `prefilter` asks for it. `defines`
         sets macro variables, like Dynare's -D.
+
+        Returns
+        -------
+        LREModel
+            The model, with the file's `priors`.
         """
         from nkdet.dynare.reader import read_model
 
         panel = _panel(data, sample)
         found = read_model(path, panel.columns if panel else None, demean, defines or {})
-        return cls(found.system, panel, found.priors, found.skipped)
+        return cls(Specification(found.system, panel, found.priors, found.skipped))
 
     def to_dynare(self, params: Values | None = None, *, priors: Mapping[str, Any] | None = None) -> str:
         """The model as the text of a Dynare file, calibrated at `params` (by default the start values)."""
@@ -179,22 +190,32 @@ class LREModel(Procedures, Reportable):
         )
 
     @property
-    def _model(self) -> LREModel:
-        return self
+    def _source(self) -> Source:
+        return Source(self._spec, None, self._publish)
 
-    def _variant(self, system: System, panel: Panel | None = None) -> LREModel:
-        if system is self._system and panel is None:
-            return self
-        return LREModel(system, panel or self._panel, self.priors, self.skipped)
+    def _publish(self, estimate: Estimate) -> Results:
+        """An estimate of this model, or of a variant of it, as users hold it."""
+        model = self if estimate.spec is self._spec else LREModel(estimate.spec)
+        results: Results = _RESULTS[type(estimate)](model, estimate)
+        return results
 
-    def _data(self) -> Panel:
-        if self._panel is None:
-            raise DataError("The model has no data. Add some with model.with_data(data).")
-        return self._panel
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The priors of a Dynare file, which `fit(method="bayes")` uses by default."""
+        return self._spec.priors
 
-    def _sample(self, columns: Sequence[str], ragged: bool = False) -> Sample:
-        self._system.check_constants()
-        return self._data().sample(columns, self._system.declaration.demean, ragged)
+    @priors.setter
+    def priors(self, priors: dict[str, Any]) -> None:
+        self._spec.priors = priors
+
+    @property
+    def skipped(self) -> list[str]:
+        """The commands of a Dynare file that were not run, each with its line number."""
+        return self._spec.skipped
+
+    @skipped.setter
+    def skipped(self, skipped: list[str]) -> None:
+        self._spec.skipped = skipped
 
     @property
     def series(self) -> list[str]:
@@ -214,16 +235,16 @@ class LREModel(Procedures, Reportable):
     @property
     def start_params(self) -> pd.Series:
         """The start values of the free parameters."""
-        return pd.Series(self._theta[self._system.parameters.free], index=self.param_names)
+        return pd.Series(self._system.parameters.values[self._system.parameters.free], index=self.param_names)
 
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the observed series over the sample."""
-        return self._data().sample(self._system.observed, False, ragged=True).frame()
+        return self._spec.data.sample(self._system.observed, False, ragged=True).frame()
 
     def with_data(self, data: pd.DataFrame, *, sample: Window = None) -> LREModel:
         """The same model on other data, all of them unless `sample` is given."""
-        return self._variant(self._system, Panel(data, sample))
+        return LREModel(self._spec.variant(self._system, Panel(data, sample)))
 
     def with_sunspots(
         self,
@@ -238,21 +259,35 @@ class LREModel(Procedures, Reportable):
         The forecast error of `pi` becomes the shock `eta_pi`, with `sigma.eta_pi` and free correlations
         `corr.<shock>.eta_pi`. Name as many as the degree of indeterminacy; `F1.pi` names the revision of a
         longer forecast. `params`, `fixed` and `bounds` add to the model's own, or override them.
+
+        Returns
+        -------
+        LREModel
+            A new model, which has a solution only where this one is indeterminate.
         """
-        system = self._system.with_sunspots(
+        system = with_sunspots(
+            self._system,
             declared.read_names("sunspots", sunspots),
-            declared.read_values("params", params),
-            declared.read_values("fixed", fixed),
-            declared.read_bounds(bounds),
+            params=declared.read_values("params", params),
+            fixed=declared.read_values("fixed", fixed),
+            bounds=declared.read_bounds(bounds),
         )
-        theta = system.parameters.values
-        if system.sunspots and not system.parameters.unset and classify(system, theta) == INDETERMINATE:
-            Family(system, theta).check_partition(system.sunspots)
-        return self._variant(system)
+        return LREModel(self._spec.variant(system))
 
     def solve(self, params: Values | None = None) -> Solution:
-        """Solve at the start values, or with `params` in their place."""
-        solution = Solution(self._system, self._system.parameters.point(params))
+        """Solve at the start values, or with `params` in their place.
+
+        Returns
+        -------
+        Solution
+            With the `status`, the roots, the reduced form, `irf` and `simulate`.
+
+        Examples
+        --------
+        >>> model.solve().status, model.solve({"phi_pi": 0.6}).status
+        ('determinate', 'indeterminate')
+        """
+        solution = Solution(Solved(self._system, self._system.parameters.point(params)))
         if solution.unit_root:
             warn("The model has a unit root at these parameter values. It counts as stable.", SolutionWarning)
         return solution
@@ -260,24 +295,37 @@ class LREModel(Procedures, Reportable):
     def determinacy_map(
         self, grid: Any, params: Values | None = None, *, n_jobs: int | None = None, max_points: int = MAX_POINTS
     ) -> DeterminacyMap:
-        """Classify a grid of one or two parameters, as in `robust_confidence_set`, with the others at `params`."""
-        return DeterminacyMap(self._system, grid, params, n_jobs, max_points)
+        """Classify a grid of one or two parameters, as in `robust_confidence_set`, with the others at `params`.
+
+        Returns
+        -------
+        DeterminacyMap
+            With a `table` of the points, the `shares` of each status and `plot()`.
+        """
+        return determinacy_map(self._system, grid, params, n_jobs=n_jobs, max_points=max_points)
 
     def identification(self, params: Values | None = None) -> Identification:
-        """Whether the free parameters are locally identified at `params`, and if not, which. It needs no data."""
-        return Identification(self._system, self._system.parameters.point(params))
+        """Whether the free parameters are locally identified at `params`, and if not, which. It needs no data.
+
+        Returns
+        -------
+        Identification
+            With `rank`, `is_identified`, `unidentified`, `independence` and `plot()`.
+        """
+        return identification(self._system, self._system.parameters.point(params))
 
     def loglike(self, params: Values | None = None, *, likelihood: str | None = None) -> float:
         """The log-likelihood at `params`. Where there is none, it is -inf and a warning says why."""
         theta = self._system.parameters.point(params)
-        value = loglike(likelihood_of(self, MLOptions(likelihood).likelihood)[0], theta)
+        chosen, _ = self._spec.likelihood(MLOptions(likelihood).likelihood)
+        value = loglike(chosen, theta)
         if value == -math.inf:
             warn(f"The log-likelihood is -inf. {why_undefined(self._system, theta, 'any')}", SolutionWarning)
         return value
 
     def gmm_objective(self, params: Values | None = None, **options: Any) -> float:
         """T times the continuously updated criterion at `params`, with the options of `fit(method="cugmm")`."""
-        problem, _ = gmm_problem(self, _gmm_options("cugmm", options))
+        problem, _ = self._spec.gmm_problem(_gmm_options("cugmm", options))
         return problem.moment_cov(self._system.parameters.point(params))[0]
 
     def anderson_rubin_test(
@@ -288,16 +336,15 @@ class LREModel(Procedures, Reportable):
         concentrate: Sequence[str] = (),
         **options: Any,
     ) -> HypothesisTest:
-        """Test that the parameters equal `params`, with the options of `fit(method="anderson_rubin")`."""
-        chosen = read_options(
-            AROptions, {"instruments": instruments, "concentrate": concentrate, **options}, "The Anderson-Rubin test"
-        )
-        problem, parameters = ar_problem(self, chosen)[0], self._system.parameters
-        theta = parameters.point(params, optional=set(parameters.names) - set(parameters.labels(problem.free)))
-        null = (
-            ", ".join(f"{parameters.names[i]} = {theta[i]:g}" for i in problem.free) or "the calibrated equations hold"
-        )
-        return ar_test(problem, "Anderson-Rubin test", null, problem.value(theta))
+        """Test that the parameters equal `params`, with the options of `fit(method="anderson_rubin")`.
+
+        Returns
+        -------
+        HypothesisTest
+            An F test, with `stat`, `df`, `df_denom` and `pvalue`.
+        """
+        options |= {"instruments": instruments, "concentrate": concentrate}
+        return anderson_rubin_test(self._spec, params, options)
 
     @overload
     def fit(self, method: Literal["cugmm", "gmm"] = ..., **options: Any) -> GMMResults: ...
@@ -332,19 +379,31 @@ class LREModel(Procedures, Reportable):
             the start alone.
         seed
             Seeds the other starts, and the sampler.
+
+        Returns
+        -------
+        Results
+            With `params`, `bse`, `conf_int()`, `failures` and `summary()`, and what the method adds.
+
+        Examples
+        --------
+        >>> results = model.fit(method="cugmm")
+        >>> print(results.j_test.brief)
+        14.2982, chi2(11), p = 0.2169
         """
         check_choice("method", method, ("cugmm", "gmm", "ml", "anderson_rubin", "bayes"))
         if n_starts is not None:
             check_count("n_starts", n_starts)
-        what = f"fit(method={method!r})"
+        spec, what = self._spec, f"fit(method={method!r})"
+        search: dict[str, Any] = {"n_starts": n_starts, "seed": seed}
         if method == "bayes":
-            return BayesResults.estimate(self, start, n_starts, seed, read_options(BayesOptions, options, what))
+            return self._publish(estimate_bayes(spec, start, read_options(BayesOptions, options, what), **search))
         theta = self._system.parameters.start(start)
         if method == "ml":
-            return MLResults.estimate(self, theta, n_starts, seed, read_options(MLOptions, options, what))
+            return self._publish(estimate_ml(spec, theta, read_options(MLOptions, options, what), **search))
         if method == "anderson_rubin":
-            return AndersonRubinResults.estimate(self, theta, n_starts, seed, read_options(AROptions, options, what))
-        return GMMResults.estimate(self, theta, n_starts, seed, _gmm_options(method, options))
+            return self._publish(estimate_anderson_rubin(spec, theta, read_options(AROptions, options, what), **search))
+        return self._publish(estimate_gmm(spec, theta, _gmm_options(method, options), **search))
 
     def monte_carlo(
         self,
@@ -368,36 +427,28 @@ class LREModel(Procedures, Reportable):
         The solution may be of another model, if it has this one's series. `n_starts` is for each GMM fit, and ML
         takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
         a sample (Giacomini, Politis and White, 2013). `options` are those of `fit(method="cugmm")`.
+
+        Returns
+        -------
+        MonteCarlo
+            With `draws`, `rejection_rates`, `verdicts`, `estimates` and `plot()`.
         """
-        if not isinstance(solution, Solution):
-            raise SolutionError("`solution` must be what model.solve() or solution.equilibrium() returns.")
-        for name, count, least in (("nobs", nobs, 1), ("reps", reps, 1), ("burn", burn, 0), ("n_starts", n_starts, 1)):
-            check_count(name, count, least)
-        require_var(self._system, "The determinacy test")
-        self._system.check_constants()
-        chosen = read_options(GMMOptions, options, "monte_carlo")
-        design = chosen.design(self._system, tuple(solution.series))
-        if missing := [name for name in design.columns if name not in solution.series]:
-            raise DataError(
-                f"The solution has no series {', '.join(missing)}. Give its model the same names as this one."
-            )
-        picked = [solution.series.index(name) for name in design.columns]
-        step, region = determinacy.SecondStep(second_step, ac_lags), MLOptions(region=region).region
-        experiment = Experiment(
-            solution.state_space,
-            picked,
+        return monte_carlo(
+            self._system,
+            solution,
             nobs,
-            burn,
-            design,
-            chosen,
-            self._system.unrestricted,
-            step,
-            region,
-            n_starts,
-            warp_speed,
-            Streams(seed),
+            reps=reps,
+            seed=seed,
+            n_jobs=n_jobs,
+            alpha=alpha,
+            second_step=second_step,
+            ac_lags=ac_lags,
+            region=region,
+            burn=burn,
+            n_starts=n_starts,
+            warp_speed=warp_speed,
+            options=options,
         )
-        return MonteCarlo(experiment, solution, reps, determinacy.read_levels(alpha), n_jobs)
 
     def determinacy_probability(
         self,
@@ -410,20 +461,13 @@ class LREModel(Procedures, Reportable):
         """Lubik and Schorfheide's posterior probability of determinacy, from a Bayesian fit in each region.
 
         `priors` must cover the parameters of `with_sunspots(sunspots)`. `options` are those of `fit(method="bayes")`.
+
+        Returns
+        -------
+        DeterminacyProbability
+            With `probability`, `prior_probability`, and the fits `determinate` and `indeterminate`.
         """
-        priors = self.priors if priors is None else priors
-        names = declared.read_names("sunspots", self._system.sunspots if sunspots is None else sunspots)
-        if not names:
-            raise EstimationError(
-                "Name the forecast errors that become sunspots under indeterminacy, as in sunspots=['pi']."
-            )
-        if "region" in options:
-            raise EstimationError("determinacy_probability fits both regions itself. Drop `region`.")
-        plain, with_sunspots, streams = self.with_sunspots([]), self.with_sunspots(names), Streams(seed)
-        indeterminate = with_sunspots.fit("bayes", priors=priors, seed=streams(1), **options)
-        added = set(with_sunspots.shocks) - set(plain.shocks)
-        shared = {name: prior for name, prior in priors.items() if not belongs_to(name, added)}
-        return DeterminacyProbability(plain.fit("bayes", priors=shared, seed=streams(0), **options), indeterminate)
+        return determinacy_probability(self._source, priors, sunspots, seed=seed, options=options)
 
     def summary(self) -> Summary:
         """The series, the shocks and the parameters."""
@@ -433,7 +477,7 @@ class LREModel(Procedures, Reportable):
             "Observed series": ", ".join(system.observed),
             "Latent series": ", ".join(system.declaration.latent),
             "Shocks": f"{', '.join(system.shocks)} ({system.declaration.errors})",
-            "Data": span(self._panel.index) if self._panel else "none",
+            "Data": span(self._spec.panel.index) if self._spec.panel else "none",
         }
         table = pd.DataFrame(
             {"value": parameters.values, "lower": parameters.lower, "upper": parameters.upper},
@@ -441,14 +485,14 @@ class LREModel(Procedures, Reportable):
         )
         table.loc[parameters.unset, "value"] = math.nan
         table["free"] = table.index.isin(self.param_names)
-        notes = [f"Skipped, not run: {'; '.join(self.skipped)}."] * bool(self.skipped)
+        notes = [f"Skipped, not run: {'; '.join(self.skipped)}."] if self.skipped else []
         return Summary(
             "Linear rational expectations model", {k: v for k, v in facts.items() if v}, {"Parameters": table}, notes
         )
 
     def __repr__(self) -> str:
-        data = span(self._panel.index) if self._panel else "no data"
-        skipped = f", {len(self.skipped)} commands skipped" * bool(self.skipped)
+        data = span(self._spec.panel.index) if self._spec.panel else "no data"
+        skipped = f", {len(self.skipped)} commands skipped" if self.skipped else ""
         return f"<LREModel: series {', '.join(self.series)}; {len(self.param_names)} free parameters; {data}{skipped}>"
 
 

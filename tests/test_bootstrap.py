@@ -13,7 +13,8 @@ from scipy import stats
 
 import nkdet
 from nkdet import ConvergenceWarning, LREModel
-from nkdet.inference.restrictions import Refitter, Resampler
+from nkdet.inference.refit import Refitter
+from nkdet.inference.resample import Resampler
 
 ANY_FAILURES = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 
@@ -44,7 +45,7 @@ def test_long_samples_give_the_chi_squared_distribution(wild):
 
 def test_the_wild_bootstrap_keeps_volatility_at_its_dates(cm):
     def early_over_late(wild):
-        resampler = Resampler.build(cm._likelihood, cm._theta, wild)
+        resampler = Resampler.build(cm._estimate.likelihood, cm._estimate.theta, wild)
         changes = np.array([np.diff(resampler.draw(np.random.default_rng(i))[:, 2]) for i in range(100)])
         return changes[:, :10].std() / changes[:, -30:].std()
 

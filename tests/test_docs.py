@@ -1,11 +1,15 @@
 """The code in the README, the docs and the vignettes runs."""
 
+import doctest
+import importlib
+import pkgutil
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from models import castelnuovo_fanelli
 
 import nkdet
 
@@ -30,6 +34,15 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
         assert " ".join(shown.split()) in " ".join(capsys.readouterr().out.split())
     for target in re.findall(r"\]\(([^)#]+)[)#]", re.sub(r"```.*?```", "", text, flags=re.DOTALL)):
         assert (page.parent / target).exists()
+
+
+@pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
+def test_the_examples_in_docstrings():
+    """In them, `model` is the README's."""
+    names = {"nkdet": nkdet, "LREModel": nkdet.LREModel, "model": castelnuovo_fanelli()}
+    modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(nkdet.__path__, "nkdet.")]
+    outcomes = [doctest.testmod(module, globs=names) for module in modules]
+    assert sum(outcome.failed for outcome in outcomes) == 0 and sum(outcome.attempted for outcome in outcomes) > 15
 
 
 def test_the_api_page_names_everything_exported():

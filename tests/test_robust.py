@@ -117,7 +117,7 @@ def dkk():
 
 
 def test_the_system_statistic_by_hand(dkk):
-    data = dkk.model.data.join(dufour_khalaf_kichian()._panel.sample(["wage", "commodity"], False).frame())
+    data = dkk.model.data.join(dufour_khalaf_kichian()._spec.panel.sample(["wage", "commodity"], False).frame())
     data -= data.mean()
     x = np.column_stack([data[name[3:]].shift(int(name[1])).loc[dkk.resid.index] for name in dkk.instruments])
     u = dkk.resid.to_numpy()

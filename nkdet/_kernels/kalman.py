@@ -10,26 +10,25 @@ import math
 
 import numpy as np
 
-from nkdet._kernels.dense import assign, cholesky, gemm, invert, norm, product, stein, transpose
+from nkdet._kernels.dense import assign, cholesky, gemm, invert, multiply, norm, product, stein, transpose
 from nkdet._kernels.jit import kernel, leaf
+from nkdet._kernels.layout import Joint, Matrices, Work
 from nkdet._kernels.tape import gather
 from nkdet._typing import Array
 
 
 @kernel
-def assemble(
-    registers: Array, slots: tuple[Array, ...], work: tuple[Array, ...], rows: Array, states: Array
-) -> tuple[Array, Array, Array, Array]:
-    """(J, E, the covariance of E u_t plus measurement error, the mean of X) for a solved system.
+def assemble(registers: Array, slots: Matrices, work: Work, rows: Array, states: Array, out: Joint) -> None:
+    """Fill `out` for a solved system.
 
     `rows` and `states` index (X_t, w_t). The mean is NaN where a unit root leaves it undefined, and the
     covariance where the correlations do not form a covariance matrix.
     """
-    omega, g, drift = work[0], work[3], work[5]
-    r, sigma, noise = gather(registers, slots[4]), gather(registers, slots[5]), gather(registers, slots[7])
+    omega, g, drift = work.omega, work.impact, work.drift
+    r, sigma, noise = gather(registers, slots.r), gather(registers, slots.sigma), gather(registers, slots.noise)
     size, k = g.shape
     carried = product(g, r)
-    joint, loading = np.zeros((rows.shape[0], states.shape[0])), np.zeros((rows.shape[0], k))
+    joint, loading, cov, mean = out
     for i in range(rows.shape[0]):
         row = rows[i]
         for j in range(states.shape[0]):
@@ -40,21 +39,20 @@ def assemble(
                 joint[i, j] = r[row - size, state - size]
         for j in range(k):
             loading[i, j] = g[row, j] if row < size else (1.0 if row - size == j else 0.0)
-    cov = product(product(loading, sigma), transpose(loading))
+    multiply(1.0, product(loading, sigma), transpose(loading), cov)
     for i in range(rows.shape[0] - states.shape[0]):
         cov[i, i] += noise[rows[i], 0]
     for j in range(k):
         sigma[j, j] = sigma[j, j] * (1.0 + 1e-10) + 1e-200
     if not cholesky(sigma, sigma):
         assign(np.nan, cov, cov)
-    mean = np.zeros((size, 1))
+    assign(0.0, drift, mean)
     if norm(drift) > 0.0:
         gap, inverse = np.zeros((size, size)), np.zeros((size, size))
         assign(-1.0, omega, gap)
         for i in range(size):
             gap[i, i] += 1.0
         gemm(np.nan if math.isnan(invert(gap, inverse)) else 1.0, inverse, drift, mean)
-    return joint, loading, cov, mean
 
 
 @leaf

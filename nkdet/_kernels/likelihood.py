@@ -8,6 +8,7 @@ import numpy as np
 
 from nkdet._kernels.dense import assign, cholesky, gemm, invert, multiply, norm, product, scaled, sylvester, transpose
 from nkdet._kernels.jit import kernel
+from nkdet._kernels.layout import Matrices, Work
 from nkdet._kernels.tape import backward, gather, scatter
 from nkdet._typing import Array
 
@@ -17,8 +18,8 @@ GIVEN, DIAGONAL, FULL = range(3)
 @kernel
 def conditional(
     registers: Array,
-    slots: tuple[Array, ...],
-    work: tuple[Array, ...],
+    slots: Matrices,
+    work: Work,
     columns: Array,
     cross: Array,
     nobs: float,
@@ -32,10 +33,10 @@ def conditional(
     covariance is GIVEN, or concentrated out as DIAGONAL or FULL. `bars` receives the derivatives with
     respect to (Omega, G, d, R, Sigma), and then C.
     """
-    omega, g, drift = work[0], work[3], work[5]
+    omega, g, drift = work.omega, work.impact, work.drift
     omega_bar, g_bar, drift_bar, r_bar, sigma_bar, c = bars
     n, width = c.shape
-    r, sigma = gather(registers, slots[4]), gather(registers, slots[5])
+    r, sigma = gather(registers, slots.r), gather(registers, slots.sigma)
     square, g_inverse, precision = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
     assign(1.0, g, square)
     logdet_g = invert(square, g_inverse)
@@ -97,8 +98,8 @@ def conditional(
 def pull_back(
     code: Array,
     registers: Array,
-    slots: tuple[Array, ...],
-    work: tuple[Array, ...],
+    slots: Matrices,
+    work: Work,
     bars: tuple[Array, ...],
     adjoint: Array,
     free: Array,
@@ -110,7 +111,7 @@ def pull_back(
     transposed solve however many parameters there are. `adjoint` is cleared for the next call.
     """
     omega, w_inverse, s, g, level_inverse, drift = work
-    gf, r = gather(registers, slots[1]), gather(registers, slots[4])
+    gf, r = gather(registers, slots.gf), gather(registers, slots.r)
     s_t, w_inverse_t, omega_t, gf_t = transpose(s), transpose(w_inverse), transpose(omega), transpose(gf)
 
     # (W - GammaF) d = c

@@ -10,6 +10,7 @@ import math
 
 from nkdet._kernels.dense import assign, gemm, invert, multiply, norm, product, radius_below, scaled, stein, sylvester
 from nkdet._kernels.jit import kernel
+from nkdet._kernels.layout import Matrices, Work
 from nkdet._kernels.tape import forward, gather
 from nkdet._typing import Array
 
@@ -77,8 +78,8 @@ def policy(
     free: Array,
     code: Array,
     registers: Array,
-    slots: tuple[Array, ...],
-    work: tuple[Array, ...],
+    slots: Matrices,
+    work: Work,
     stable: float,
     unique: float,
     have_omega: bool,
@@ -86,8 +87,8 @@ def policy(
     """Fill `work` at x. Omega and R must have radius below `stable`, and S below `unique`."""
     forward(code, registers, free, x)
     omega, w_inverse, s, g, level_inverse, drift = work
-    w, gf, gb = gather(registers, slots[0]), gather(registers, slots[1]), gather(registers, slots[2])
-    r, constant = gather(registers, slots[4]), gather(registers, slots[6])
+    w, gf, gb = gather(registers, slots.g0), gather(registers, slots.gf), gather(registers, slots.gb)
+    r, constant = gather(registers, slots.r), gather(registers, slots.constant)
     if not math.isfinite(norm(w) + norm(gf) + norm(gb) + norm(constant)):
         return NO_SOLUTION
     if not have_omega:
@@ -102,7 +103,7 @@ def policy(
     multiply(1.0, w_inverse, gf, s)
     if unique < math.inf and not radius_below(s, unique):
         return NO_SOLUTION
-    multiply(1.0, w_inverse, gather(registers, slots[3]), g)
+    multiply(1.0, w_inverse, gather(registers, slots.psi), g)
     if norm(r) > 0.0 and not sylvester(s, r, g):
         return NO_SOLUTION
     for i in range(w.shape[0]):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import csv
+import importlib.util
 import io
 import re
 from collections import Counter
@@ -105,12 +106,19 @@ def is_stata(raw: bytes, path: Path) -> bool:
     return raw.startswith(b"<stata_dta>") or (path.suffix.lower() == ".dta" and raw[1:3] in (b"\x01\x01", b"\x02\x01"))
 
 
+def _excel_engine() -> str | None:
+    """calamine, or in an environment without it whichever reader pandas finds."""
+    return "calamine" if importlib.util.find_spec("python_calamine") else None
+
+
 def workbook_rows(raw: bytes, sheet: str | int | None) -> Rows:
     """The cells of the sheet named, or of the one sheet that holds dated rows."""
     try:
-        sheets = pd.read_excel(io.BytesIO(raw), sheet_name=None, header=None, dtype=object, keep_default_na=False)
+        sheets = pd.read_excel(
+            io.BytesIO(raw), sheet_name=None, header=None, dtype=object, keep_default_na=False, engine=_excel_engine()
+        )
     except ImportError as error:
-        raise DataError("Reading Excel files needs two more packages: pip install openpyxl xlrd.") from error
+        raise DataError("Reading Excel files needs one more package: pip install python-calamine.") from error
     except Exception as error:
         raise DataError(f"The file is not a readable Excel workbook ({error}). Save it again, or as CSV.") from error
     tables = {name: frame.to_numpy().tolist() for name, frame in sheets.items()}

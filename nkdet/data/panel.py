@@ -243,6 +243,14 @@ class Panel:
         return Sample(np.ascontiguousarray(values - means), index, columns, means)
 
 
+def whole_sample(data: Any, demean: bool) -> Sample:
+    """Every column of a frame, less any that holds its dates."""
+    panel = Panel(data)
+    dated = find_dates(data) if isinstance(data, pd.DataFrame) and data.index.dtype.kind in "iu" else None
+    columns = [name for name in panel.columns if not dated or name not in map(str, dated[1])]
+    return panel.sample(columns, demean).require_complete()
+
+
 def collinear(values: Array) -> list[int]:
     """The columns that take part in an exact linear dependence."""
     sizes = np.linalg.norm(values, axis=0)

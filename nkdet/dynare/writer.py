@@ -162,7 +162,7 @@ class _Writer:
         for key, node in form.items():
             negative = graph.nodes[node][0] == NEG or (graph.value(node) or 0) < 0
             node = graph.apply(NEG, node) if negative else node
-            factors = [graph.text(node, self.parameters, 2)] * (node != ONE or key == INTERCEPT)
+            factors = [graph.text(node, self.parameters, 2)] if node != ONE or key == INTERCEPT else []
             text += f" {'-' if negative else '+'} " + "*".join(
                 factors + ([] if key == INTERCEPT else [self._term(key)])
             )
@@ -266,10 +266,13 @@ def write_model(system: System, theta: Array, priors: Mapping[str, Any]) -> str:
     renamed = ", ".join(f"{name!a} is {safe}" for name, safe in writer.names.changed.items())
     observed = {name: writer.series[name] for name in system.observed}
     variables = declaration("var", writer.series, writer.disturbances, writer.beliefs)
+    comments = ["// Written by nkdet."]
+    if renamed:
+        comments.append(f"// Names: {renamed}.")
+    if system.declaration.demean:
+        comments.append("// nkdet demeans the data of this model: estimate it with prefilter=1.")
     sections = [
-        "// Written by nkdet."
-        + f"\n// Names: {renamed}." * bool(renamed)
-        + "\n// nkdet demeans the data of this model: estimate it with prefilter=1." * system.declaration.demean,
+        "\n".join(comments),
         "\n".join(
             filter(
                 None, [variables, declaration("varexo", writer.shocks), declaration("parameters", writer.parameters)]

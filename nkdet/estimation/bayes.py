@@ -64,7 +64,7 @@ class PriorMass:
 def prior_mass(posterior: Posterior, rng: np.random.Generator) -> PriorMass:
     """Draw from the prior and count."""
     system = posterior.likelihood.system
-    free, sigma_slots = system.parameters.free, system.stacked.slots[5]
+    free, sigma_slots = system.parameters.free, system.stacked.slots.sigma
     draws = posterior.prior.quantiles(rng.random((MASS_DRAWS, len(free))))
     solver = Solver(system, posterior.theta, free, posterior.region)
     solved, valid = np.zeros(MASS_DRAWS, dtype=bool), np.ones(MASS_DRAWS, dtype=bool)
@@ -127,7 +127,9 @@ class Chain:
     acceptance: float
 
 
-def run_chain(posterior: Posterior, mode: Array, cov: Array, draws: int, burn: int, rng: np.random.Generator) -> Chain:
+def run_chain(
+    posterior: Posterior, mode: Array, cov: Array, *, draws: int, burn: int, rng: np.random.Generator
+) -> Chain:
     """Random-walk Metropolis from a dispersed start.
 
     The proposal learns its shape and scale during the burn-in and is then frozen, so the draws kept

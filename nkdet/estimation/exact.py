@@ -29,7 +29,7 @@ def check_shock_count(system: System) -> None:
     if len(system.observed) > count:
         raise EstimationError(
             f"The model has {len(system.observed)} observed series ({', '.join(system.observed)}) but only "
-            f"{count} shock{'s' * (count != 1)}, so its likelihood is singular. Add shocks or "
+            f"{count} {'shock' if count == 1 else 'shocks'}, so its likelihood is singular. Add shocks or "
             "`measurement_error`, or declare some series `latent`."
         )
 
@@ -53,14 +53,15 @@ class ExactLikelihood:
     ) -> Callable[[Array], float]:
         """Minus the log-likelihood in the parameters `free`."""
         solver = Solver(self.system, theta, free, region)
+        joint = solver.empty_joint(self.rows, self.states)
         parts = (solver.registers, solver.stacked.slots, solver.work, self.rows, self.states)
         data = (self.rows, self.values, record, gains, np.zeros((len(self.states), len(self.states))))
 
         def function(x: Array) -> float:
             if not solver(x):
                 return math.inf
-            joint, _, cov, mean = assemble(*parts)
-            return -kalman(joint, cov, mean, *data)
+            assemble(*parts, joint)
+            return -kalman(joint.transition, joint.cov, joint.mean, *data)
 
         return function
 

@@ -54,6 +54,7 @@ def fit_ml(
     region: str,
     n_starts: int,
     rng: np.random.Generator | None,
+    *,
     others: Sequence[Array] = (),
     deserved: Callable[[float], float] | None = None,
 ) -> Fit:
@@ -102,7 +103,7 @@ def _fit_factored(
 ) -> Fit:
     system, free = likelihood.system, likelihood.system.parameters.free
     first, *others = (translate(system, factored, start) for start in starts)
-    fit = fit_ml(ExactLikelihood(factored, likelihood.values), first, region, n_starts, rng, others)
+    fit = fit_ml(ExactLikelihood(factored, likelihood.values), first, region, n_starts, rng, others=others)
     thetas = [translate(factored, system, filled(fit.theta, fit.free, end.x)) for end in fit.search.ends]
     ends = [replace(end, x=theta[free], hessian=None) for end, theta in zip(fit.search.ends, thetas, strict=True)]
     return Fit(thetas[0], free, free, Search(tuple(ends)))

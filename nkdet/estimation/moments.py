@@ -44,7 +44,7 @@ class Design:
     @property
     def labels(self) -> list[str]:
         """The instruments' names."""
-        return [term.label for term in self.instruments] + ["const"] * self.constant
+        return [term.label for term in self.instruments] + (["const"] if self.constant else [])
 
     @property
     def order(self) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -25,6 +26,30 @@ RIVAL = 6.0
 
 SAME = 1e-4
 """Optima whose criteria are closer than this are counted as one."""
+
+
+class Start(enum.Enum):
+    """The ways to draw a start. The anchor is the best optimum so far, and the origin the first start."""
+
+    ANYWHERE = enum.auto()
+    NEAR_ORIGIN = enum.auto()
+    NEAR_ANCHOR = enum.auto()
+    PART_OF_THE_WAY = enum.auto()
+    SOME_ENTRIES = enum.auto()
+
+
+CYCLE = (
+    Start.ANYWHERE,
+    Start.NEAR_ORIGIN,
+    Start.PART_OF_THE_WAY,
+    Start.NEAR_ORIGIN,
+    Start.SOME_ENTRIES,
+    Start.NEAR_ANCHOR,
+)
+NEARBY = (Start.NEAR_ORIGIN, Start.NEAR_ANCHOR)
+SHARE_REDRAWN = 0.35
+ATTEMPTS, ATTEMPTS_A_KIND = 40, 8
+"""How often a start without a criterion is drawn again: in all, and before the next kind is tried."""
 
 
 @dataclass(frozen=True)
@@ -89,22 +114,20 @@ class Box:
         """The box of some of the parameters."""
         return Box(self.lower[kept], self.upper[kept], self.low[kept], self.high[kept])
 
-    def draw(self, rng: np.random.Generator, origin: Array, anchor: Optimum, kind: int) -> Array:
-        """A random start. Odd kinds lie some standard errors from `origin` or from the optimum `anchor`.
-
-        Even kinds are, in turn: part of the way from `anchor` to anywhere, `anchor` with some entries drawn
-        anew, and anywhere.
-        """
-        if kind % 2 and anchor.hessian is not None:
+    def draw(self, rng: np.random.Generator, origin: Array, anchor: Optimum, kind: Start) -> Array:
+        """A random start: some standard errors from a point, from `anchor` towards anywhere, or anywhere."""
+        if kind in NEARBY and anchor.hessian is not None:
             # The box stands in for the curvature along flat directions.
             curvature, axes = np.linalg.eigh(anchor.hessian + np.diag(36 / (self.high - self.low) ** 2))
             step = axes @ (rng.standard_normal(len(axes)) / np.sqrt(np.abs(curvature)))
-            return np.asarray(np.clip((anchor.x if kind % 6 == 5 else origin) + SPREAD * step, self.lower, self.upper))
+            return np.asarray(
+                np.clip((anchor.x if kind is Start.NEAR_ANCHOR else origin) + SPREAD * step, self.lower, self.upper)
+            )
         share, picks = rng.random((2, len(origin)))
         point = self.low + share * (self.high - self.low)
-        if kind % 6 == 4:
-            return np.where(picks <= max(picks.min(), 0.35), point, anchor.x)
-        return np.asarray(anchor.x + picks**2 * (point - anchor.x) if kind % 6 == 2 else point)
+        if kind is Start.SOME_ENTRIES:
+            return np.where(picks <= max(picks.min(), SHARE_REDRAWN), point, anchor.x)
+        return np.asarray(anchor.x + picks**2 * (point - anchor.x) if kind is Start.PART_OF_THE_WAY else point)
 
 
 def value_of(objective: Objective, size: int) -> Callable[[Array], float]:
@@ -168,13 +191,12 @@ def search(
             start = starts[count]
         else:
             assert rng is not None
-            for attempt in range(40):
-                start = box.draw(rng, starts[0], anchor, count + attempt // 8)
+            for attempt in range(ATTEMPTS):
+                start = box.draw(rng, starts[0], anchor, CYCLE[(count + attempt // ATTEMPTS_A_KIND) % len(CYCLE)])
                 if math.isfinite(value(start)):
                     break
-        ends.append(
-            descend(objective, start, box, best, anchor.hessian if count >= len(starts) and count % 2 else None)
-        )
+        nearby = count >= len(starts) and CYCLE[count % len(CYCLE)] in NEARBY
+        ends.append(descend(objective, start, box, best, anchor.hessian if nearby else None))
         if ends[-1].value < best.value:
             best = ends[-1]
             anchor = best if np.all(np.abs(best.x) <= 2 * box.scale) else anchor

@@ -17,6 +17,12 @@ from nkdet._typing import Array, Objective
 
 CONVERGED, EDGE, STALLED, DIVERGED, UNDEFINED = "converged", "edge", "stalled", "diverged", "undefined"
 FAR = 50.0
+CRAWL, CRAWL_SHARE = 1e-2, 0.1
+"""A step that gains less than this, or than this share of the way to the best end, is getting nowhere."""
+
+BUMPS = 2
+"""After more steps than this that crawl along a wall, the search has ended on an edge."""
+
 FAILURES = {
     EDGE: "it ended at the edge of the admissible region, such as where a root reaches 1 or two roots meet",
     STALLED: "it stopped making progress",
@@ -134,9 +140,9 @@ def minimize(
                 break
             distance, gain = accept_step(hessian, x, grad, trial, trial_grad, scale), value - found
             value = found
-            walls = walls + 1 if blocked and gain < max(1e-2, 0.1 * (value - ceiling)) else 0
-            if walls > 2 or (distance > FAR and gain < 1e-2):
-                return Optimum(x, value, EDGE if walls > 2 else DIVERGED, 0.0, first)
+            walls = walls + 1 if blocked and gain < max(CRAWL, CRAWL_SHARE * (value - ceiling)) else 0
+            if walls > BUMPS or (distance > FAR and gain < CRAWL):
+                return Optimum(x, value, EDGE if walls > BUMPS else DIVERGED, 0.0, first)
         if before - value < (1e-3 if blocked else 10 * tolerance):
             # Rounding, or a kink, can hide a gain that is far too small to move any printed digit.
             status = CONVERGED if promised < 1e-6 else EDGE if blocked else STALLED

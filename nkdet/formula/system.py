@@ -12,10 +12,11 @@ import dataclasses
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from nkdet._kernels.layout import Matrices
 from nkdet._kernels.tape import MUL, NEG, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import FormulaError, SolutionError, suggest
@@ -27,19 +28,6 @@ from nkdet.formula.parameters import build_parameters
 from nkdet.formula.terms import Term
 
 
-class Matrices(NamedTuple):
-    """The system at one point. `noise` holds the variance of each series' measurement error."""
-
-    g0: Array
-    gf: Array
-    gb: Array
-    psi: Array
-    r: Array
-    sigma: Array
-    constant: Array
-    noise: Array
-
-
 @dataclass(frozen=True)
 class Stacked:
     """The tape, the registers of each of `Matrices`, and what each entry of X stands for.
@@ -48,7 +36,7 @@ class Stacked:
     """
 
     tape: Tape
-    slots: tuple[Array, ...]
+    slots: Matrices
     variables: tuple[Key, ...]
     forward: Array
     backward: Array
@@ -272,7 +260,7 @@ class System:
         blocks = (g0, gf, gb, psi, self.persistence(shocks), self._covariance(shocks), constant, noise)
         tape = graph.compile({int(node) for block in blocks for node in block.flat}, self.parameters.names)
         forward = np.array([at[key] for name, key in self.forecasts.items() if name not in sunspots], dtype=np.int64)
-        slots = tuple(tape.slots(block) for block in blocks)
+        slots = Matrices(*(tape.slots(block) for block in blocks))
         return Stacked(tape, slots, tuple(variables), forward, np.flatnonzero(gb.any(axis=0)))
 
     @cached_property

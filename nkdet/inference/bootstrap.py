@@ -13,7 +13,9 @@ from nkdet.estimation.ml import fit_ml
 from nkdet.exceptions import NkdetError
 from nkdet.formula.system import System
 from nkdet.inference.parallel import Streams
-from nkdet.inference.restrictions import BURN, Refitter, Resampler, lr_statistic, usable
+from nkdet.inference.refit import Refitter, usable
+from nkdet.inference.resample import BURN, Resampler
+from nkdet.inference.restrictions import lr_statistic
 from nkdet.solution.statespace import StateSpace
 
 DEFAULT_STARTS = 3
@@ -21,7 +23,11 @@ FAILED = (NkdetError, np.linalg.LinAlgError)
 """What a replication may raise when its sample defeats the estimator."""
 
 
-@dataclass(frozen=True)
+STATISTIC, ON_EDGE, ESTIMATES = 0, 1, slice(2, None)
+"""The columns of a row from `LRReplication`."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class LRReplication:
     """Call with a replication's number for (LR, whether on the edge, the estimates), all NaN on failure."""
 
@@ -42,13 +48,14 @@ class LRReplication:
             likelihood = ConditionalLikelihood(self.system, self.resampler.draw(rng))
             fit = self.refit(likelihood, rng)
             if usable(fit):
-                row[0], row[1], row[2:] = (lr_statistic(likelihood, fit), not fit.converged, fit.theta[fit.free])
+                row[STATISTIC], row[ON_EDGE] = lr_statistic(likelihood, fit), not fit.converged
+                row[ESTIMATES] = fit.theta[fit.free]
         except FAILED:
             pass
         return row
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GaussianReplication:
     """Call with a replication's number for the estimates on a Gaussian sample with the data's gaps."""
 

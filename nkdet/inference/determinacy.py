@@ -16,7 +16,9 @@ from nkdet.exceptions import EstimationError, check_choice, check_count, check_l
 from nkdet.formula.system import System
 from nkdet.inference.bootstrap import FAILED
 from nkdet.inference.parallel import Streams
-from nkdet.inference.restrictions import Refitter, Resampler, lm_statistic, lr_statistic, restrictions, usable
+from nkdet.inference.refit import Refitter, usable
+from nkdet.inference.resample import Resampler
+from nkdet.inference.restrictions import lm_statistic, lr_statistic, restrictions
 from nkdet.inference.sieve import Sieve
 
 GMM_STARTS, ML_STARTS = 24, 8

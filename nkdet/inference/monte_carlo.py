@@ -16,14 +16,15 @@ from nkdet.formula.system import System
 from nkdet.inference.bootstrap import FAILED
 from nkdet.inference.determinacy import JBootstrap, LMBootstrap, SecondStep, refit_gmm
 from nkdet.inference.parallel import Streams
-from nkdet.inference.restrictions import Refitter, Resampler, usable
+from nkdet.inference.refit import Refitter, usable
+from nkdet.inference.resample import Resampler
 from nkdet.solution.solver import spectral_radius
 from nkdet.solution.statespace import StateSpace
 
 STATISTICS = ("j_stat", "lm_stat", "ac_stat", "radius_gmm", "radius_ml", "j_star", "lm_star")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     """Call with a sample's number for its row of `columns`, NaN where an estimator failed.
 

@@ -34,7 +34,7 @@ def extent(weights: Array, lower: Array, upper: Array) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Projector:
     """Call with (weights, scale) for the projection, as sorted intervals.
 

@@ -19,7 +19,7 @@ from nkdet._typing import Array
 from nkdet.estimation.moments import Design
 from nkdet.estimation.var import UnrestrictedVAR, lagged
 from nkdet.formula.expression import INTERCEPT
-from nkdet.inference.restrictions import BURN
+from nkdet.inference.resample import BURN
 from nkdet.solution.filtering import var_space
 from nkdet.solution.roots import radius
 from nkdet.solution.statespace import StateSpace

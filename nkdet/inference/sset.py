@@ -19,11 +19,18 @@ from nkdet.inference.grid import Grid
 from nkdet.inference.parallel import Streams, run
 
 DEFAULT_STARTS = 8
+VALUE, SETTLED, ESTIMATES = 0, 1, slice(2, None)
+"""The columns of a point's row: the criterion, whether its search converged, and the other parameters."""
+
 _RUN = 26
+"""The neighbouring points that one task searches in turn."""
+
 _ROUNDS = 10
+_AGREE = 0.02
+"""Neighbours whose estimates differ by less than this share of their range have nothing to offer each other."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Profiler:
     """Minimises `criterion` over the parameters `rest` with the parameters `held` at given points.
 
@@ -45,7 +52,9 @@ class Profiler:
         rows, rng = np.empty((len(points), 2 + len(self.rest))), self.streams(number)
         for i, point in enumerate(points):
             known = [self.optima[(i + j) % len(self.optima)] for j in range(min(len(self.optima), 2))]
-            starts = [rows[i - 1, 2:].copy() if i else self.optima[0], *known][: self.n_starts if len(self.rest) else 1]
+            starts = [rows[i - 1, ESTIMATES].copy() if i else self.optima[0], *known][
+                : self.n_starts if len(self.rest) else 1
+            ]
             objective = self.criterion.updated(filled(self.theta, self.held, point), self.rest)
             best = search(objective, self.box, starts, self.n_starts * (1 if i else 3), rng).best
             rows[i] = (best.value, best.status == CONVERGED, *best.x)
@@ -55,14 +64,16 @@ class Profiler:
         """Pass solutions up and down a line of points, wherever neighbours disagree."""
         points, rows = task[0], task[1].copy()
         order = list(range(len(points)))
-        near = 0.02 * (self.box.high - self.box.low)
+        near = _AGREE * (self.box.high - self.box.low)
         for sweep in (order, order[::-1]):
             for source, i in zip(sweep, sweep[1:], strict=False):
-                if rows[i, 1] and np.all(np.abs(rows[i, 2:] - rows[source, 2:]) <= near):
+                if rows[i, SETTLED] and np.all(np.abs(rows[i, ESTIMATES] - rows[source, ESTIMATES]) <= near):
                     continue
                 objective = self.criterion.updated(filled(self.theta, self.held, points[i]), self.rest)
-                end = descend(objective, rows[source, 2:], self.box, Optimum(rows[i, 2:], rows[i, 0], CONVERGED))
-                if end.value < rows[i, 0] - 1e-6:
+                end = descend(
+                    objective, rows[source, ESTIMATES], self.box, Optimum(rows[i, ESTIMATES], rows[i, VALUE], CONVERGED)
+                )
+                if end.value < rows[i, VALUE] - 1e-6:
                     rows[i] = (end.value, end.status == CONVERGED, *end.x)
         return rows
 
@@ -76,12 +87,12 @@ def profile(profiler: Profiler, grid: Grid, n_jobs: int | None) -> Array:
     for found, part in zip(run(profiler.explore, tasks, n_jobs, "grid"), runs, strict=True):
         rows[part] = found
     for _ in range(_ROUNDS if len(profiler.rest) else 0):
-        before = rows[:, 0].copy()
+        before = rows[:, VALUE].copy()
         for axis in np.flatnonzero(np.array(grid.shape) > 1):
             lines = grid.lines(int(axis))
             shared = run(profiler.share, [(points[line], rows[line]) for line in lines], n_jobs, "neighbours")
             for found, line in zip(shared, lines, strict=True):
                 rows[line] = found
-        if np.array_equal(before, rows[:, 0]):
+        if np.array_equal(before, rows[:, VALUE]):
             break
     return rows

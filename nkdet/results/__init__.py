@@ -1,1 +1,1 @@
-"""The labelled objects that users hold."""
+"""What procedures return. These objects hold numbers and print them, and run nothing."""

@@ -2,54 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
-from nkdet._typing import Array
-from nkdet.exceptions import ConvergenceWarning, EstimationError, check_level, warn
-from nkdet.inference import parallel
-from nkdet.inference.bootstrap import LRReplication, bootstrap_pvalue
-from nkdet.inference.restrictions import Resampler
 from nkdet.report import inference_plots
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
-from nkdet.solution.roots import STABLE, radius
+from nkdet.results.intervals import central_intervals
 
 if TYPE_CHECKING:
-    from nkdet.results.ml import MLResults
-
-LEVELS = (0.10, 0.05, 0.01)
+    from nkdet.fits.ml import MLResults
 
 
-def successful(rows: Array, where: str) -> tuple[Array, list[str]]:
-    """The replications that did not fail, and a note on the others, which is also raised as a warning."""
-    failed = np.isnan(rows.reshape(len(rows), -1)[:, 0])
-    if failed.all():
-        raise EstimationError(
-            f"All {len(rows)} replications {where} failed. Check that the fit converged, or add `bounds`."
-        )
-    if not failed.any():
-        return rows, []
-    note = (
-        f"{failed.sum()} of {len(rows)} replications {where} failed, even from other starts, and are left out. "
-        "Tighter `bounds` usually help."
-    )
-    warn(note, ConvergenceWarning)
-    return rows[~failed], [note]
-
-
-def heavy_tails(draws: pd.DataFrame) -> list[str]:
-    """A note on the columns whose mean is set by a few draws far out, if there are any."""
-    spread = draws.quantile(0.75) - draws.quantile(0.25)
-    names = draws.columns[(spread > 0) & (draws.std() > 5 * spread)]
-    return [
-        f"A few draws of {', '.join(names)} are so far out that the mean says little. See the median, or set `bounds`."
-    ] * bool(len(names))
-
-
+@dataclass(kw_only=True, eq=False, repr=False)
 class BootstrapLR(Reportable):
     """The likelihood ratio against the unrestricted VAR, and the estimates, in samples like the data.
 
@@ -67,48 +35,24 @@ class BootstrapLR(Reportable):
         region that has a solution, which they keep.
     """
 
-    def __init__(
-        self,
-        results: MLResults,
-        reps: int,
-        power: bool,
-        wild: bool,
-        n_starts: int,
-        streams: parallel.Streams,
-        n_jobs: int | None,
-    ) -> None:
-        test, likelihood, theta = results.lr_test(), results._conditional, results._theta
-        refit = results._refitter(n_starts)
-        self.results, self.reps, self.wild = results, reps, wild
-        self.stat, self.df, self.asymptotic_pvalue, self.null = test.stat, test.df, test.pvalue, test.null
-        self._notes, kept, attempted = list(results._search_failures()), [], 0
-        for key, where in enumerate(("under the model", "under the VAR")[: 1 + bool(power)]):
-            resampler = Resampler.build(likelihood, None if key else theta, wild)
-            if key and radius(resampler.space.transition) > STABLE:
-                self._notes.append(
-                    "The unrestricted VAR is explosive, so it gives no samples and the power is unknown."
-                )
-                warn(self._notes[-1], ConvergenceWarning)
-                continue
-            replicate = LRReplication(results._system, resampler, refit, streams, key)
-            rows, notes = successful(
-                parallel.table(replicate, reps, replicate.width, n_jobs, f"bootstrap {where}"), where
-            )
-            kept.append(rows)
-            self._notes += notes
-            attempted += reps
-        self.n_failed, self.n_edge = (attempted - sum(map(len, kept)), int(sum(rows[:, 1].sum() for rows in kept)))
-        self.null_draws = pd.Series(kept[0][:, 0], name="LR")
-        self.alternative_draws = pd.Series(kept[1][:, 0] if len(kept) > 1 else [], name="LR", dtype=float)
-        self.param_draws = pd.DataFrame(kept[0][:, 2:], columns=results.params.index)
-        self.pvalue = float(bootstrap_pvalue(self.stat, kept[0][:, 0]))
-        levels = pd.Index(LEVELS, name="level")
-        self._asymptotic = special.chdtri(self.df, LEVELS)
-        self.critical_values = pd.Series(np.quantile(kept[0][:, 0], 1 - levels), levels, name="critical value")
-        self.size = pd.Series([(self.null_draws > value).mean() for value in self._asymptotic], levels, name="size")
-        self.power = pd.Series(
-            [(self.alternative_draws > value).mean() for value in self.critical_values], levels, name="power"
-        )
+    results: MLResults
+    reps: int
+    wild: bool
+    null: str
+    stat: float
+    df: int
+    pvalue: float
+    asymptotic_pvalue: float
+    critical_values: pd.Series
+    size: pd.Series
+    power: pd.Series
+    null_draws: pd.Series
+    alternative_draws: pd.Series
+    param_draws: pd.DataFrame
+    n_failed: int
+    n_edge: int
+    _facts: dict[str, str]
+    _notes: list[str]
 
     @property
     def bias(self) -> pd.Series:
@@ -117,12 +61,11 @@ class BootstrapLR(Reportable):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The central 1 - alpha of the draws of each parameter."""
-        check_level(alpha)
-        return self.param_draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
+        return central_intervals(self.param_draws, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The test, its size and power, and the parameters' small-sample distribution."""
-        facts = self.results._sample_facts() | {
+        facts = self._facts | {
             "Null hypothesis": self.null,
             "LR statistic": f"{self.stat:.4f}, chi2({self.df})",
             "p-value": f"{self.pvalue:.4f} by the bootstrap, {self.asymptotic_pvalue:.4f} asymptotically",
@@ -130,7 +73,7 @@ class BootstrapLR(Reportable):
         }
         levels = pd.DataFrame(
             {
-                "asymptotic critical value": self._asymptotic,
+                "asymptotic critical value": special.chdtri(self.df, self.size.index.to_numpy()),
                 "bootstrap critical value": self.critical_values,
                 "size": self.size,
                 "power": self.power,
@@ -154,14 +97,7 @@ class BootstrapLR(Reportable):
             ),
             "Estimates under the model": pd.DataFrame(estimates).join(interval),
         }
-        notes = [*self._notes, "Size is how often the asymptotic test rejects the true model."]
-        notes += heavy_tails(self.param_draws)
-        if self.n_edge:
-            notes.append(
-                f"In {self.n_edge} replications the maximum lay on the edge of the region that has a solution. "
-                "They are kept."
-            )
-        return Summary("Bootstrap likelihood ratio test", facts, tables, notes)
+        return Summary("Bootstrap likelihood ratio test", facts, tables, self._notes)
 
     def plot(self) -> Any:
         """A figure of the asymptotic density and the bootstrap ones."""

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from nkdet.data.dates import find_dates
-from nkdet.data.panel import Panel, Sample, span
-from nkdet.estimation.multistart import Fit
-from nkdet.exceptions import ConvergenceWarning, EstimationError, check_count, check_level, warn
-from nkdet.inference.breaks import date_quantile, sup_wald_pvalue, wald_path
+from nkdet.data.panel import span
+from nkdet.exceptions import check_level
+from nkdet.inference.breaks import date_quantile, sup_wald_pvalue
 from nkdet.report import inference_plots
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import HypothesisTest, Reportable, tests_table
 
 if TYPE_CHECKING:
-    from nkdet.results.gmm import GMMResults
+    from nkdet.fits.gmm import GMMResults
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class BreakTest(Reportable):
     """Hall and Sen's tests for a break at a known date. Each regime has its own lags and means.
 
@@ -33,27 +32,18 @@ class BreakTest(Reportable):
         The two CU-GMM fits.
     """
 
-    def __init__(self, first: GMMResults, second: GMMResults, common: Fit) -> None:
-        self.regimes, self.date = (first, second), second._sample.index[0]
-        self.common_params = pd.Series(common.theta[common.free], index=first.params.index)
-        apart, df = first.j_test.stat + second.j_test.stat, first.j_test.df + second.j_test.df
-        self.d_test = HypothesisTest.chi2(
-            "D test", "the parameters are the same in both regimes", max(common.value - apart, 0.0), len(common.free)
-        )
-        self.o_test = HypothesisTest.chi2("O test", "the overidentifying restrictions hold in both regimes", apart, df)
-        self.converged = common.converged and first.converged and second.converged
-        self._notes = (
-            []
-            if common.converged
-            else ["The search for the common parameters did not converge, so D may be too large."]
-        )
-        for note in self._notes:
-            warn(note, ConvergenceWarning)
+    date: Any
+    d_test: HypothesisTest
+    o_test: HypothesisTest
+    regimes: tuple[GMMResults, GMMResults]
+    common_params: pd.Series
+    converged: bool
+    _facts: dict[str, str]
+    _notes: list[str]
 
     def summary(self) -> Summary:
         """Both tests, and the estimates in each regime."""
         fits = dict(zip(("before", "after"), self.regimes, strict=True))
-        facts = {f"Regime {label}": f"{span(fit._sample.index)}, J = {fit.j_test.brief}" for label, fit in fits.items()}
         columns = {
             name: values
             for label, fit in fits.items()
@@ -67,7 +57,7 @@ class BreakTest(Reportable):
         failures = [f"Regime {label}: {failure}" for label, fit in fits.items() for failure in fit.failures]
         return Summary(
             f"Hall-Sen tests for a break at {self.date}",
-            facts | self.regimes[0]._moment_facts(),
+            self._facts,
             tables,
             self._notes + failures + notes,
         )
@@ -76,14 +66,7 @@ class BreakTest(Reportable):
         return f"<BreakTest at {self.date}: D = {self.d_test.brief}; O = {self.o_test.brief}>"
 
 
-def whole_sample(data: Any, demean: bool) -> Sample:
-    """Every column of a frame, less any that holds its dates."""
-    panel = Panel(data)
-    dated = find_dates(data) if isinstance(data, pd.DataFrame) and data.index.dtype.kind in "iu" else None
-    columns = [name for name in panel.columns if not dated or name not in map(str, dated[1])]
-    return panel.sample(columns, demean).require_complete()
-
-
+@dataclass(kw_only=True, eq=False, repr=False)
 class VarBreakTest(Reportable):
     """The sup-Wald test for a break at an unknown date.
 
@@ -99,25 +82,22 @@ class VarBreakTest(Reportable):
 
     null = "the coefficients of the VAR are constant"
 
-    def __init__(self, sample: Sample, lags: int, trim: float) -> None:
-        found = wald_path(sample.values, lags, trim)
-        best = int(np.argmax(found.statistics))
-        self._index, self._row, self._size, self.lags, self.trim = (
-            sample.index,
-            int(found.rows[best]),
-            found.size,
-            lags,
-            trim,
-        )
-        self.stat, self.df, self.date = float(found.statistics[best]), found.df, sample.index[self._row]
-        self.pvalue = sup_wald_pvalue(self.stat, self.df, trim)
-        self.path = pd.Series(found.statistics, index=sample.index[found.rows], name="Wald")
+    stat: float
+    df: int
+    pvalue: float
+    date: Any
+    path: pd.Series
+    lags: int
+    trim: float
+    _index: pd.Index
+    _size: float
 
     def conf_int(self, alpha: float = 0.10) -> tuple[Any, Any]:
         """The first and last period of a 1 - alpha interval for the date. It presumes that there is a break."""
         check_level(alpha)
         half = int(date_quantile(alpha) / self._size) + 1
-        return self._index[max(self._row - half, 0)], self._index[min(self._row + half, len(self._index) - 1)]
+        row = self._index.get_loc(self.date)
+        return self._index[max(row - half, 0)], self._index[min(row + half, len(self._index) - 1)]
 
     def summary(self) -> Summary:
         """The statistic and the date."""
@@ -145,14 +125,3 @@ class VarBreakTest(Reportable):
 
     def __repr__(self) -> str:
         return f"<VarBreakTest: sup-Wald = {self.stat:.4f} at {self.date}, p = {self.pvalue:.4f}>"
-
-
-def var_break_test(data: pd.DataFrame, lags: int, *, trim: float = 0.15) -> VarBreakTest:
-    """Test for one break in all coefficients of a VAR with a constant (Bai, Lumsdaine and Stock, 1998).
-
-    Every column of `data` is used. `trim` is the share of the sample at each end in which no break is sought.
-    """
-    check_count("lags", lags, 0)
-    if not 0 < trim < 0.5:
-        raise EstimationError(f"trim must lie between 0 and 0.5 (0.15 for 15%), not {trim!r}.")
-    return VarBreakTest(whole_sample(data, False), lags, trim)

@@ -60,7 +60,7 @@ class HypothesisTest(Reportable):
     @property
     def brief(self) -> str:
         """The statistic, its distribution and its p-value on one line."""
-        return f"{self.stat:.4f}, {self.distribution}, {'bootstrap ' * bool(self.bootstrap)}p = {self.pvalue:.4f}"
+        return f"{self.stat:.4f}, {self.distribution}, {'bootstrap p' if self.bootstrap else 'p'} = {self.pvalue:.4f}"
 
     def summary(self) -> Summary:
         """The test as a table."""

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nkdet._typing import Array
-from nkdet.formula.system import System
-from nkdet.inference.identification import spectral_directions
 from nkdet.report import dynamics_plots
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Identification(Reportable):
     """The rank of the map from the free parameters to the mean and autocovariances of the observed series.
 
@@ -30,20 +28,12 @@ class Identification(Reportable):
         For each parameter, the share of its effect that no mix of the others can mimic. Near 0 is weak.
     """
 
-    def __init__(self, system: System, theta: Array) -> None:
-        split = spectral_directions(system, theta)
-        names = np.array(system.parameters.labels(system.parameters.free))
-        self.n_params, self.rank = len(names), split.kept.shape[1]
-        self.is_identified = self.rank == self.n_params
-        self.unidentified: list[str] = names[split.unidentified].tolist()
-        linked = np.abs(split.null @ split.null.T) > 1e-5
-        for _ in range(len(names).bit_length()):
-            linked = linked @ linked
-        rows = linked[split.unidentified] & split.unidentified
-        self.groups = [list(group) for group in dict.fromkeys(tuple(names[row].tolist()) for row in rows if row.any())]
-        inflation = np.sum((split.kept / split.singular[: self.rank]) ** 2, axis=1)
-        shares = np.where(split.unidentified, 0.0, 1 / np.sqrt(np.maximum(inflation, 1.0)))
-        self.independence = pd.Series(shares, index=names.tolist(), name="independence")
+    rank: int
+    n_params: int
+    is_identified: bool
+    unidentified: list[str]
+    groups: list[list[str]]
+    independence: pd.Series
 
     def summary(self) -> Summary:
         """The verdict, and each parameter's independence of the others."""

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from nkdet.inference.parallel import run
 from nkdet.report.summary import Summary
-from nkdet.results.confidence_set import ConfidenceSet
+from nkdet.results.confidence_set import ConfidenceSet, plot_set, set_in_words, why_empty
 from nkdet.results.hypothesis import Reportable, percent
-from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION, classify
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class IndeterminacyIndicator(Reportable):
     """Castelnuovo and Fanelli's indicator: the share of a confidence set's points that are indeterminate.
 
@@ -32,41 +29,24 @@ class IndeterminacyIndicator(Reportable):
         The confidence set's table with each point's `status`.
     """
 
-    def __init__(self, confidence_set: ConfidenceSet, at: Any, n_jobs: int | None) -> None:
-        self.confidence_set = found = confidence_set
-        results, profiled = found._results, isinstance(at, str)
-        thetas = np.tile(
-            results._system.parameters.vector(None if profiled else at, "at", results._theta), (len(found.table), 1)
-        )
-        thetas[:, found._grid.indices] = found._grid.points
-        if profiled:
-            thetas[:, found._rest] = found.estimates.to_numpy()
-        self._at = (
-            "re-estimated at each point"
-            if profiled
-            else "at their estimates"
-            if at is None
-            else "at " + ", ".join(f"{k} = {v:g}" for k, v in at.items())
-        )
-        self.table = table = found.table.assign(
-            status=list(run(partial(classify, results._system), thetas, n_jobs, "determinacy"))
-        )
-        kinds = [DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION]
-        self.counts = table.loc[table["accepted"], "status"].value_counts().reindex(kinds, fill_value=0)
-        self.n_no_stable_solution = int(self.counts[NO_STABLE_SOLUTION])
-        self.value = math.nan if found.is_empty else float(self.counts[INDETERMINATE] / self.counts.sum())
-        self._largest = table.groupby("status")["pvalue"].max().reindex(kinds)
-        self.pvalue_determinacy, self.pvalue_indeterminacy = map(float, self._largest.iloc[:2])
+    confidence_set: ConfidenceSet
+    table: pd.DataFrame
+    value: float
+    counts: pd.Series
+    n_no_stable_solution: int
+    pvalue_determinacy: float
+    pvalue_indeterminacy: float
+    _others_held: str
 
     def summary(self) -> Summary:
         """The indicator, the points by status, and the confidence set."""
         found = self.confidence_set
-        facts, projections, notes = found._parts()
+        facts, projections, notes = set_in_words(found)
         by_status = pd.DataFrame(
             {
                 "grid points": self.table["status"].value_counts().reindex(self.counts.index, fill_value=0),
                 "accepted": self.counts,
-                "largest p-value": self._largest,
+                "largest p-value": self.table.groupby("status")["pvalue"].max().reindex(self.counts.index),
             }
         ).rename(index=lambda status: status.replace("_", " "))
         lead = (
@@ -77,15 +57,15 @@ class IndeterminacyIndicator(Reportable):
             "The largest p-value over the determinate points is a conservative test of determinacy on this grid; "
             "likewise for indeterminacy.",
         ]
-        lead = f"{found._lead()} The indicator is undefined." if found.is_empty else lead
+        lead = f"{why_empty(found)} The indicator is undefined." if found.is_empty else lead
         tables = {"": by_status, "Confidence set": projections}
         return Summary(
-            "Indicator of indeterminacy", facts | {"Classified with the others": self._at}, tables, notes, lead
+            "Indicator of indeterminacy", facts | {"Classified with the others": self._others_held}, tables, notes, lead
         )
 
     def plot(self) -> Any:
         """A figure of the set over the determinacy regions, with the estimate marked."""
-        return self.confidence_set._plot(self.table)
+        return plot_set(self.confidence_set, self.table)
 
     def __repr__(self) -> str:
         return (

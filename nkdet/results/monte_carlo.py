@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
-from nkdet.inference import parallel
-from nkdet.inference.bootstrap import bootstrap_pvalue
-from nkdet.inference.determinacy import SecondStep, overidentification, verdict
-from nkdet.inference.monte_carlo import Experiment
 from nkdet.report import inference_plots
 from nkdet.report.summary import Summary
-from nkdet.results.bootstrap import heavy_tails, successful
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.solution import Solution
 
 
-def _frequencies(events: dict[str, pd.Series]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        {name: (seen.mean(), len(seen)) for name, seen in events.items()}, index=["frequency", "samples"]
-    ).T
-    return table.assign(**{"std err": np.sqrt(table["frequency"] * (1 - table["frequency"]) / table["samples"])})[
-        ["frequency", "std err"]
-    ]
-
-
+@dataclass(kw_only=True, eq=False, repr=False)
 class MonteCarlo(Reportable):
     """The determinacy test on many samples from a known solution.
 
@@ -47,68 +33,26 @@ class MonteCarlo(Reportable):
         Samples on which an estimator failed. Their verdict is "failed" and the frequencies leave them out.
     """
 
-    def __init__(
-        self, experiment: Experiment, solution: Solution, reps: int, levels: tuple[float, float], n_jobs: int | None
-    ) -> None:
-        self.solution, self.reps, self.nobs, self.levels, self._experiment = (
-            solution,
-            reps,
-            experiment.nobs,
-            levels,
-            experiment,
-        )
-        step, system = experiment.step, experiment.system
-        problem, likelihood = experiment.prepare(experiment.streams(0, 0))
-        _ = likelihood.var
-        df = {"j": overidentification(problem), "lm": step.df(system), "ac": SecondStep("ac", step.lags).df(system)}
-        columns = experiment.columns
-        draws = pd.DataFrame(parallel.table(experiment, reps, len(columns), n_jobs, "Monte Carlo"), columns=columns)
-        pvalues = {
-            f"{name}_pvalue": special.chdtrc(count, draws[f"{name}_stat"].clip(lower=0)) for name, count in df.items()
-        }
-        self._tests = {"J": "j_pvalue", step.name: "lm_pvalue", "LM-AC": "ac_pvalue"}
-        if experiment.warp_speed:
-            for name, label in (("j", "J"), ("lm", step.name)):
-                pvalues[f"{name}_bootstrap_pvalue"] = bootstrap_pvalue(
-                    draws[f"{name}_stat"].to_numpy(), draws[f"{name}_star"].to_numpy()
-                )
-                self._tests[f"{label}, bootstrapped"] = f"{name}_bootstrap_pvalue"
-        else:
-            draws = draws.drop(columns=["j_star", "lm_star"])
-        verdicts = [verdict(j, lm, levels) for j, lm in zip(pvalues["j_pvalue"], pvalues["lm_pvalue"], strict=True)]
-        self.draws = draws = pd.DataFrame(pvalues).assign(verdict=verdicts).join(draws)
-        self._notes = successful((draws["j_pvalue"] + draws["lm_pvalue"]).to_numpy(), "of the test")[1]
-        for column in draws.filter(regex="_star$"):
-            self._notes += successful(draws[column].to_numpy(), f"of the bootstrap ({column})")[1]
-        done = draws[draws["verdict"] != "failed"]
-        self.n_failed = reps - len(done)
-        events = {name: done[column] < sum(levels) for name, column in self._tests.items()}
-        for name in dict.fromkeys((step.name, "LM-AC")):
-            events[f"J then {name}"] = (done["j_pvalue"] < levels[0]) | (done[self._tests[name]] < levels[1])
-        self.rejection_rates = _frequencies(events)
-        self.verdicts = _frequencies(
-            {name: done["verdict"] == name for name in ("determinate", "indeterminate", "misspecified")}
-        )
-        self.radius_above_one = _frequencies({name: done[f"radius_{name.lower()}"] > 1 for name in ("GMM", "ML")})
-        by_method = {
-            name: done.filter(regex=rf"^{name.lower()}\.").rename(columns=lambda c: c.partition(".")[2])
-            for name in ("GMM", "ML")
-        }
-        moments = {
-            f"{name} {what}": found.agg(what) for name, found in by_method.items() for what in ("mean", "median", "std")
-        }
-        self.estimates = pd.DataFrame(moments, index=by_method["ML"].columns)
-        self._notes += heavy_tails(done.filter(regex=r"^(gmm|ml)\."))
-        self.estimates.insert(0, "true", solution.params.reindex(self.estimates.index))
+    solution: Solution
+    reps: int
+    nobs: int
+    levels: tuple[float, float]
+    draws: pd.DataFrame
+    rejection_rates: pd.DataFrame
+    verdicts: pd.DataFrame
+    radius_above_one: pd.DataFrame
+    estimates: pd.DataFrame
+    n_failed: int
+    _tests: dict[str, str]
+    _weighting: str
+    _notes: list[str]
 
     def summary(self) -> Summary:
         """The frequencies with their standard errors, and the mean estimates."""
         facts = {
             "Samples": f"{self.reps} of {self.nobs} periods; {self.n_failed} failed",
             "Drawn from": f"a solution that is {self.solution.status} (selection {self.solution.selection!r})",
-            "Weighting": "parametric MA"
-            if self._experiment.options.weight == "ma"
-            else f"HAC, {self._experiment.options.kernel}",
+            "Weighting": self._weighting,
         }
         tables = {
             f"Rejections at {percent(sum(self.levels))}": self.rejection_rates,

@@ -9,8 +9,8 @@ import numpy as np
 
 from nkdet.inference.projection import Pieces
 from nkdet.report.summary import Summary
-from nkdet.results.confidence_set import pieces_in_words
 from nkdet.results.hypothesis import Reportable, percent
+from nkdet.results.intervals import pieces_in_words
 
 
 @dataclass(frozen=True, repr=False)

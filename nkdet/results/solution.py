@@ -14,17 +14,18 @@ from nkdet._typing import Array
 from nkdet.data.panel import Panel
 from nkdet.exceptions import DataError, SolutionError, check_count
 from nkdet.formula.declaration import read_names
-from nkdet.formula.system import System, belongs_to, sunspot_shock
+from nkdet.formula.system import belongs_to, sunspot_shock
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.report.summary import Summary
 from nkdet.results.frames import ImpulseResponses, Moments, VarianceDecomposition, by_shock, moments_table
 from nkdet.results.hypothesis import Reportable
 from nkdet.solution.filtering import smooth
-from nkdet.solution.roots import DETERMINATE, INDETERMINATE, finite_roots, minimal_solvent, split, status_of
+from nkdet.solution.roots import finite_roots
 from nkdet.solution.shocks import covariance_values
-from nkdet.solution.solver import Solver, spectral_radius
+from nkdet.solution.solved import Solved
+from nkdet.solution.solver import spectral_radius
 from nkdet.solution.statespace import StateSpace, lower_root
-from nkdet.solution.sunspots import Equilibrium, Family
+from nkdet.solution.sunspots import Equilibrium
 
 _SELECTIONS = {
     "unique": "the unique stable solution",
@@ -51,60 +52,15 @@ class Solution(Reportable):
         Whether a root is within 1e-6 of the unit circle. Such a root counts as stable.
     """
 
-    def __init__(self, system: System, theta: Array, chosen: tuple[str, Equilibrium] | None = None) -> None:
-        self._system, self._theta = system, theta
-        m = system.fundamental.at(theta)
-        self._roots = split(m.g0, m.gf, m.gb, system.fundamental.forward)
-        self.status = status_of(self._roots, m)
-        self.degree = self._roots.degree if self.status == INDETERMINATE else 0
-        self.unit_root = self._roots.unit_root
-        self._omega = minimal_solvent(self._roots) if self.status in (DETERMINATE, INDETERMINATE) else None
-        if system.sunspots and chosen is None:
-            self._require_indeterminate("A model with sunspots")
-            chosen = "sunspot", self._family.partition(system.sunspots, system.stacked.at(theta).sigma)
-        by_default = "none" if self._omega is None else "msv" if self.degree else "unique"
-        self.selection = chosen[0] if chosen else by_default
-        self._equilibrium: Equilibrium | None = chosen[1] if chosen else None
+    def __init__(self, solved: Solved) -> None:
+        self._solved, self._system, self._theta = solved, solved.system, solved.theta
+        self.status, self.degree, self.selection = solved.status, solved.degree, solved.selection
+        self.unit_root = solved.unit_root
 
-    def _require_indeterminate(self, what: str) -> None:
-        if self.status == DETERMINATE:
-            raise SolutionError(
-                f"{what} needs indeterminacy, but the model is determinate at these parameter values: its "
-                "equilibrium is unique and leaves no room for a sunspot. Move the values into the indeterminacy "
-                "region, or use the model's own solution."
-            )
-        if self.status != INDETERMINATE:
-            raise SolutionError(self._why_none())
-
-    def _why_none(self) -> str:
-        if self.status == INDETERMINATE:
-            return (
-                "There is no real minimum-state-variable solution at these parameter values, because the smallest "
-                "roots would split a complex pair. Sunspot solutions exist: see solution.equilibrium(M=...) and "
-                "model.with_sunspots."
-            )
-        return "The model has no stable solution at these parameter values. Change them; `eigenvalues` has the roots."
-
-    @cached_property
-    def _family(self) -> Family:
-        return Family(self._system, self._theta)
-
-    @cached_property
-    def _solver(self) -> Solver:
-        if self._omega is None:
-            raise SolutionError(self._why_none())
-        solver = Solver(self._system, self._theta, region="unchecked")
-        if not solver.adopt(self._omega):
-            raise SolutionError(
-                "The solution cannot be completed at these parameter values: a constant meets a unit root, or a "
-                "disturbance's persistence equals a root of the model. Change the values."
-            )
-        return solver
-
-    @cached_property
+    @property
     def state_space(self) -> StateSpace:
         """The arrays of s_t = transition s_{t-1} + selection u_t and x_t = mean + design s_{t-1} + impact u_t."""
-        return self._solver.state_space() if self._equilibrium is None else self._family.state_space(self._equilibrium)
+        return self._solved.state_space
 
     @property
     def series(self) -> list[str]:
@@ -114,9 +70,9 @@ class Solution(Reportable):
     @property
     def shocks(self) -> list[str]:
         """The names of the shocks, sunspots last."""
-        if self._equilibrium is None or self.selection == "sunspot":
+        if self._solved.equilibrium is None or self.selection == "sunspot":
             return list(self._system.shocks)
-        return [*self._system.fundamentals, *self._sunspot_names[: self._equilibrium.on_sunspots.shape[1]]]
+        return [*self._system.fundamentals, *self._sunspot_names[: self._solved.equilibrium.on_sunspots.shape[1]]]
 
     @property
     def _sunspot_names(self) -> list[str]:
@@ -130,7 +86,7 @@ class Solution(Reportable):
     @cached_property
     def eigenvalues(self) -> Array:
         """The finite, non-zero roots of the equations, by modulus."""
-        return finite_roots(self._roots)
+        return finite_roots(self._solved.roots)
 
     @cached_property
     def spectral_radius(self) -> float:
@@ -140,9 +96,9 @@ class Solution(Reportable):
     @property
     def coefs(self) -> Array:
         """The p x n x n coefficients of the solution as a VAR."""
-        if self._equilibrium is not None:
+        if self._solved.equilibrium is not None:
             raise SolutionError("This equilibrium is a VARMA, not a finite VAR. Use `state_space` or `irf` instead.")
-        return self._solver.var_form()[0]
+        return self._solved.solver.var_form()[0]
 
     @property
     def impact(self) -> pd.DataFrame:
@@ -262,25 +218,24 @@ class Solution(Reportable):
             The covariance of the sunspots, which are independent of the shocks; a number is each one's
             variance. None leaves them out.
         """
-        self._require_indeterminate("Choosing an equilibrium")
+        self._solved.require_indeterminate("Choosing an equilibrium")
         if kappa is not None and M is not None:
             raise SolutionError("`kappa` and `M` are two ways to choose one equilibrium. Give only one.")
         cov = None if sunspot_cov is None else self._matrix("sunspot_cov", sunspot_cov)
         if cov is not None:
             lower_root(cov)
+        family = self._solved.family
         if kappa is None:
             m = self._matrix("M", 0.0 if M is None else M, self._system.fundamentals)
-            return Solution(self._system, self._theta, ("lubik_schorfheide", self._family.lubik_schorfheide(m, cov)))
-        if self._omega is None:
-            raise SolutionError(self._why_none())
-        chosen = self._family.fanelli(self._omega, self._matrix("kappa", kappa), cov)
-        return Solution(self._system, self._theta, ("kappa", chosen))
+            chosen = "lubik_schorfheide", family.lubik_schorfheide(m, cov)
+        else:
+            chosen = "kappa", family.fanelli(self._solved.require_omega(), self._matrix("kappa", kappa), cov)
+        return Solution(Solved(self._system, self._theta, chosen))
 
     def _own_equilibrium(self) -> Equilibrium:
-        self._require_indeterminate("Converting an equilibrium")
-        chosen = self._equilibrium or self.equilibrium(kappa=1.0)._equilibrium
-        assert chosen is not None
-        return chosen
+        solved = self._solved
+        solved.require_indeterminate("Converting an equilibrium")
+        return solved.equilibrium or solved.family.fanelli(solved.require_omega(), np.eye(self.degree), None)
 
     def to_lubik_schorfheide(self) -> dict[str, pd.DataFrame]:
         """This equilibrium as the arguments `M` and `sunspot_cov` of `equilibrium`."""
@@ -293,7 +248,7 @@ class Solution(Reportable):
     def to_partition(self, sunspots: Sequence[str] | str) -> pd.Series:
         """The parameters at which `model.with_sunspots(sunspots)` has this equilibrium."""
         forecasts, system = read_names("sunspots", sunspots), self._system
-        cov = self._family.partition_cov(self._own_equilibrium(), forecasts)
+        cov = self._solved.family.partition_cov(self._own_equilibrium(), forecasts)
         added = tuple(map(sunspot_shock, forecasts))
         values = covariance_values((*system.fundamentals, *added), cov, system.declaration.error_cov == "cholesky")
         dropped = set(system.shocks) - set(system.fundamentals)
@@ -313,7 +268,7 @@ class Solution(Reportable):
         tables, notes = {"Roots": pd.DataFrame(parts, index=range(1, len(roots) + 1))}, self._notes()
         try:
             tables["Impact of a shock of size 1"] = self.impact.round(14)
-            if self._equilibrium is None and not self._system.shock_lags:
+            if self._solved.equilibrium is None and not self._system.shock_lags:
                 for lag, block in enumerate(self.coefs.round(14), 1):
                     tables[f"Coefficients on lag {lag}"] = pd.DataFrame(
                         block, index=self.series, columns=[f"L{lag}.{name}" for name in self.series]

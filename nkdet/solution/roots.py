@@ -14,9 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from nkdet._kernels.layout import Matrices
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
-from nkdet.formula.system import Matrices, System
+from nkdet.formula.system import System
 
 UNIT = 1e-6
 STABLE = 1.0 + UNIT

@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from nkdet._kernels.kalman import assemble
+from nkdet._kernels.layout import Joint, Matrices, Work
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, policy
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
-from nkdet.formula.system import Matrices, Stacked, System
+from nkdet.formula.system import Stacked, System
 from nkdet.solution.roots import STABLE, minimal_solvent, radius, split
 from nkdet.solution.statespace import StateSpace
 
@@ -31,8 +32,8 @@ class Solver:
         self.system, self.free = system, free
         self.stacked: Stacked = system.stacked
         self.registers = self.stacked.tape.load(theta)
-        size, shocks = self.stacked.slots[3].shape
-        self.work = tuple(np.zeros((size, width)) for width in (size, size, size, shocks, size, 1))
+        size, shocks = self.stacked.slots.psi.shape
+        self.work = Work(*(np.zeros((size, width)) for width in (size, size, size, shocks, size, 1)))
         self.omega, _, self.s, self.g, _, self.drift = self.work
         limits = _LIMITS["determinate" if system.sunspots and region == "any" else region]
         self._arguments = (free, self.stacked.tape.code, self.registers, self.stacked.slots, self.work, *limits)
@@ -60,18 +61,24 @@ class Solver:
 
     def layout(self, series: tuple[str, ...]) -> tuple[Array, Array]:
         """Indices into (X, w) of `series` followed by the states, and of the states alone."""
-        slots = self.stacked.slots[4]
+        slots = self.stacked.slots.r
         persistent = np.flatnonzero((slots != self.stacked.tape.register[0]).any(axis=0))
         states = np.concatenate([self.stacked.backward, len(self.omega) + persistent]).astype(np.int64)
         own = np.array([self.system.series.index(name) for name in series], dtype=np.int64)
         return np.concatenate([own, states]), states
 
+    def empty_joint(self, rows: Array, states: Array) -> Joint:
+        """Room for `assemble` to fill."""
+        size, shocks = self.g.shape
+        shapes = ((len(rows), len(states)), (len(rows), shocks), (len(rows), len(rows)), (size, 1))
+        return Joint(*map(np.zeros, shapes))
+
     def state_space(self) -> StateSpace:
         """The last solution as a state space for all the series."""
         n = len(self.system.series)
-        joint, loading, _, mean = assemble(
-            self.registers, self.stacked.slots, self.work, *self.layout(self.system.series)
-        )
+        layout = self.layout(self.system.series)
+        joint, loading, _, mean = out = self.empty_joint(*layout)
+        assemble(self.registers, self.stacked.slots, self.work, *layout, out)
         matrices = self.matrices()
         return StateSpace(
             joint[n:], loading[n:], joint[:n], loading[:n], matrices.sigma, mean[:n, 0], matrices.noise[:n, 0]
@@ -93,7 +100,7 @@ class Solver:
             g = self.g[:n]
             if np.linalg.cond(g) > 1e13:
                 raise SolutionError("The impact matrix is singular, so there is no VAR form. Use `state_space`.")
-            k = np.linalg.solve(g.T, (g @ self.registers[self.stacked.slots[4]]).T).T
+            k = np.linalg.solve(g.T, (g @ self.registers[self.stacked.slots.r]).T).T
             coefs[1:] -= k @ coefs[:-1]
             coefs[0] += k
             intercept -= k @ intercept

@@ -104,10 +104,10 @@ class StateSpace:
 
     def path(self, shocks: Array, start: Array | None = None) -> tuple[Array, Array]:
         """The series less their mean, and the states from s_0 on, under given shocks."""
-        start = np.zeros(len(self.transition)) if start is None else np.array(start, dtype=float)
-        states = propagate(
-            np.ascontiguousarray(self.transition), start, np.ascontiguousarray(shocks @ self.selection.T)
-        )
+        states = np.zeros((len(shocks) + 1, len(self.transition)))
+        if start is not None:
+            states[0] = start
+        propagate(np.ascontiguousarray(self.transition), np.ascontiguousarray(shocks @ self.selection.T), states)
         return states[:-1] @ self.design.T + shocks @ self.impact.T, states
 
     def simulate(self, nobs: int, burn: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ parameterisation is a way to write xi_t = on_shocks z_t + on_sunspots s_t.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,8 +18,9 @@ from scipy import linalg
 from nkdet._kernels.dense import sylvester
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
+from nkdet.formula.declaration import Bound
 from nkdet.formula.system import System
-from nkdet.solution.roots import STABLE, split
+from nkdet.solution.roots import INDETERMINATE, STABLE, classify, split
 from nkdet.solution.statespace import StateSpace, lower_root
 
 
@@ -160,6 +162,22 @@ class Family:
         errors[:, :k] += self.particular[rows]
         both = np.vstack([np.eye(k, len(equilibrium.cov)), errors])
         return np.asarray(both @ equilibrium.cov @ both.T)
+
+
+def with_sunspots(
+    system: System,
+    forecasts: tuple[str, ...],
+    *,
+    params: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, Bound] | None = None,
+) -> System:
+    """The system with these sunspots, once they are seen to select an equilibrium at its start values."""
+    system = system.with_sunspots(forecasts, dict(params or {}), dict(fixed or {}), dict(bounds or {}))
+    theta = system.parameters.values
+    if system.sunspots and not system.parameters.unset and classify(system, theta) == INDETERMINATE:
+        Family(system, theta).check_partition(system.sunspots)
+    return system
 
 
 def _unstable_directions(matrix: Array) -> tuple[Array, Array]:

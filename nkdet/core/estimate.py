@@ -1,0 +1,131 @@
+"""What every estimator's estimate holds, and what can go wrong with it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nkdet._typing import Array
+from nkdet.core.specification import Specification
+from nkdet.data.panel import Sample, span
+from nkdet.estimation.covariance import Covariance, at_bounds
+from nkdet.estimation.multistart import Fit
+from nkdet.estimation.optimize import FAILURES
+from nkdet.exceptions import ConvergenceWarning, IdentificationWarning, warn
+
+SUSPECT_FLATNESS = 1e-4
+"""A search that ends flatter than this has its standard errors computed at once, so that it can warn."""
+
+
+class Failure(NamedTuple):
+    """Something that went wrong, and the kind of warning that it raises."""
+
+    message: str
+    category: type[Warning]
+
+
+class Estimate:
+    """A fit of a specification to `sample`, of which the `periods` enter the criterion.
+
+    `theta` is the whole parameter vector, `names` are those of the entries estimated, and `held` says which of
+    those ended on a bound.
+    """
+
+    method = ""
+
+    def __init__(self, spec: Specification, fit: Fit, sample: Sample, periods: pd.Index) -> None:
+        self.spec, self.fit, self.sample, self.periods = spec, fit, sample, periods
+        self.system, self.theta = spec.system, fit.theta
+        parameters, free = self.system.parameters, fit.free
+        self.names = parameters.labels(free)
+        self.held = at_bounds(fit.theta[free], parameters.lower[free], parameters.upper[free])
+        self.on_bounds = parameters.labels(free[self.held])
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name."""
+        return pd.Series(self.theta[self.fit.free], index=self.names, name="params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors."""
+        return pd.Series(self.covariance.errors(np.eye(len(self.names))), index=self.names, name="bse")
+
+    @property
+    def solution_point(self) -> Array:
+        """The parameter vector at which the model is solved."""
+        return self.theta
+
+    @property
+    def sample_facts(self) -> dict[str, str]:
+        """The lines of a summary that describe the sample."""
+        demeaned = "demeaned" if self.system.declaration.demean else "not demeaned"
+        return {
+            "Sample": f"{span(self.sample.index)}, {demeaned}",
+            "Observations": f"{len(self.periods)} ({span(self.periods)})",
+        }
+
+    def _estimate_covariance(self) -> Covariance:
+        raise NotImplementedError
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The covariance of the estimates. Computing it warns of what is wrong with it."""
+        covariance = self._estimate_covariance()
+        for failure in self._covariance_failures(covariance):
+            warn(failure.message, failure.category)
+        return covariance
+
+    @property
+    def search_failures(self) -> list[str]:
+        """What went wrong in the search, in words."""
+        found = []
+        if not self.fit.converged:
+            found.append(
+                f"The search did not converge: {FAILURES[self.fit.search.best.status]}. The estimates and their "
+                "standard errors cannot be trusted. Try more `n_starts`, other start values, or `bounds`."
+            )
+        if self.on_bounds:
+            ends = ", ".join(f"{name} = {self.params[name]:.6g}" for name in self.on_bounds)
+            found.append(
+                f"On a bound: {ends}. An estimate on a bound gets no standard error, the others' errors take it "
+                "as fixed, and the p-values of tests are approximate."
+            )
+        return found
+
+    def _covariance_failures(self, covariance: Covariance) -> list[Failure]:
+        found = []
+        if names := self.system.parameters.labels(self.fit.free[covariance.unidentified]):
+            message = (
+                f"Not identified: {', '.join(names)}. The criterion is flat in a direction that moves "
+                f"{'them' if len(names) > 1 else 'it'} (the Hessian is singular), so there is no standard error, and "
+                "tests count one parameter too many for each such direction. Put one in `fixed`, or reparameterise."
+            )
+            found.append(Failure(message, IdentificationWarning))
+        if not covariance.definite:
+            message = (
+                "The Hessian is singular or not definite at the estimate, so there are no standard errors. The "
+                "point may not be an optimum: try more `n_starts`, or cov_type='opg'."
+            )
+            found.append(Failure(message, ConvergenceWarning))
+        return found
+
+    @property
+    def failures(self) -> list[str]:
+        """Everything that went wrong, in words."""
+        return self.search_failures + [failure.message for failure in self._covariance_failures(self.covariance)]
+
+    @property
+    def remarks(self) -> list[str]:
+        """Notes for a summary that are not failures."""
+        return []
+
+    def announce(self) -> None:
+        """Warn of each failure."""
+        for message in self.search_failures:
+            warn(f"{self.method}: {message}", ConvergenceWarning)
+        if self.fit.search.best.flatness < SUSPECT_FLATNESS:
+            _ = self.covariance

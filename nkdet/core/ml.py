@@ -1,0 +1,121 @@
+"""The maximum-likelihood estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from nkdet._typing import Array
+from nkdet.core.likelihood import LikelihoodEstimate
+from nkdet.core.specification import Specification
+from nkdet.data.panel import Sample
+from nkdet.estimation.conditional import ConditionalLikelihood
+from nkdet.estimation.covariance import Covariance
+from nkdet.estimation.gmm import GMMOptions, fit_gmm
+from nkdet.estimation.ml import DEFAULT_STARTS, Likelihood, MLOptions, fit_ml, ml_covariance, singular_shocks
+from nkdet.estimation.multistart import Fit
+from nkdet.exceptions import NkdetError, SolutionError
+from nkdet.formula.system import System
+from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.refit import Refitter
+from nkdet.solution.solved import Solved
+from nkdet.solution.solver import Solver
+
+
+def why_undefined(system: System, theta: Array, region: str) -> str:
+    """Why there is no likelihood at theta."""
+    try:
+        solved = Solved(system, theta)
+        _ = solved.state_space.root
+    except SolutionError as error:
+        return str(error)
+    if region == "determinate" and solved.selection == "msv":
+        return "The model is indeterminate at these parameter values, outside region='determinate'."
+    if solved.unit_root:
+        return (
+            "The solution has a unit root at these parameter values, so the exact likelihood has no stationary start."
+        )
+    return "The shocks cannot move the observed series independently at these parameter values."
+
+
+class MLEstimate(LikelihoodEstimate):
+    """The maximum of either likelihood."""
+
+    method = "ml"
+
+    def __init__(
+        self, spec: Specification, fit: Fit, sample: Sample, likelihood: Likelihood, options: MLOptions
+    ) -> None:
+        super().__init__(spec, fit, sample, likelihood)
+        self.options = options
+
+    @property
+    def conditional(self) -> ConditionalLikelihood:
+        """The likelihood, for a caller that asked for the conditional one."""
+        assert isinstance(self.likelihood, ConditionalLikelihood)
+        return self.likelihood
+
+    def refitter(self, n_starts: int) -> Refitter:
+        """The same fit on samples like the data."""
+        return Refitter.build(self.conditional, self.theta, self.options.region, n_starts)
+
+    def _estimate_covariance(self) -> Covariance:
+        return ml_covariance(self.likelihood, self.fit, self.held, self.options.cov_type)
+
+    @property
+    def search_failures(self) -> list[str]:
+        found = super().search_failures
+        if self.likelihood.name == "exact" and (names := singular_shocks(self.system, self.theta)):
+            found.append(
+                f"The covariance of the shocks is singular at the estimate: {', '.join(names)} is a combination of the "
+                "shocks before it. That is a bound of the parameter space, and standard errors take it as given."
+            )
+        return found
+
+    @property
+    def remarks(self) -> list[str]:
+        if self.system.sunspots or Solved(self.system, self.theta).selection != "msv":
+            return []
+        return [
+            "The estimates lie in the indeterminacy region, and the likelihood is that of the minimum-state-variable "
+            "solution. See region='determinate' and model.with_sunspots."
+        ]
+
+
+def estimate_ml(
+    spec: Specification,
+    start: Array,
+    options: MLOptions,
+    *,
+    n_starts: int | None,
+    seed: Seed,
+    others: Sequence[Array] | None = None,
+) -> MLEstimate:
+    """Fit by ML, and warn of what went wrong.
+
+    Unless `others` are given to start from too, `start` must have a solution.
+    """
+    system, parameters = spec.system, spec.system.parameters
+    likelihood, sample = spec.likelihood(options.likelihood)
+    n_starts = n_starts or DEFAULT_STARTS[likelihood.name]
+    unset = [parameters.position[name] for name in parameters.unset]
+    guessed = any(start[i] == parameters.values[i] for i in unset)
+    if others is None and (n_starts == 1 or not guessed):
+        _check_start(system, start, options.region if n_starts == 1 else "any")
+    others = list(others or [])
+    if guessed and n_starts > 1:
+        with suppress(NkdetError):
+            others.append(fit_gmm(spec.gmm_problem(GMMOptions(steps=1))[0], start, 1, None).theta)
+    fit = fit_ml(likelihood, start, options.region, n_starts, Streams(seed)(), others=others)
+    estimate = MLEstimate(spec, fit, sample, likelihood, options)
+    estimate.announce()
+    return estimate
+
+
+def _check_start(system: System, start: Array, region: str) -> None:
+    if not Solver(system, start, region=region)():
+        values = ", ".join(f"{system.parameters.names[i]} = {start[i]:g}" for i in system.parameters.coefficients)
+        raise SolutionError(
+            f"The search cannot begin from the start values ({values}). {why_undefined(system, start, region)} "
+            "Give other start values in `params` or `start`; model.solve(values).status checks them."
+        )

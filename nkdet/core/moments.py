@@ -1,0 +1,174 @@
+"""Estimates from moment conditions, which need instruments and no solution: GMM and Anderson-Rubin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from nkdet._typing import Array
+from nkdet.core.estimate import Estimate
+from nkdet.core.specification import Specification
+from nkdet.data.panel import Sample
+from nkdet.estimation import anderson_rubin, gmm
+from nkdet.estimation.anderson_rubin import AROptions, ARProblem
+from nkdet.estimation.conditional import ConditionalLikelihood, obstacle
+from nkdet.estimation.covariance import Covariance
+from nkdet.estimation.gmm import GMMFit, GMMOptions, GMMProblem
+from nkdet.estimation.moments import Criterion, Design
+from nkdet.estimation.multistart import Fit, filled
+from nkdet.exceptions import SolutionError
+from nkdet.inference.parallel import Seed, Streams
+
+OPTIMA_KEPT = 6
+"""How many of the best optima later searches start from."""
+
+ONLY_SOME_EQUATIONS = "Only some equations were estimated, so there is nothing to solve. Drop `equations`."
+_KERNELS = {"bartlett": "Bartlett", "parzen": "Parzen", "qs": "quadratic spectral", "truncated": "truncated"}
+
+
+def kernel_in_words(kernel: str, lags: int) -> str:
+    """A kernel and its lags."""
+    if kernel == "qs":
+        return f"{_KERNELS[kernel]} kernel, bandwidth {lags} (lags)"
+    return f"{_KERNELS[kernel]} kernel, {lags} {'lag' if lags == 1 else 'lags'}"
+
+
+class MomentEstimate(Estimate):
+    """`terms` holds the data on the residuals' terms, a row a period."""
+
+    covers_every_equation = True
+
+    def __init__(self, spec: Specification, fit: Fit, sample: Sample, design: Design, terms: Array) -> None:
+        first, last = design.margins
+        super().__init__(spec, fit, sample, sample.index[first : len(sample.index) - last])
+        self.design, self.terms = design, terms
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Each equation's residual."""
+        residuals = self.system.residuals
+        values = self.terms @ residuals.tape.run(self.theta)[residuals.slots].T
+        return pd.DataFrame(values, index=self.periods, columns=list(self.system.equations.names))
+
+    @property
+    def solution_point(self) -> Array:
+        """The moments say nothing of the shocks' variances, so those are taken from the implied shocks."""
+        system = self.system
+        if not self.covers_every_equation:
+            raise SolutionError(ONLY_SOME_EQUATIONS)
+        system.require_complete()
+        if obstacle(system):
+            return self.theta
+        return ConditionalLikelihood(system, self.sample.values[:, : len(system.series)]).with_spreads(self.theta)
+
+    @property
+    def optima(self) -> list[Array]:
+        """The whole parameter vector at each of the best optima."""
+        return [filled(self.theta, self.fit.searched, end.x) for end, _ in self.fit.search.distinct()[:OPTIMA_KEPT]]
+
+    @property
+    def remarks(self) -> list[str]:
+        notes = []
+        if current := [term.label for term in self.design.instruments if term.offset == 0]:
+            notes.append(f"Instruments dated t are valid only if exogenous: {', '.join(current)}.")
+        return notes
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """A test to invert: chi-squared with `df` less the parameters re-estimated, or F(df, df_denom)."""
+
+    estimate: MomentEstimate
+    name: str
+    criterion: Criterion
+    df: int
+    df_denom: int | None = None
+
+
+class GMMEstimate(MomentEstimate):
+    """GMM in steps, or continuously updated."""
+
+    fit: GMMFit
+
+    def __init__(self, spec: Specification, fit: GMMFit, sample: Sample, problem: GMMProblem) -> None:
+        super().__init__(spec, fit, sample, problem.design, problem.w)
+        self.problem, self.options = problem, problem.options
+        self.method = "cugmm" if problem.options.steps is None else "gmm"
+
+    def _estimate_covariance(self) -> Covariance:
+        return gmm.gmm_covariance(self.problem.criterion, self.fit, self.held, self.fit.weighting)
+
+    @property
+    def moment_facts(self) -> dict[str, str]:
+        """The lines of a summary that describe the instruments and the weighting."""
+        options, lags = self.options, self.problem.lags
+        if options.weight == "ma":
+            weighting = f"parametric MA({lags}), homoskedastic"
+        else:
+            weighting = f"HAC, {kernel_in_words(options.kernel, lags)}"
+        return {
+            "Instruments": f"{', '.join(self.design.labels)} ({self.problem.n_moments} moments)",
+            "Weighting": f"{weighting}, {'centred' if options.center else 'uncentred'}",
+        }
+
+    @property
+    def remarks(self) -> list[str]:
+        notes, lags = super().remarks, self.problem.lags
+        if lags < self.design.order:
+            notes.append(f"The residuals are MA({self.design.order}), but the weighting allows for only {lags} lags.")
+        return notes
+
+
+def estimate_gmm(
+    spec: Specification, start: Array, options: GMMOptions, *, n_starts: int | None, seed: Seed
+) -> GMMEstimate:
+    """Fit by GMM, and warn of what went wrong."""
+    problem, sample = spec.gmm_problem(options)
+    fit = gmm.fit_gmm(problem, start, n_starts or gmm.DEFAULT_STARTS, Streams(seed)())
+    estimate = GMMEstimate(spec, fit, sample, problem)
+    estimate.announce()
+    return estimate
+
+
+class AREstimate(MomentEstimate):
+    """The values that the Anderson-Rubin test rejects least. `streams` seed the searches for projections."""
+
+    method = "anderson_rubin"
+
+    def __init__(self, spec: Specification, fit: Fit, sample: Sample, problem: ARProblem, streams: Streams) -> None:
+        super().__init__(spec, fit, sample, problem.design, problem.w)
+        self.problem, self.streams = problem, streams
+        self.covers_every_equation = len(problem.rows) == len(self.system.equations.forms)
+
+    def _estimate_covariance(self) -> Covariance:
+        return gmm.gmm_covariance(self.problem.criterion, self.fit, self.held)
+
+    @property
+    def remarks(self) -> list[str]:
+        cov_type = self.problem.options.cov_type
+        notes = [
+            *super().remarks,
+            "The estimates are Hodges-Lehmann ones: the values least rejected.",
+            "The projections hold jointly, however weak the identification. The Wald intervals do not.",
+        ]
+        if cov_type != "nonrobust":
+            notes.append("A robust covariance of many coefficients rejects too often in a short sample.")
+        if cov_type != "hac" and self.design.order:
+            notes.append(
+                f"Forecast errors make the residuals MA({self.design.order}). Like Dufour, Khalaf and Kichian, this "
+                "statistic ignores that; cov_type='hac' allows for it."
+            )
+        return notes
+
+
+def estimate_anderson_rubin(
+    spec: Specification, start: Array, options: AROptions, *, n_starts: int | None, seed: Seed
+) -> AREstimate:
+    """Find the Hodges-Lehmann estimate, and warn of what went wrong."""
+    problem, sample = spec.ar_problem(options)
+    streams = Streams(seed)
+    fit = anderson_rubin.fit_anderson_rubin(problem, start, n_starts or anderson_rubin.DEFAULT_STARTS, streams())
+    estimate = AREstimate(spec, fit, sample, problem, streams)
+    estimate.announce()
+    return estimate

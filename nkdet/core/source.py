@@ -1,0 +1,116 @@
+"""Where a procedure gets the estimates that it needs."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nkdet._typing import Array
+from nkdet.core.estimate import Estimate
+from nkdet.core.ml import MLEstimate, estimate_ml
+from nkdet.core.moments import AREstimate, GMMEstimate, Inversion, estimate_gmm
+from nkdet.core.specification import Specification
+from nkdet.estimation.gmm import GMMOptions
+from nkdet.estimation.ml import MLOptions
+from nkdet.exceptions import EstimationError, check_count, read_options
+from nkdet.formula.system import System
+from nkdet.inference.parallel import Seed
+from nkdet.inference.restrictions import require_var
+
+
+@dataclass(frozen=True)
+class Source:
+    """A model or a fit, as a procedure sees it.
+
+    A fit's `own` estimate is reused where it is the one needed, and is otherwise the start of a new one.
+    `publish` turns an estimate into the results that users hold.
+    """
+
+    spec: Specification
+    own: Estimate | None
+    publish: Callable[[Estimate], Any]
+
+    @property
+    def system(self) -> System:
+        """The equations and parameters."""
+        return self.spec.system
+
+    @property
+    def theta(self) -> Array:
+        """The estimates, or a model's start values."""
+        return self.system.parameters.values if self.own is None else self.own.theta
+
+    def gmm(self, seed: Seed, options: Mapping[str, Any], *, updated: bool = False) -> GMMEstimate:
+        """GMM with these options, continuously updated if `updated`."""
+        chosen = dict(options)
+        if isinstance(self.own, GMMEstimate):
+            if not options and (self.own.method == "cugmm" or not updated):
+                return self.own
+            chosen = dataclasses.asdict(self.own.options) | ({"steps": None} if updated else {}) | chosen
+        if (n_starts := chosen.pop("n_starts", None)) is not None:
+            check_count("n_starts", n_starts)
+        if updated and chosen.get("steps") is not None:
+            raise EstimationError("This procedure needs the continuously updated criterion. Drop `steps`.")
+        return estimate_gmm(
+            self.spec, self.theta, read_options(GMMOptions, chosen, "GMM"), n_starts=n_starts, seed=seed
+        )
+
+    def ml(
+        self,
+        system: System,
+        *,
+        conditional: bool,
+        seed: Seed = 0,
+        others: Sequence[Estimate] = (),
+        region: str | None = None,
+        n_starts: int | None = None,
+    ) -> MLEstimate:
+        """ML of `system`, a variant of the model's, which also starts from `others` and the start values."""
+        if isinstance(self.own, MLEstimate):
+            suits = self.own.likelihood.name == "conditional" or not conditional
+            if suits and _same_parameters(system, self.system) and region is None and n_starts is None:
+                return self.own
+            region = self.own.options.region if region is None else region
+        options = MLOptions("conditional" if conditional else None, "any" if region is None else region)
+        first, *rest = (
+            start_for(system, self.system, self.system.parameters.values)
+            if estimate is None
+            else start_for(system, estimate.system, estimate.theta)
+            for estimate in dict.fromkeys([self.own, *others, None])
+        )
+        spec = self.spec.variant(system)
+        return estimate_ml(spec, first, options, n_starts=n_starts, seed=seed, others=[] if n_starts == 1 else rest)
+
+    def restricted_var(self, procedure: str, system: System) -> MLEstimate:
+        """The conditional ML estimate of `system`, for a procedure that compares it with an unrestricted VAR."""
+        require_var(system, procedure)
+        return self.ml(system, conditional=True)
+
+    def inversion(self, seed: Seed, options: Mapping[str, Any]) -> Inversion:
+        """The identification-robust test: Anderson-Rubin after that fit, and otherwise S."""
+        if isinstance(self.own, AREstimate):
+            if options:
+                raise EstimationError(f"Pass {', '.join(options)} to fit(method='anderson_rubin') instead.")
+            problem = self.own.problem
+            return Inversion(self.own, "Anderson-Rubin", problem.criterion, problem.df, problem.df_denom)
+        gmm = self.gmm(seed, options, updated=True)
+        return Inversion(gmm, "Stock-Wright S", gmm.problem.criterion, gmm.problem.n_moments)
+
+
+def start_for(target: System, system: System, theta: Array) -> Array:
+    """The values theta of `system`, as a start for a `target` that shares some parameter names."""
+    position, parameters = system.parameters.position, target.parameters
+    start = parameters.values.copy()
+    for i in parameters.free:
+        if parameters.names[i] in position:
+            start[i] = min(max(theta[position[parameters.names[i]]], parameters.lower[i]), parameters.upper[i])
+    return start
+
+
+def _same_parameters(first: System, second: System) -> bool:
+    a, b = first.parameters, second.parameters
+    return a.names == b.names and np.array_equal(a.free, b.free)

@@ -1,0 +1,1 @@
+"""What `fit` returns: labelled views of an estimate, whose methods forward to the procedures."""

@@ -1,0 +1,71 @@
+"""Lining up the estimates of several fits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from nkdet.data.panel import span
+from nkdet.exceptions import EstimationError
+from nkdet.fits.base import Results, estimate_of
+from nkdet.report.summary import format_value
+from nkdet.results.compare import Comparison
+
+_STARS = (0.10, 0.05, 0.01)
+_STATISTICS = {"llf": "Log-likelihood", "log_marginal_likelihood": "Log marginal likelihood"}
+_FOOTER = ("Method", "Sample", "Observations", *_STATISTICS.values(), "J", "J p-value")
+
+
+def compare(results: Mapping[Any, Results] | Sequence[Results], *, stars: bool = True) -> Comparison:
+    """Estimates side by side with their standard errors, from a dict of labelled results or a list.
+
+    Returns
+    -------
+    Comparison
+        A summary whose `params` and `bse` hold the numbers, a column a fit.
+
+    Examples
+    --------
+    >>> table = nkdet.compare({"GMM": model.fit(), "ML": model.fit("ml")})
+    >>> table.params.loc["rho"].round(2).to_dict()
+    {'GMM': 0.39, 'ML': 0.86}
+    """
+    fits = {f"({i})": fit for i, fit in enumerate(results, 1)} if isinstance(results, list | tuple) else results
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Results) for fit in fits.values()):
+        raise EstimationError("compare takes results of model.fit(), as in compare({'GMM': gmm, 'ML': ml}).")
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.params.index))
+    footers = {label: _footer(fit) for label, fit in fits.items()}
+    rows = [row for row in _FOOTER if any(row in footer for footer in footers.values())]
+    cells = {
+        label: [cell for name in names for cell in _cells(fit, name, stars)]
+        + [footers[label].get(row, "") for row in rows]
+        for label, fit in fits.items()
+    }
+    legend = "Standard errors, or posterior standard deviations, in parentheses."
+    if stars:
+        legend += " * p < 0.10, ** p < 0.05, *** p < 0.01."
+    return Comparison(
+        cells=pd.DataFrame(cells, index=[text for name in names for text in (name, "")] + rows),
+        params=pd.DataFrame({label: fit.params for label, fit in fits.items()}).reindex(names),
+        bse=pd.DataFrame({label: fit.bse for label, fit in fits.items()}).reindex(names),
+        notes=[legend, *(f"{label}: {failure}" for label, fit in fits.items() for failure in fit.failures)],
+    )
+
+
+def _cells(fit: Results, name: str, stars: bool) -> tuple[str, str]:
+    if name not in fit.params.index:
+        return "", ""
+    count = sum(fit.pvalues[name] < level for level in _STARS) if stars and fit.method in ("cugmm", "gmm", "ml") else 0
+    return format_value(fit.params[name]) + "*" * count, f"({format_value(fit.bse[name])})"
+
+
+def _footer(fit: Results) -> dict[str, str]:
+    method = {"cugmm": "CU-GMM", "bayes": "Bayes", "anderson_rubin": "AR"}.get(fit.method, fit.method.upper())
+    footer = {"Method": method, "Sample": span(estimate_of(fit).sample.index), "Observations": str(fit.nobs)}
+    footer |= {label: f"{getattr(fit, name):.3f}" for name, label in _STATISTICS.items() if hasattr(fit, name)}
+    if (test := getattr(fit, "j_test", None)) and not math.isnan(test.pvalue):
+        footer |= {"J": f"{test.stat:.3f}", "J p-value": f"{test.pvalue:.4f}"}
+    return footer

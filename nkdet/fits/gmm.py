@@ -1,0 +1,53 @@
+"""The results of GMM."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from nkdet.core.moments import GMMEstimate
+from nkdet.fits.base import Model, Results
+from nkdet.procedures import hypotheses
+from nkdet.results.hypothesis import HypothesisTest
+
+_STEPS = {None: "Continuously updated", 1: "One-step", 2: "Two-step", "iterate": "Iterated"}
+
+
+class GMMResults(Results):
+    """A model estimated by GMM. Its `solution` takes the shocks' variances from the shocks that it implies.
+
+    Attributes
+    ----------
+    j_test
+        Hansen's test of the overidentifying restrictions.
+    instruments
+        Their names.
+    lags
+        The lags of the weighting matrix.
+    """
+
+    _estimate: GMMEstimate
+
+    def __init__(self, model: Model, estimate: GMMEstimate) -> None:
+        super().__init__(model, estimate)
+        self.instruments, self.lags = estimate.design.labels, estimate.problem.lags
+        self._title = f"{_STEPS[estimate.options.steps]} GMM"
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Each equation's residual, with realised values for expectations and any autocorrelation taken out."""
+        return self._estimate.resid
+
+    @cached_property
+    def j_test(self) -> HypothesisTest:
+        """Hansen's test of the overidentifying restrictions."""
+        return hypotheses.j_test(self._estimate)
+
+    def _criterion(self, value: float) -> tuple[str, float]:
+        return "criterion" if self._estimate.options.steps == 1 else "J", value
+
+    def _facts(self) -> dict[str, Any]:
+        j_test = self.j_test.brief if self.j_test.df else "none: exactly identified"
+        return self._estimate.moment_facts | {"J test": j_test}

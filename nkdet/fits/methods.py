@@ -1,0 +1,212 @@
+"""The inference methods that a model and all its results share. Each fits whatever else it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nkdet.core.source import Source
+from nkdet.inference.bootstrap import DEFAULT_STARTS as REFIT_STARTS
+from nkdet.inference.grid import MAX_POINTS
+from nkdet.inference.parallel import Seed
+from nkdet.inference.sset import DEFAULT_STARTS as GRID_STARTS
+from nkdet.procedures.bootstrap import bootstrap_lr
+from nkdet.procedures.breaks import break_test
+from nkdet.procedures.confidence_set import check_held_values, indeterminacy_indicator, robust_confidence_set
+from nkdet.procedures.determinacy import determinacy_test
+from nkdet.procedures.diagnostics import diagnostics
+from nkdet.results.bootstrap import BootstrapLR
+from nkdet.results.breaks import BreakTest
+from nkdet.results.confidence_set import ConfidenceSet
+from nkdet.results.determinacy import DeterminacyTest
+from nkdet.results.diagnostics import Diagnostics
+from nkdet.results.indicator import IndeterminacyIndicator
+
+
+class Procedures:
+    """Each method forwards to a function in `nkdet.procedures`, and holds its defaults and its help."""
+
+    @property
+    def _source(self) -> Source:
+        raise NotImplementedError
+
+    def determinacy_test(
+        self,
+        alpha: float | tuple[float, float] = 0.05,
+        *,
+        second_step: str = "cer",
+        bootstrap: int = 0,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        ac_lags: int = 1,
+        region: str | None = None,
+        **options: Any,
+    ) -> DeterminacyTest:
+        """Is the equilibrium determinate, indeterminate, or the model misspecified? (Fanelli's joint test.)
+
+        Parameters
+        ----------
+        alpha
+            The overall level, half of which goes to each step, or a level for each.
+        second_step
+            "cer", the LM test of the cross-equation restrictions; "lr", their likelihood ratio; or "ac", the
+            LM test for autocorrelation in the unrestricted VAR, up to `ac_lags`.
+        bootstrap
+            If not 0, the number of replications for small-sample p-values of both steps.
+        region
+            As in `fit(method="ml")`.
+        **options
+            Those of `fit(method="cugmm")`, for the first step. `n_starts` applies to both.
+
+        Returns
+        -------
+        DeterminacyTest
+            With the `verdict`, the steps `j_test` and `lm_test`, and the fits `gmm` and `ml`.
+
+        Examples
+        --------
+        >>> model.determinacy_test().verdict
+        'indeterminate'
+        """
+        return determinacy_test(
+            self._source,
+            alpha,
+            second_step=second_step,
+            ac_lags=ac_lags,
+            bootstrap=bootstrap,
+            region=region,
+            seed=seed,
+            n_jobs=n_jobs,
+            options=options,
+        )
+
+    def robust_confidence_set(
+        self,
+        grid: Mapping[str, Any] | Sequence[str] | str,
+        alpha: float = 0.10,
+        *,
+        n_starts: int = GRID_STARTS,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        max_points: int = MAX_POINTS,
+        **options: Any,
+    ) -> ConfidenceSet:
+        """A 1 - alpha confidence set that holds when the grid's parameters are weakly identified.
+
+        It is Stock and Wright's S-set, or after `fit(method="anderson_rubin")` the inversion of that test.
+        The other parameters are re-estimated at each point, from `n_starts` starts and from the neighbours'.
+
+        Parameters
+        ----------
+        grid
+            Names mapped to their values, or to a tuple (low, high) to fill in; or names alone, for a grid over
+            their bounds or around their estimates.
+        **options
+            Those of `fit(method="cugmm")`.
+
+        Returns
+        -------
+        ConfidenceSet
+            With a `table` of the points, `intervals`, `conf_int()` and `plot()`.
+
+        Examples
+        --------
+        >>> model.robust_confidence_set({"phi_pi": [0.5, 1.0, 1.5]}).intervals
+        {'phi_pi': [(0.5, 1.5)]}
+        """
+        return robust_confidence_set(
+            self._source,
+            grid,
+            alpha,
+            n_starts=n_starts,
+            seed=seed,
+            n_jobs=n_jobs,
+            max_points=max_points,
+            options=options,
+        )
+
+    def indeterminacy_indicator(
+        self,
+        grid: Mapping[str, Any] | Sequence[str] | str | ConfidenceSet,
+        alpha: float = 0.10,
+        at: Mapping[str, float] | str | None = None,
+        *,
+        n_jobs: int | None = None,
+        **options: Any,
+    ) -> IndeterminacyIndicator:
+        """The share of a robust confidence set that is indeterminate (Castelnuovo and Fanelli).
+
+        Parameters
+        ----------
+        grid, alpha, **options
+            As in `robust_confidence_set`. A set that it returned may stand for `grid`, and keeps its own level.
+        at
+            Where the other parameters are held while classifying a point: None for their estimates, a mapping
+            for another calibration, or "profile" for the point's own re-estimates.
+
+        Returns
+        -------
+        IndeterminacyIndicator
+            With the share as `value`, `pvalue_determinacy`, `pvalue_indeterminacy` and `plot()`.
+        """
+        check_held_values(self._source.system, at)
+        if not isinstance(grid, ConfidenceSet):
+            grid = self.robust_confidence_set(grid, alpha, n_jobs=n_jobs, **options)
+        return indeterminacy_indicator(grid, at, n_jobs)
+
+    def bootstrap_lr(
+        self,
+        reps: int = 1000,
+        *,
+        power: bool = True,
+        wild: bool = False,
+        n_starts: int = REFIT_STARTS,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> BootstrapLR:
+        """The small-sample distribution of the likelihood ratio and of the ML estimates (Cho and Moreno).
+
+        Parameters
+        ----------
+        power
+            Also draw `reps` samples from the unrestricted VAR.
+        wild
+            Keep each shock at its date and multiply it by a random number, for heteroskedastic data.
+        n_starts
+            The least number of starts for each refit. Unless it is 1, more follow where the statistic is large
+            or the searches disagree.
+
+        Returns
+        -------
+        BootstrapLR
+            With `stat`, `pvalue`, `critical_values`, `size`, `power`, `bias`, `conf_int()` and `plot()`.
+
+        Examples
+        --------
+        >>> test = model.bootstrap_lr(19, power=False)
+        >>> test.df, test.pvalue
+        (14, 0.05)
+        """
+        return bootstrap_lr(self._source, reps, power=power, wild=wild, n_starts=n_starts, seed=seed, n_jobs=n_jobs)
+
+    def break_test(self, date: Any, *, seed: Seed = 0, **options: Any) -> BreakTest:
+        """Hall and Sen's D and O tests for a break. `date` starts the second regime.
+
+        `options` are those of `fit(method="cugmm")`.
+
+        Returns
+        -------
+        BreakTest
+            With `d_test`, `o_test` and the fits in both `regimes`.
+        """
+        return break_test(self._source, date, seed=seed, options=options)
+
+    def diagnostics(self, lags: int = 4) -> Diagnostics:
+        """Autocorrelation and normality tests of the residuals at the ML estimates.
+
+        Returns
+        -------
+        Diagnostics
+            With `autocorrelations`, `ljung_box`, `jarque_bera`, `lm_test` and `plot()`.
+        """
+        return diagnostics(self._source, lags)

@@ -1,0 +1,63 @@
+"""Bootstrap samples from a fitted model, or from the unrestricted VAR."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nkdet._typing import Array
+from nkdet.estimation.conditional import ConditionalLikelihood
+from nkdet.solution.filtering import var_space
+from nkdet.solution.solver import Solver
+from nkdet.solution.statespace import StateSpace
+
+BURN = 500
+"""The start-up values dropped from each bootstrap sample."""
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Cho and Moreno's Appendix B: the VAR's residuals, whitened and resampled, drive a reduced form.
+
+    The wild scheme keeps each of the model's own shocks at its date and multiplies it by a random number of
+    its own. A common random sign would leave every square and cross product as it is, and with them all
+    that the covariance identifies. So the sizes vary too, by just enough to give a sample variance its
+    sampling error.
+    """
+
+    space: StateSpace
+    whitened: Array
+    length: int
+    demean: bool
+    wild: bool
+
+    @classmethod
+    def build(cls, likelihood: ConditionalLikelihood, theta: Array | None, wild: bool = False) -> Resampler:
+        """For the model at theta, or with None for the unrestricted VAR."""
+        system, var, n = likelihood.system, likelihood.var, likelihood.n
+        own = likelihood.shocks(theta) if wild and theta is not None else None
+        resid = var.resid if own is None else own[0]
+        centred = resid - resid.mean(axis=0)
+        whitened = np.linalg.solve(np.linalg.cholesky(centred.T @ centred / len(centred)), centred.T).T
+        order, demean = system.var_order, system.declaration.demean
+        if theta is None:
+            coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
+            mean = np.zeros(n) if demean else np.linalg.solve(np.eye(n) - coefs.sum(axis=0), var.slopes[-1])
+            space = var_space(coefs, np.eye(n), var.cov, mean)
+        else:
+            solver = Solver(system, theta, region="unchecked")
+            solver()
+            space = solver.state_space()
+        return cls(space, whitened, likelihood.nobs + order, demean, wild)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One sample as long as the data, prepared as they were."""
+        count = len(self.whitened)
+        shocks = self.whitened[rng.integers(count, size=BURN + self.length)]
+        if self.wild:
+            sign, side = rng.choice([-1.0, 1.0], size=(2, *self.whitened.shape))
+            spread = np.sqrt(np.maximum(1 - 1 / np.mean(self.whitened**4, axis=0), 0.0))
+            shocks[-count:] = self.whitened * sign * np.sqrt(1 + side * spread)
+        values = self.space.path(shocks @ self.space.root.T)[0][BURN:]
+        return np.asarray(values - values.mean(axis=0) if self.demean else values + self.space.mean)

@@ -1,0 +1,1 @@
+"""One module a procedure: functions from estimates to plain results."""

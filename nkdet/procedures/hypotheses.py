@@ -1,0 +1,98 @@
+"""Tests that are one statistic with an asymptotic distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nkdet.core.estimate import Estimate
+from nkdet.core.ml import MLEstimate
+from nkdet.core.moments import AREstimate, GMMEstimate
+from nkdet.core.source import Source
+from nkdet.core.specification import Specification
+from nkdet.estimation.anderson_rubin import AROptions, ARProblem
+from nkdet.estimation.gmm import j_statistic
+from nkdet.exceptions import (
+    EstimationError,
+    check_choice,
+    read_options,
+)
+from nkdet.formula.hypotheses import parse_restrictions
+from nkdet.inference.determinacy import SecondStep
+from nkdet.inference.restrictions import lr_statistic, restrictions
+from nkdet.results.hypothesis import HypothesisTest
+
+REDUNDANT = 1e12
+"""Restrictions whose correlation matrix has a larger condition number follow from each other."""
+
+
+def wald_test(estimate: Estimate, text: str | Sequence[str]) -> HypothesisTest:
+    """Restrictions on the parameters, by the delta method."""
+    system = estimate.system
+    values, gradients = system.evaluate(parse_restrictions(system, text), estimate.theta)
+    cov = estimate.covariance.of(gradients[:, estimate.fit.free])
+    if np.isnan(cov).any():
+        raise EstimationError(
+            "A restriction has no standard error: it involves a parameter that is on a bound or not identified."
+        )
+    scale = np.sqrt(np.diag(cov))
+    if not scale.all() or np.linalg.cond(cov / np.outer(scale, scale)) > REDUNDANT:
+        raise EstimationError("A restriction involves no estimated parameter, or follows from the others. Drop it.")
+    null = text if isinstance(text, str) else ", ".join(text)
+    return HypothesisTest.chi2("Wald test", null, float(values @ np.linalg.solve(cov, values)), len(values))
+
+
+def j_test(estimate: GMMEstimate) -> HypothesisTest:
+    """Hansen's test of the overidentifying restrictions."""
+    problem = estimate.problem
+    null = "the equations hold: their residuals are uncorrelated with the instruments"
+    return HypothesisTest.chi2(
+        "J test", null, j_statistic(problem, estimate.fit), problem.n_moments - len(problem.free)
+    )
+
+
+def second_step(estimate: MLEstimate, step: SecondStep) -> HypothesisTest:
+    """A test of the determinate reduced form, at a conditional ML estimate."""
+    order = estimate.system.var_order
+    null = f"the determinate solution's restrictions on the coefficients of the VAR({order}) hold"
+    if step.kind == "ac":
+        null = f"the residuals of the VAR({order}) are not autocorrelated up to lag {step.lags}"
+    df = step.df(estimate.system)
+    return HypothesisTest.chi2(step.name, null, step.statistic(estimate.conditional, estimate.fit), df)
+
+
+def lm_test(source: Source, kind: str, lags: int) -> HypothesisTest:
+    """LM-CER, with the covariance of the shocks unrestricted, or LM-AC."""
+    check_choice("kind", kind, ("cer", "ac"))
+    system = source.system if kind == "ac" else source.system.unrestricted
+    return second_step(source.restricted_var("The LM test", system), SecondStep(kind, lags))
+
+
+def lr_test(estimate: MLEstimate) -> HypothesisTest:
+    """The likelihood ratio of a conditional ML estimate against the unrestricted VAR."""
+    system = estimate.system
+    null = f"the model's restrictions on the VAR({system.var_order}), its covariance included, hold"
+    df = restrictions(system, True)
+    return HypothesisTest.chi2("LR test", null, lr_statistic(estimate.conditional, estimate.fit), df)
+
+
+def anderson_rubin_test(spec: Specification, params: Any, options: Mapping[str, Any]) -> HypothesisTest:
+    """That the parameters equal `params`."""
+    problem, _ = spec.ar_problem(read_options(AROptions, options, "The Anderson-Rubin test"))
+    parameters = spec.system.parameters
+    theta = parameters.point(params, optional=set(parameters.names) - set(parameters.labels(problem.free)))
+    null = ", ".join(f"{parameters.names[i]} = {theta[i]:g}" for i in problem.free) or "the calibrated equations hold"
+    return _f_test(problem, "Anderson-Rubin test", null, problem.value(theta))
+
+
+def j_type_test(estimate: AREstimate) -> HypothesisTest:
+    """The least Anderson-Rubin statistic, as a conservative test of the model."""
+    null = "some value of the parameters satisfies the equations"
+    return _f_test(estimate.problem, "J-type test", null, estimate.fit.value)
+
+
+def _f_test(problem: ARProblem, name: str, null: str, value: float) -> HypothesisTest:
+    pvalue = float(problem.pvalue(value))
+    return HypothesisTest(name, null, value / problem.df, problem.df, pvalue, pvalue, problem.df_denom)

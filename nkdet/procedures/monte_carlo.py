@@ -1,0 +1,145 @@
+"""A Monte Carlo study of the determinacy test."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from nkdet.estimation.gmm import GMMOptions
+from nkdet.estimation.ml import MLOptions
+from nkdet.exceptions import (
+    DataError,
+    SolutionError,
+    check_count,
+    read_options,
+)
+from nkdet.formula.system import System
+from nkdet.inference import parallel
+from nkdet.inference.bootstrap import bootstrap_pvalue
+from nkdet.inference.determinacy import SecondStep, overidentification, read_levels, verdict
+from nkdet.inference.monte_carlo import Experiment
+from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.restrictions import require_var
+from nkdet.procedures.replications import heavy_tails, successful
+from nkdet.results.monte_carlo import MonteCarlo
+from nkdet.results.solution import Solution
+
+
+def monte_carlo(
+    system: System,
+    solution: Solution,
+    nobs: int,
+    *,
+    reps: int,
+    seed: Seed,
+    n_jobs: int | None,
+    alpha: float | tuple[float, float],
+    second_step: str,
+    ac_lags: int,
+    region: str,
+    burn: int,
+    n_starts: int,
+    warp_speed: bool,
+    options: Mapping[str, Any],
+) -> MonteCarlo:
+    """Fit `system` to samples from `solution`, and count the verdicts."""
+    if not isinstance(solution, Solution):
+        raise SolutionError("`solution` must be what model.solve() or solution.equilibrium() returns.")
+    for name, count, least in (("nobs", nobs, 1), ("reps", reps, 1), ("burn", burn, 0), ("n_starts", n_starts, 1)):
+        check_count(name, count, least)
+    require_var(system, "The determinacy test")
+    system.check_constants()
+    chosen = read_options(GMMOptions, options, "monte_carlo")
+    design = chosen.design(system, tuple(solution.series))
+    if missing := [name for name in design.columns if name not in solution.series]:
+        raise DataError(f"The solution has no series {', '.join(missing)}. Give its model the same names as this one.")
+    experiment = Experiment(
+        step=SecondStep(second_step, ac_lags),
+        region=MLOptions(region=region).region,
+        space=solution.state_space,
+        picked=[solution.series.index(name) for name in design.columns],
+        nobs=nobs,
+        burn=burn,
+        design=design,
+        options=chosen,
+        system=system.unrestricted,
+        n_starts=n_starts,
+        warp_speed=warp_speed,
+        streams=Streams(seed),
+    )
+    levels = read_levels(alpha)
+    draws, tests = _draw(experiment, reps, levels, n_jobs)
+    return _tabulate(experiment, solution, draws, tests, levels)
+
+
+def _draw(
+    experiment: Experiment, reps: int, levels: tuple[float, float], n_jobs: int | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A row a sample, and the column that holds each test's p-value."""
+    step, system, columns = experiment.step, experiment.system, experiment.columns
+    problem, likelihood = experiment.prepare(experiment.streams(0, 0))
+    _ = likelihood.var  # too short a sample is refused here, and not counted as a failure of each replication
+    df = {"j": overidentification(problem), "lm": step.df(system), "ac": SecondStep("ac", step.lags).df(system)}
+    draws = pd.DataFrame(parallel.table(experiment, reps, len(columns), n_jobs, "Monte Carlo"), columns=columns)
+    pvalues = {
+        f"{name}_pvalue": special.chdtrc(count, draws[f"{name}_stat"].clip(lower=0)) for name, count in df.items()
+    }
+    tests = {"J": "j_pvalue", step.name: "lm_pvalue", "LM-AC": "ac_pvalue"}
+    if experiment.warp_speed:
+        for name, label in (("j", "J"), ("lm", step.name)):
+            column = tests[f"{label}, bootstrapped"] = f"{name}_bootstrap_pvalue"
+            pvalues[column] = bootstrap_pvalue(draws[f"{name}_stat"].to_numpy(), draws[f"{name}_star"].to_numpy())
+    else:
+        draws = draws.drop(columns=["j_star", "lm_star"])
+    verdicts = [verdict(j, lm, levels) for j, lm in zip(pvalues["j_pvalue"], pvalues["lm_pvalue"], strict=True)]
+    return pd.DataFrame(pvalues).assign(verdict=verdicts).join(draws), tests
+
+
+def _tabulate(
+    experiment: Experiment, solution: Solution, draws: pd.DataFrame, tests: dict[str, str], levels: tuple[float, float]
+) -> MonteCarlo:
+    _, notes = successful((draws["j_pvalue"] + draws["lm_pvalue"]).to_numpy(), "of the test")
+    for column in draws.filter(regex="_star$"):
+        notes += successful(draws[column].to_numpy(), f"of the bootstrap ({column})")[1]
+    done = draws[draws["verdict"] != "failed"]
+    rejections = {name: done[column] < sum(levels) for name, column in tests.items()}
+    for name in dict.fromkeys((experiment.step.name, "LM-AC")):
+        rejections[f"J then {name}"] = (done["j_pvalue"] < levels[0]) | (done[tests[name]] < levels[1])
+    by_method = {
+        name: done.filter(regex=rf"^{name.lower()}\.").rename(columns=lambda column: column.partition(".")[2])
+        for name in ("GMM", "ML")
+    }
+    estimates = pd.DataFrame(
+        {f"{name} {what}": found.agg(what) for name, found in by_method.items() for what in ("mean", "median", "std")},
+        index=by_method["ML"].columns,
+    )
+    estimates.insert(0, "true", solution.params.reindex(estimates.index))
+    options = experiment.options
+    return MonteCarlo(
+        solution=solution,
+        reps=len(draws),
+        nobs=experiment.nobs,
+        levels=levels,
+        draws=draws,
+        rejection_rates=frequencies(rejections),
+        verdicts=frequencies(
+            {name: done["verdict"] == name for name in ("determinate", "indeterminate", "misspecified")}
+        ),
+        radius_above_one=frequencies({name: done[f"radius_{name.lower()}"] > 1 for name in ("GMM", "ML")}),
+        estimates=estimates,
+        n_failed=len(draws) - len(done),
+        _tests=tests,
+        _weighting="parametric MA" if options.weight == "ma" else f"HAC, {options.kernel}",
+        _notes=notes + heavy_tails(done.filter(regex=r"^(gmm|ml)\.")),
+    )
+
+
+def frequencies(events: dict[str, pd.Series]) -> pd.DataFrame:
+    """How often each event happened, with its Monte Carlo error."""
+    shares = pd.Series({name: seen.mean() for name, seen in events.items()}, dtype=float)
+    counts = pd.Series({name: len(seen) for name, seen in events.items()})
+    return pd.DataFrame({"frequency": shares, "std err": np.sqrt(shares * (1 - shares) / counts)})

@@ -1,0 +1,43 @@
+"""Wald intervals and sets in pieces, as tables show them."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+from scipy import special
+
+from nkdet.exceptions import (
+    check_level,
+)
+from nkdet.inference.projection import Pieces
+from nkdet.report.summary import format_value
+
+
+def coefficient_table(estimates: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFrame:
+    """Estimates, standard errors, z statistics, p-values and intervals."""
+    check_level(alpha)
+    z, half = estimates / errors.where(errors > 0, math.nan), -special.ndtri(alpha / 2) * errors
+    columns = {"coef": estimates, "std err": errors, "z": z, "P>|z|": 2 * special.ndtr(-z.abs())}
+    return pd.DataFrame(columns | {f"[{alpha / 2:g}": estimates - half, f"{1 - alpha / 2:g}]": estimates + half})
+
+
+def wald_intervals(estimates: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFrame:
+    """The `lower` and `upper` end of each 1 - alpha interval."""
+    return coefficient_table(estimates, errors, alpha).iloc[:, -2:].set_axis(["lower", "upper"], axis=1)
+
+
+def central_intervals(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """The `lower` and `upper` end of the central 1 - alpha of each column."""
+    check_level(alpha)
+    return draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
+
+
+def pieces_in_words(pieces: Pieces) -> str:
+    """Intervals as they are written in a table."""
+
+    def piece(low: float, high: float) -> str:
+        opening, closing = "(" if low == -math.inf else "[", ")" if high == math.inf else "]"
+        return "-" if math.isnan(low) else f"{opening}{format_value(low)}, {format_value(high)}{closing}"
+
+    return " U ".join(piece(*ends) for ends in pieces) or "empty"

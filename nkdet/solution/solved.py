@@ -1,0 +1,87 @@
+"""A system at one point: its status, its roots and one of its equilibria."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from nkdet._typing import Array
+from nkdet.exceptions import SolutionError
+from nkdet.formula.system import System
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE, minimal_solvent, split, status_of
+from nkdet.solution.solver import Solver
+from nkdet.solution.statespace import StateSpace
+from nkdet.solution.sunspots import Equilibrium, Family
+
+
+class Solved:
+    """`selection` names the equilibrium, and `equilibrium` is None for the unique or the minimal one.
+
+    `omega` is None where there is no real minimum-state-variable solution.
+    """
+
+    def __init__(self, system: System, theta: Array, chosen: tuple[str, Equilibrium] | None = None) -> None:
+        self.system, self.theta = system, theta
+        m = system.fundamental.at(theta)
+        self.roots = split(m.g0, m.gf, m.gb, system.fundamental.forward)
+        self.status = status_of(self.roots, m)
+        self.degree = self.roots.degree if self.status == INDETERMINATE else 0
+        self.unit_root = self.roots.unit_root
+        self.omega = minimal_solvent(self.roots) if self.status in (DETERMINATE, INDETERMINATE) else None
+        self.equilibrium: Equilibrium | None = None
+        if chosen is not None:
+            self.selection, self.equilibrium = chosen
+        elif system.sunspots:
+            self.require_indeterminate("A model with sunspots")
+            self.selection = "sunspot"
+            self.equilibrium = self.family.partition(system.sunspots, system.stacked.at(theta).sigma)
+        elif self.omega is None:
+            self.selection = "none"
+        else:
+            self.selection = "msv" if self.degree else "unique"
+
+    def require_indeterminate(self, what: str) -> None:
+        """Refuse `what` unless there are many equilibria."""
+        if self.status == DETERMINATE:
+            raise SolutionError(
+                f"{what} needs indeterminacy, but the model is determinate at these parameter values: its "
+                "equilibrium is unique and leaves no room for a sunspot. Move the values into the indeterminacy "
+                "region, or use the model's own solution."
+            )
+        if self.status != INDETERMINATE:
+            raise SolutionError(self._why_none())
+
+    def require_omega(self) -> Array:
+        """Omega, or an error that says why there is none."""
+        if self.omega is None:
+            raise SolutionError(self._why_none())
+        return self.omega
+
+    def _why_none(self) -> str:
+        if self.status == INDETERMINATE:
+            return (
+                "There is no real minimum-state-variable solution at these parameter values, because the smallest "
+                "roots would split a complex pair. Sunspot solutions exist: see solution.equilibrium(M=...) and "
+                "model.with_sunspots."
+            )
+        return "The model has no stable solution at these parameter values. Change them; `eigenvalues` has the roots."
+
+    @cached_property
+    def family(self) -> Family:
+        """All the equilibria, under indeterminacy."""
+        return Family(self.system, self.theta)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """The unique or the minimal solution, completed."""
+        omega, solver = self.require_omega(), Solver(self.system, self.theta, region="unchecked")
+        if not solver.adopt(omega):
+            raise SolutionError(
+                "The solution cannot be completed at these parameter values: a constant meets a unit root, or a "
+                "disturbance's persistence equals a root of the model. Change the values."
+            )
+        return solver
+
+    @cached_property
+    def state_space(self) -> StateSpace:
+        """The equilibrium as a state space."""
+        return self.solver.state_space() if self.equilibrium is None else self.family.state_space(self.equilibrium)
