@@ -1,5 +1,6 @@
 import pickle
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from nkdet import ConvergenceWarning, EstimationError, LREModel, priors
+from nkdet.estimation.bayes import harmonic_mean
 from nkdet.estimation.prior import Prior, for_priors
 
 Y = pd.DataFrame({"y": np.random.default_rng(0).normal(1.0, 1.0, 30)})
@@ -55,6 +57,42 @@ def test_a_normal_mean_in_closed_form(conjugate):
     assert conjugate.log_marginal_likelihood == pytest.approx(evidence, abs=0.04)
 
 
+def test_an_autoregression_and_its_bands_in_closed_form():
+    model = LREModel.from_formula("y = r*L.y", Y - 1, params=["r"], fixed={"sigma.y": 1}, demean=False)
+    prior, x, y = priors.normal(0.5, 1), Y["y"].to_numpy()[:-1] - 1, Y["y"].to_numpy()[1:] - 1
+    results = model.fit("bayes", priors={"r": prior}, likelihood="conditional", draws=8000, chains=2, n_jobs=1)
+    posterior = stats.norm((x @ y + 0.5) / (x @ x + 1), (x @ x + 1) ** -0.5)
+    bands = results.irf(3, alpha=0.2, reps=3000)
+    ends = np.array([bands.lower["y", "y"], bands.upper["y", "y"]])
+    assert_allclose(ends[:, 1], posterior.interval(0.8), atol=0.02)
+    assert_allclose(np.cbrt(ends[:, 3]), posterior.interval(0.8), atol=0.02)
+    assert bands.bse["y", "y"][1] == pytest.approx(posterior.std(), rel=0.05)
+    assert bands["y", "y"][1] == pytest.approx(results.draws["r"].mean())
+
+    # A third of the prior is explosive, and next to none of the posterior.
+    stable = prior.cdf(1) - prior.cdf(-1)
+    evidence = stats.multivariate_normal(0.5 * x, np.eye(29) + np.outer(x, x)).logpdf(y) - np.log(stable)
+    assert results.prior_mass == pytest.approx(stable, abs=0.01)
+    assert_allclose([results.log_marginal_laplace, results.log_marginal_likelihood], evidence, atol=0.04)
+
+
+def test_the_harmonic_mean_of_a_posterior_that_leans_on_its_edges():
+    rng = np.random.default_rng(0)
+    exponential = SimpleNamespace(kernel=lambda: lambda x: x.sum() if x.min() > 0 else np.inf)
+    draws = rng.standard_exponential((50_000, 4))
+    assert harmonic_mean(exponential, draws, draws.sum(axis=1), rng) == pytest.approx(0, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
+def test_impossible_correlations_are_not_counted_against_the_region():
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((30, 3)), columns=list("abc"))
+    model = LREModel.from_formula(
+        "a = 0.1*L.a; b = 0.1*L.b; c = 0.1*L.c", data, fixed={f"sigma.{name}": 1 for name in data}, error_cov="full"
+    )
+    chosen = dict.fromkeys(["corr.a.b", "corr.a.c", "corr.b.c"], priors.uniform(-1, 1))
+    assert model.fit("bayes", priors=chosen, draws=20, chains=1, n_starts=1).prior_mass == 1
+
+
 def test_output(conjugate):
     assert all(
         part in str(pickle.loads(pickle.dumps(conjugate)).summary())
@@ -81,6 +119,9 @@ def test_both_regions_by_quadrature():
     assert_allclose(found.table["log marginal likelihood"], [determinate, indeterminate], atol=0.08)
     assert found.probability == pytest.approx(special.expit(determinate - indeterminate - np.log(2)), abs=0.03)
     assert "posterior probability of determinacy" in str(found.summary())
+    assert found.log_bayes_factor == pytest.approx(determinate - indeterminate, abs=0.1)
+    assert found.prior_probability == pytest.approx(1 / 3, abs=0.01)
+    assert_allclose(found.table["posterior probability"], [found.probability, 1 - found.probability])
 
 
 def test_poor_chains_warn():
@@ -89,7 +130,15 @@ def test_poor_chains_warn():
         results = cho_moreno().fit("bayes", priors=chosen, draws=60, chains=2, n_starts=1, likelihood="conditional")
     assert not results.converged and "have not converged" in str(results.summary())
     bands = results.irf(4, reps=50)
-    assert bands.band == "95% posterior band" and (bands.lower <= bands.upper).all().all()
+    assert bands.band == "95% posterior band" and (bands.lower < bands.upper).all().all()
+
+
+@pytest.mark.parametrize(("rhat", "ess"), [(1.06, 1000), (1.0, 99)])
+def test_either_sign_of_poor_mixing_is_enough(conjugate, monkeypatch, rhat, ess):
+    monkeypatch.setattr("arviz.rhat", lambda draws: rhat)
+    monkeypatch.setattr("arviz.ess", lambda draws: ess)
+    with pytest.warns(ConvergenceWarning, match="have not converged for mu"):
+        assert not conjugate.model.fit("bayes", priors=conjugate.priors, draws=20, chains=2, n_jobs=1).converged
 
 
 def test_without_arviz_the_check_is_said_to_be_missing(conjugate, monkeypatch):

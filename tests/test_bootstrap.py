@@ -10,6 +10,7 @@ import pytest
 from models import cho_moreno
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tsa.api import VAR
 
 import nkdet
 from nkdet import ConvergenceWarning, LREModel
@@ -31,6 +32,13 @@ def test_cho_moreno(cm, capsys):
     assert len(test.plot().axes[0].lines) == 4 and "bias" in str(test.summary())
     assert "%|" not in capsys.readouterr().err
 
+    null, levels = test.null_draws.to_numpy(), np.array([0.10, 0.05, 0.01])
+    assert test.pvalue == (1 + np.sum(null >= test.stat)) / (1 + len(null))
+    assert_allclose([np.mean(null > value) for value in test.critical_values], levels, atol=1 / len(null))
+    assert_allclose(test.size, [np.mean(stats.chi2.sf(null, 5) < level) for level in levels])
+    assert_allclose(test.bias, test.param_draws.to_numpy().mean(axis=0) - cm.params)
+    assert_allclose(test.conf_int(0.2).T, np.percentile(test.param_draws, [10, 90], axis=0))
+
 
 @pytest.mark.parametrize("wild", [False, True])
 def test_long_samples_give_the_chi_squared_distribution(wild):
@@ -41,6 +49,36 @@ def test_long_samples_give_the_chi_squared_distribution(wild):
     assert test.df == 4 and stats.kstest(test.null_draws, "chi2", [4]).pvalue > 0.01
     assert_allclose(test.param_draws.std(), test.results.bse, rtol=0.2)
     assert test.power.isna().all()
+    assert (test.bias.abs() < 0.3 * test.results.bse).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "values", "df"),
+    [
+        ({"error_cov": "full"}, {"corr.y.x": 0.5}, 2),
+        ({"errors": "var1", "fixed": {"ar.x.x": 0, "ar.x.y": 0, "ar.y.y": 0}}, {"ar.y.x": 0.4}, 6),
+    ],
+)
+def test_long_samples_with_other_disturbances(options, values, df):
+    model = LREModel.from_formula("y = 0.3*F.y + a*L.y + 0.5*x; x = r*L.x", params={"a": 0.3, "r": 0.6}, **options)
+    model = model.with_data(model.solve(values).simulate(1000, seed=0))
+    test = model.bootstrap_lr(500, power=False, n_starts=1, n_jobs=1)
+    assert test.df == df and stats.kstest(test.null_draws, "chi2", [df]).pvalue > 0.01
+    assert test.null_draws.mean() == pytest.approx(df, abs=3 * np.sqrt(2 * df / 500))
+    assert_allclose(test.param_draws.std(), test.results.bse, rtol=0.12)
+
+
+@pytest.mark.parametrize("demean", [True, False])
+def test_series_resampled_from_the_var_have_its_coefficients(demean):
+    truth = LREModel.from_formula("y = 1 + 0.5*L.y + 0.4*L.x - 0.2*L2.x; x = 2 + 0.3*L.x - 0.3*L2.y", demean=False)
+    data = truth.solve().simulate(20_000, seed=0)
+    model = LREModel.from_formula("y = {a}*L2.y; x = {b}*L.x", data, demean=demean)
+    sample = Resampler.build(model._spec.likelihood("conditional")[0], None).draw(np.random.default_rng(0))
+    again, theirs = VAR(sample).fit(2), VAR(data.to_numpy()).fit(2)
+    assert sample.shape == data.shape
+    assert_allclose(again.coefs, theirs.coefs, atol=0.03)
+    assert_allclose(again.sigma_u, theirs.sigma_u, atol=0.03)
+    assert_allclose(sample.mean(axis=0), 0 if demean else data.mean(), atol=1e-12 if demean else 0.05)
 
 
 def test_the_wild_bootstrap_keeps_volatility_at_its_dates(cm):

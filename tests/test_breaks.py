@@ -4,6 +4,7 @@ import pytest
 from models import TABLE_1, castelnuovo_fanelli, fanelli
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.multivariate.manova import MANOVA
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.api import VAR
 
@@ -20,6 +21,24 @@ def test_the_break_is_in_1980q4(lags, statistic):
     assert test.stat == pytest.approx(statistic, abs=0.05) and test.pvalue < 0.01
     first, last = test.conf_int()
     assert pd.Period("1980Q1") < first < test.date < last < pd.Period("1981Q3")
+
+
+def test_the_wald_path_and_the_interval_by_hand():
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((201, 2)), columns=["a", "b"])
+    data.loc[100:, "a"] += 0.7
+    y, x = data.to_numpy()[1:], np.c_[data.to_numpy()[:-1], np.ones(200)]
+    path, sizes = {}, {}
+    for date in range(31, 172):
+        z = np.c_[x, x * (data.index[1:] >= date)[:, None]]
+        slopes = np.linalg.lstsq(z, y, rcond=None)[0]
+        cov, change = np.cov((y - z @ slopes).T, ddof=0), slopes[3:].T.ravel()
+        path[date] = change @ np.linalg.solve(np.kron(cov, np.linalg.inv(z.T @ z)[3:, 3:]), change)
+        sizes[date] = change @ np.kron(np.linalg.inv(cov), x.T @ x / 200) @ change
+    test = nkdet.var_break_test(data, 1)
+    assert test.path.to_dict() == pytest.approx(path) and test.date == max(path, key=path.get)
+    for alpha, quantile in ((0.10, 7.687), (0.05, 11.033)):
+        half = int(quantile / sizes[test.date]) + 1
+        assert test.conf_int(alpha) == (test.date - half, test.date + half)
 
 
 @pytest.mark.parametrize(("df", "level"), [(1, 8.0), (12, 28.0)])
@@ -48,7 +67,7 @@ def test_hall_sen():
     assert (test.o_test.stat, test.o_test.df, test.d_test.df) == (pytest.approx(sum(apart), abs=1e-5), 22, 7)
     common = sum(fit.model.gmm_objective(test.common_params) for fit in test.regimes)
     assert test.d_test.stat == pytest.approx(common - sum(apart), abs=1e-5)
-    assert "1979Q3" in str(test.summary())
+    assert test.date == pd.Period("1979Q3") and "1979Q3" in str(test.summary())
     with pytest.raises(nkdet.DataError, match="regime before 1956Q1.*Too few rows"):
         castelnuovo_fanelli().break_test("1956Q1")
 
@@ -76,3 +95,13 @@ def test_var_evidence():
     assert table.loc["AIC", "VAR(3)"] == pytest.approx(fits[1].aic + 3 * (1 + np.log(2 * np.pi)))
     assert table.loc["largest root", "VAR(3)"] == pytest.approx(1 / np.abs(fits[1].roots).min())
     assert table.loc["autocorrelation p-value", "VAR(2)"] < 0.05 < table.loc["autocorrelation p-value", "VAR(3)"]
+    for name, value in (("HQ", fits[1].hqic), ("SC", fits[1].bic)):
+        assert table.loc[name, "VAR(3)"] == pytest.approx(value + 3 * (1 + np.log(2 * np.pi)))
+    assert table.loc["LR p-value", "VAR(3)"] == pytest.approx(stats.chi2.sf(2 * (fits[1].llf - fits[0].llf), 9))
+    resid = fits[1].resid
+    past = np.hstack([np.r_[np.zeros((lag, 3)), resid[:-lag]] for lag in range(1, 6)])
+    wilks = MANOVA(resid, np.c_[fits[1].endog_lagged, past]).mv_test([("past", np.eye(24)[9:])])["past"]["stat"]
+    assert_allclose(
+        table.loc[["autocorrelation F", "autocorrelation p-value"], "VAR(3)"],
+        wilks.loc["Wilks' lambda", ["F Value", "Pr > F"]].astype(float),
+    )

@@ -2,17 +2,27 @@ import numpy as np
 import pytest
 from models import FANELLI, LATE, TABLE_1, TABLE_3, castelnuovo_fanelli, fanelli
 from numpy.testing import assert_allclose
+from scipy import stats
 
-from nkdet import EstimationError, LREModel
+from nkdet import ConvergenceWarning, EstimationError, LREModel
 from nkdet.estimation.gmm import GMMOptions, GMMProblem
 from nkdet.inference.sieve import Sieve
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 
+SMALL = LREModel.from_formula("y = 0.3*F.y + a*L.y + x; x = 0.5*L.x; z = 0.3*L.z + 0.2*x", params={"a": 0.3})
+"""With two lags as instruments, J has 18 - 1 degrees of freedom and LM-CER 9 - 1."""
+
+
+def assert_chi_squared(draws, df):
+    assert stats.kstest(draws, "chi2", [df]).pvalue > 0.005
+    assert np.mean(draws) == pytest.approx(df, abs=3 * np.sqrt(2 * df / len(draws)))
+
 
 def test_the_great_inflation_is_indeterminate(cf):
     test = cf.determinacy_test()
     assert test.verdict == "indeterminate" and test.gmm is cf
+    assert test.levels == (0.025, 0.025)
     assert (test.lm_test.stat, test.lm_test.df) == (pytest.approx(45.39, abs=5e-3), 11)
     assert test.ml.llf == pytest.approx(-137.2426, abs=5e-5)
     text = str(test.summary())
@@ -46,6 +56,7 @@ def test_demeaning_does_not_pass_for_indeterminacy_when_one_shock_dominates():
     truth = model.solve({"sigma.i": 15})
     fits = [model.with_data(truth.simulate(150, seed=seed)).fit("ml", n_starts=1) for seed in range(200)]
     assert np.mean([fit.lm_test("ac").pvalue < 0.05 for fit in fits]) < 0.09
+    assert_chi_squared([fit.lm_test("ac").stat for fit in fits], 9)
     worst = max(fits[:20], key=lambda fit: fit.lm_test().stat).model.determinacy_test()
     assert worst.verdict == "indeterminate" and "Demeaning has left a mean" in " ".join(str(worst.summary()).split())
 
@@ -79,6 +90,24 @@ def test_the_sieve_makes_false_equations_hold():
     assert_allclose(GMMProblem(design, options, values, predictable).criterion.moments(wrong), 0, atol=0.04)
 
 
+def test_the_sieve_demeans_its_samples_as_the_data_were():
+    options, values = GMMOptions(), SMALL.solve().simulate(100, seed=0).to_numpy()
+    design = options.design(SMALL._system, ("y", "x", "z"))
+    problem = GMMProblem(design, options, values - values.mean(axis=0))
+    sieve = Sieve.fit(design, problem.values, problem.criterion.coefficients(SMALL._system.parameters.values))
+    assert_allclose(sieve.draw(np.random.default_rng(0))[0].mean(axis=0), 0, atol=1e-12)
+
+
+def test_both_bootstraps_are_chi_squared_on_a_long_sample():
+    model = SMALL.with_data(SMALL.solve().simulate(1500, seed=0))
+    test = model.determinacy_test(bootstrap=150, instruments=2, n_jobs=1)
+    assert (test.j_test.df, test.lm_test.df, test.n_failed) == (17, 8, 0)
+    assert_chi_squared(test.draws["j_stat"], 17)
+    assert_chi_squared(test.draws["lm_stat"], 8)
+    with pytest.warns(ConvergenceWarning, match="no p-value can fall below 0.25"):
+        model.determinacy_test(0.5, bootstrap=3, n_jobs=1)
+
+
 def test_the_bootstrapped_test(cf):
     test = cf.determinacy_test(bootstrap=59, seed=1, n_jobs=1)
     for step, column in ((test.j_test, "j_stat"), (test.lm_test, "lm_stat")):
@@ -88,7 +117,43 @@ def test_the_bootstrapped_test(cf):
     assert test.j_test.asymptotic_pvalue == cf.j_test.pvalue > test.j_test.pvalue
     assert test.verdict == ("misspecified" if test.j_test.pvalue < 0.025 else "indeterminate")
     assert "bootstrap p-value" in str(test.summary())
-    assert test.draws.equals(cf.determinacy_test(bootstrap=59, seed=1, n_jobs=2).draws)
+    # At this level, only the bootstrap's p-value rejects.
+    again = cf.determinacy_test((cf.j_test.pvalue, 0.025), bootstrap=59, seed=1, n_jobs=2)
+    assert test.draws.equals(again.draws) and again.verdict == "misspecified"
+
+
+def test_monte_carlo_rejects_a_true_model_at_the_nominal_level():
+    study = SMALL.monte_carlo(
+        SMALL.solve(),
+        1000,
+        reps=300,
+        alpha=0.3,
+        ac_lags=2,
+        instruments="L.y + L.x",
+        n_starts=1,
+        warp_speed=True,
+        n_jobs=1,
+    )
+    for name, df in (("j", 5), ("lm", 8), ("ac", 18)):
+        assert_chi_squared(study.draws[f"{name}_stat"], df)
+        assert_allclose(study.draws[f"{name}_pvalue"], stats.chi2.sf(study.draws[f"{name}_stat"], df))
+    rates = study.rejection_rates.loc[["J", "LM-CER", "LM-AC"]]
+    rejected = study.draws[["j_pvalue", "lm_pvalue", "ac_pvalue"]] < 0.3
+    assert_allclose(rates["frequency"], 0.3, atol=3 * np.sqrt(0.3 * 0.7 / 300))
+    assert_allclose(rates, np.c_[rejected.mean(), rejected.sem(ddof=0)])
+    for name in ("j", "lm"):
+        stars = study.draws[f"{name}_star"]
+        expected = [(1 + (stars >= stat).sum()) / 301 for stat in study.draws[f"{name}_stat"]]
+        assert_allclose(study.draws[f"{name}_bootstrap_pvalue"], expected)
+
+
+def test_monte_carlo_ignores_the_means_of_a_demeaned_model():
+    shifted = LREModel.from_formula("y = 0.3*F.y + 0.3*L.y + x; x = 1 + 0.5*L.x; z = 0.3*L.z + 0.2*x", demean=False)
+    plain, other = (
+        SMALL.monte_carlo(truth.solve(), 200, reps=3, n_starts=1, n_jobs=1).draws.drop(columns="verdict")
+        for truth in (SMALL, shifted)
+    )
+    assert_allclose(other, plain, rtol=1e-4)
 
 
 def test_monte_carlo_size_and_power():
@@ -105,4 +170,5 @@ def test_monte_carlo_size_and_power():
     assert power.verdicts.loc["indeterminate", "frequency"] >= 0.9
     assert power.rejection_rates.loc["LM-CER, bootstrapped", "frequency"] >= 0.9
     assert power.radius_above_one.loc["GMM", "frequency"] > 0.7
+    assert power.rejection_rates.loc["LM-AC", "frequency"] >= 0.5
     assert power.plot().axes[0].get_xlabel() == "nominal level" and "Verdicts" in str(power.summary())

@@ -82,6 +82,13 @@ def test_the_system_agrees_with_r(cf):
     assert len(cf.optima) > 2 and cf.optima["J"].is_monotonic_increasing
 
 
+def test_the_solution_takes_the_sizes_of_the_shocks_from_the_data():
+    results = LREModel.from_formula("pi = {r}*L.pi", DATA).fit()
+    x = (DATA["pi"] - DATA["pi"].mean()).to_numpy()
+    shocks = x[1:] - results.params["r"] * x[:-1]
+    assert results.solution.shock_cov.iloc[0, 0] == pytest.approx(np.mean(shocks**2))
+
+
 def test_the_default_search_finds_the_corner_that_one_start_misses():
     model = castelnuovo_fanelli(LATE)
     with pytest.warns(ConvergenceWarning, match="On a bound"):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from models import castelnuovo_fanelli, output_partition
 from numpy.testing import assert_allclose
 from oracles import statsmodels_filter
+from scipy import stats
 from statsmodels.tsa.arima.model import ARIMA
 
 import nkdet
@@ -60,8 +61,47 @@ def test_the_decomposition_sums_to_data_with_gaps_and_noise(with_gaps):
     total = results.historical_decomposition().T.groupby(level="series").sum().T
     assert_allclose(total[["y", "x"]].mask(data.isna()), data, atol=1e-9)
     assert results.diagnostics().lm_test is None
-    bands = results.irf(2, bands="bootstrap", reps=20)
-    assert_allclose(bands.bse["e_g", "y"], results.irf(2).bse["e_g", "y"], rtol=0.6)
+
+
+def test_gaussian_bootstrap_bands_approach_the_delta_method_with_gaps_and_noise():
+    model = LREModel.from_formula(
+        "y = c + g; g = r*L.g + e",
+        params={"c": 1.0, "r": 0.6},
+        fixed={"me.y": 0.7},
+        shocks=["e"],
+        latent=["g"],
+        measurement_error=["y"],
+        demean=False,
+    )
+    data = model.solve().simulate(600, seed=0)[["y"]]
+    data.iloc[::5] = np.nan
+    results = model.with_data(data).fit("ml", n_starts=1)
+    bands, delta = results.irf(2, bands="bootstrap", reps=400, n_jobs=1), results.irf(2)
+    assert_allclose(bands.bse, delta.bse, rtol=0.15)
+    assert_allclose((bands.lower + bands.upper) / 2, delta, atol=0.03)
+
+
+def test_gaussian_bootstrap_bands_in_closed_form():
+    """The variance of five demeaned observations is chi-squared with four degrees of freedom."""
+    data = pd.DataFrame({"y": [3, np.nan, 1, np.nan, np.nan, 4, np.nan, 1.5, np.nan, 6]})
+    results = LREModel.from_formula("y = e", data, shocks=["e"]).fit("ml")
+    bands = results.irf(1, bands="bootstrap", alpha=0.2, reps=1000, n_jobs=1)
+    exact = stats.chi(4, scale=data["y"].std(ddof=0) / np.sqrt(5))
+    assert_allclose(exact.cdf([bands.lower.iloc[0, 0], bands.upper.iloc[0, 0]]), [0.1, 0.9], atol=0.03)
+    assert bands.bse.iloc[0, 0] == pytest.approx(exact.std(), rel=0.07)
+
+
+def test_a_demeaned_autoregression_is_reported_in_the_units_of_the_data():
+    y = nkdet.datasets.load("cho_moreno")["pi"].copy()
+    y.iloc[10] = np.nan
+    results = LREModel.from_formula("pi = {r}*L.pi", y.to_frame()).fit("ml")
+    r, mean, x = results.params["r"], y.mean(), (y - y.mean()).to_numpy()
+    predicted = mean + r * np.r_[0, x[:10], r * x[9], x[11:-1]]
+    assert_allclose(results.fittedvalues["pi"], predicted)
+    assert_allclose(results.resid["pi"], y - predicted)
+    assert_allclose(results.smoothed_states["pi"], y.fillna(mean + r * (x[9] + x[11]) / (1 + r**2)))
+    assert_allclose(results.forecast(3)["pi"], mean + x[-1] * r ** np.arange(1, 4))
+    assert_allclose(results.moments().loc["pi", [("model", "mean"), ("data", "mean")]], mean)
 
 
 def test_an_arma_agrees_with_statsmodels():

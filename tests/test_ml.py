@@ -92,6 +92,10 @@ def test_standard_errors_of_an_autoregression():
     assert results.llf == pytest.approx(plain.llf)
     assert_allclose(results.bse[names], plain.bse * np.sqrt(plain.df_resid / plain.nobs), rtol=1e-5)
     assert_allclose(model.fit("ml", cov_type="robust").bse[names], ols.fit(cov_type="HC0").bse, rtol=1e-5)
+    robust, white = model.fit("ml", cov_type="robust"), ols.fit(cov_type="HC0")
+    assert_allclose(robust.pvalues[names], white.pvalues, rtol=1e-3)
+    assert_allclose(robust.conf_int(0.1).loc[names], white.conf_int(0.1), atol=1e-5)
+    assert_allclose(robust.summary().as_frame().loc[names, "P>|z|"], white.pvalues, rtol=1e-3)
     e, sigma = plain.resid.to_numpy(), results.params["sigma.pi"]
     scores = np.column_stack([ols.exog * e[:, None] / sigma**2, e**2 / sigma**3 - 1 / sigma])
     assert_allclose(model.fit("ml", cov_type="opg").cov_params(), np.linalg.inv(scores.T @ scores), rtol=1e-4)
@@ -112,6 +116,8 @@ def test_the_lm_tests_by_hand():
     assert results.lm_test("ac").stat == pytest.approx(
         score(free.resid, np.c_[free.endog_lagged, np.r_[np.zeros((1, 3)), free.resid[:-1]]])
     )
+    past = [np.r_[np.zeros((lag, 3)), free.resid[:-lag]] for lag in (1, 2, 3)]
+    assert results.lm_test("ac", lags=3).stat == pytest.approx(score(free.resid, np.hstack([free.endog_lagged, *past])))
     assert results.lr_test().stat == pytest.approx(2 * (var.llf - results.llf))
 
 

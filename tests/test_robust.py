@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,6 +54,8 @@ def test_s_sets_nest_and_end_where_the_p_value_is_alpha():
     automatic = results.robust_confidence_set(["a"])
     assert_allclose(automatic.conf_int().loc["a"], ends[1], atol=0.02)
     assert "an interval" in str(automatic.summary())
+    wald = automatic.summary().as_frame().loc["a", "Wald interval"]
+    assert_allclose(json.loads(wald), stats.norm.interval(0.9, results.params["a"], results.bse["a"]), atol=1e-4)
     assert "cut off above by the grid" in str(results.robust_confidence_set({"a": (0.0, 1.0)}).summary())
 
 
@@ -88,6 +92,14 @@ def test_the_indicator_counts_what_solve_says(cf, at):
     assert indicator.pvalue_indeterminacy == table.loc[status == "indeterminate", "pvalue"].max()
 
 
+def test_points_with_no_stable_solution_count_in_the_indicator_as_neither_kind():
+    model = LREModel.from_formula("y = a*F.y + b*L.y", params={"a": 0.2, "b": 0.3})
+    model = model.with_data(model.solve().simulate(30, seed=0))
+    indicator = model.indeterminacy_indicator({"a": [0.1, 2], "b": [0.1, 1.2]}, 1e-12, instruments=3)
+    # The roots of a z^2 - z + b are both inside the unit circle if a = 2, and both outside at (0.1, 1.2).
+    assert indicator.counts.tolist() == [1, 2, 1] and (indicator.value, indicator.n_no_stable_solution) == (0.5, 1)
+
+
 def test_one_equation_is_an_ols_f_test():
     model, data = regression()
     x = data[["z1", "z2", "z3"]].assign(lag=data["y"].shift())[1:]
@@ -107,6 +119,8 @@ def test_one_equation_is_an_ols_f_test():
             [test.stat, test.pvalue, test.df, test.df_denom],
             [expected.fvalue, expected.pvalue, expected.df_num, expected.df_denom],
         )
+    point = model.fit("anderson_rubin", instruments=INSTRUMENTS).robust_confidence_set({"a": [0.9], "b": [0.25]})
+    assert_allclose(point.table.loc[0, ["stat", "pvalue"]].astype(float), [cases[0][1].fvalue, cases[0][1].pvalue])
     with pytest.raises(EstimationError, match="not predetermined"):
         model.anderson_rubin_test(instruments=INSTRUMENTS, concentrate=["a"])
 

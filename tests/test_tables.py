@@ -4,6 +4,7 @@ import shutil
 import subprocess
 
 import pytest
+from scipy import stats
 
 import nkdet
 from nkdet import LREModel
@@ -25,6 +26,12 @@ def test_compare_lines_up_the_estimates(table, cf, cm):
     assert list(frame.loc["J"]) == ["14.298", "", ""] and frame.loc["Log-likelihood", "ML"] == "-238.404"
     assert table[0].params.loc["rho", "ML"] == cm.params["rho"]
     assert cf.summary().as_frame()["coef"].equals(cf.params.rename("coef"))
+
+
+@pytest.mark.parametrize(("pvalue", "stars"), [(0.11, 0), (0.09, 1), (0.06, 1), (0.04, 2), (0.011, 2), (0.009, 3)])
+def test_stars_follow_the_legend(cm, monkeypatch, pvalue, stars):
+    monkeypatch.setattr(type(cm), "bse", cm.params.abs() / stats.norm.isf(pvalue / 2))
+    assert nkdet.compare({"ML": cm}).as_frame().loc["rho", "ML"] == "0.8015" + "*" * stars
 
 
 def test_names_stay_text(table):
