@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -11,14 +12,15 @@ import pandas as pd
 
 from nkdet.core.bayes import BayesEstimate, BayesOptions, estimate_bayes
 from nkdet.core.estimate import Estimate
-from nkdet.core.ml import MLEstimate, estimate_ml, why_undefined
+from nkdet.core.ml import MLEstimate, estimate_ml
 from nkdet.core.moments import AREstimate, GMMEstimate, estimate_anderson_rubin, estimate_gmm
+from nkdet.core.posterior import ModeEstimate, ModeOptions, estimate_mode
 from nkdet.core.source import Source
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Panel, span
 from nkdet.estimation.anderson_rubin import AROptions
 from nkdet.estimation.gmm import GMMOptions
-from nkdet.estimation.ml import MLOptions, loglike
+from nkdet.estimation.ml import MLOptions, choose_likelihood
 from nkdet.estimation.moments import Instruments
 from nkdet.exceptions import (
     DataError,
@@ -35,12 +37,14 @@ from nkdet.fits.bayes import BayesResults
 from nkdet.fits.gmm import GMMResults
 from nkdet.fits.methods import Procedures
 from nkdet.fits.ml import MLResults
+from nkdet.fits.mode import ModeResults
 from nkdet.formula import declaration as declared
 from nkdet.formula.equations import parse_equations
 from nkdet.formula.system import System
 from nkdet.inference import determinacy
 from nkdet.inference.grid import MAX_POINTS
 from nkdet.inference.parallel import Seed
+from nkdet.procedures import likelihood as evaluation
 from nkdet.procedures.determinacy_map import determinacy_map
 from nkdet.procedures.hypotheses import anderson_rubin_test
 from nkdet.procedures.identification import identification
@@ -53,6 +57,7 @@ from nkdet.results.identification import Identification
 from nkdet.results.monte_carlo import MonteCarlo
 from nkdet.results.probability import DeterminacyProbability
 from nkdet.results.solution import Solution
+from nkdet.solution.diffuse import Initialization
 from nkdet.solution.solved import Solved
 from nkdet.solution.sunspots import with_sunspots
 
@@ -64,6 +69,7 @@ _RESULTS: dict[type[Estimate], Any] = {
     AREstimate: AndersonRubinResults,
     MLEstimate: MLResults,
     BayesEstimate: BayesResults,
+    ModeEstimate: ModeResults,
 }
 
 
@@ -94,6 +100,7 @@ class LREModel(Procedures, Reportable):
         measurement_error: Sequence[str] | None = None,
         sample: Window = None,
         demean: bool = True,
+        exog: Sequence[str] | Mapping[str, float | None] | None = None,
     ) -> LREModel:
         """Write a model as equations over the columns of `data`.
 
@@ -126,6 +133,10 @@ class LREModel(Procedures, Reportable):
             The first and last period, inclusive. Leads and lags come from inside it.
         demean
             Subtract each series' mean over the sample. Use False for a model with constants.
+        exog
+            Columns that are taken as given and need no equation, such as dummies. Agents see their current and past
+            values, and forecast each by the AR(1) that fits it in the sample. A mapping sets that persistence
+            instead: 0 for a blip, 1 for a change that is expected to last.
 
         Returns
         -------
@@ -150,6 +161,7 @@ class LREModel(Procedures, Reportable):
             latent=declared.read_names("latent", latent),
             measurement_error=declared.read_names("measurement_error", measurement_error),
             demean=bool(demean),
+            exog=declared.read_exog(exog),
         )
         panel = _panel(data, sample)
         equations = parse_equations(declaration, panel.columns if panel else None)
@@ -206,6 +218,7 @@ class LREModel(Procedures, Reportable):
 
     @priors.setter
     def priors(self, priors: dict[str, Any]) -> None:
+        self._spec = copy.copy(self._spec)
         self._spec.priors = priors
 
     @property
@@ -215,6 +228,7 @@ class LREModel(Procedures, Reportable):
 
     @skipped.setter
     def skipped(self, skipped: list[str]) -> None:
+        self._spec = copy.copy(self._spec)
         self._spec.skipped = skipped
 
     @property
@@ -239,8 +253,10 @@ class LREModel(Procedures, Reportable):
 
     @property
     def data(self) -> pd.DataFrame:
-        """A copy of the observed series over the sample."""
-        return self._spec.data.sample(self._system.observed, False, ragged=True).frame()
+        """A copy of the observed series and the exogenous columns over the sample."""
+        panel = self._spec.data
+        frame = panel.sample(self._system.observed, False, ragged=True).frame()
+        return frame.assign(**{name: panel.column(name) for name in self._system.exog})
 
     def with_data(self, data: pd.DataFrame, *, sample: Window = None) -> LREModel:
         """The same model on other data, all of them unless `sample` is given."""
@@ -314,14 +330,78 @@ class LREModel(Procedures, Reportable):
         """
         return identification(self._system, self._system.parameters.point(params))
 
-    def loglike(self, params: Values | None = None, *, likelihood: str | None = None) -> float:
-        """The log-likelihood at `params`. Where there is none, it is -inf and a warning says why."""
-        theta = self._system.parameters.point(params)
-        chosen, _ = self._spec.likelihood(MLOptions(likelihood).likelihood)
-        value = loglike(chosen, theta)
-        if value == -math.inf:
-            warn(f"The log-likelihood is -inf. {why_undefined(self._system, theta, 'any')}", SolutionWarning)
-        return value
+    def loglike(
+        self,
+        params: Values | None = None,
+        *,
+        likelihood: str | None = None,
+        presample: int = 0,
+        initialization: Initialization = None,
+    ) -> float:
+        """The log-likelihood at `params`. Where there is none, it is -inf and a warning says why.
+
+        Parameters
+        ----------
+        likelihood
+            "conditional" or "exact". By default the first, if it applies and neither option below is given.
+        presample
+            Periods that the filter runs through but the likelihood leaves out.
+        initialization
+            "stationary", "diffuse", or a number k for a first covariance of k times the identity (Dynare's
+            `lik_init=2` is 10). By default stationary, and exactly diffuse along unit roots.
+        """
+        return evaluation.loglike(self._spec, params, choose_likelihood(likelihood, presample, initialization))
+
+    def score(
+        self,
+        params: Values | None = None,
+        *,
+        likelihood: str | None = None,
+        presample: int = 0,
+        initialization: Initialization = None,
+    ) -> pd.Series:
+        """The exact gradient of `loglike`, with its options.
+
+        Returns
+        -------
+        Series
+            The derivative by each free parameter.
+
+        Examples
+        --------
+        >>> results = model.fit("ml", likelihood="exact")
+        >>> bool(model.score(results.params, likelihood="exact")["rho"].round(3) == 0)
+        True
+        """
+        return evaluation.score(self._spec, params, choose_likelihood(likelihood, presample, initialization))
+
+    def score_obs(
+        self,
+        params: Values | None = None,
+        *,
+        likelihood: str | None = None,
+        presample: int = 0,
+        initialization: Initialization = None,
+    ) -> pd.DataFrame:
+        """The exact gradient of each period's log-likelihood, with the options of `loglike`.
+
+        Returns
+        -------
+        DataFrame
+            Periods as rows and the free parameters as columns. The rows sum to `score`.
+        """
+        return evaluation.score_obs(self._spec, params, choose_likelihood(likelihood, presample, initialization))
+
+    def log_posterior(
+        self, params: Values | None = None, *, priors: Mapping[str, Any] | None = None, **options: Any
+    ) -> float:
+        """The log of likelihood times prior at `params`, with the options of `fit(method="mode")`.
+
+        Each prior is renormalised inside its bounds. Where the kernel is zero, this is -inf and a warning says why.
+        """
+        return evaluation.log_posterior(
+            self._spec, params, read_options(ModeOptions, {"priors": priors, **options}, "log_posterior")
+        )
 
     def gmm_objective(self, params: Values | None = None, **options: Any) -> float:
         """T times the continuously updated criterion at `params`, with the options of `fit(method="cugmm")`."""
@@ -354,6 +434,8 @@ class LREModel(Procedures, Reportable):
     def fit(self, method: Literal["anderson_rubin"], **options: Any) -> AndersonRubinResults: ...
     @overload
     def fit(self, method: Literal["bayes"], **options: Any) -> BayesResults: ...
+    @overload
+    def fit(self, method: Literal["mode"], **options: Any) -> ModeResults: ...
     def fit(
         self,
         method: str = "cugmm",
@@ -369,9 +451,10 @@ class LREModel(Procedures, Reportable):
         ----------
         method
             "cugmm" (continuously updated) or "gmm", with the options `instruments`, `weight`, `kernel`, `lags`,
-            `center` and, for "gmm", `steps`. "ml", with `likelihood`, `region` and `cov_type`. "anderson_rubin",
-            with `instruments`, `external`, `concentrate`, `equations`, `cov_type`, `kernel` and `lags`. "bayes",
-            with `priors`, `draws`, `chains`, `burn`, `likelihood`, `region` and `n_jobs`.
+            `center` and, for "gmm", `steps`. "ml", with `region`, `cov_type` and the options of `loglike`.
+            "anderson_rubin", with `instruments`, `external`, `concentrate`, `equations`, `cov_type`, `kernel` and
+            `lags`. "mode", the posterior's peak, with `priors`, `region` and the options of `loglike`. "bayes", with
+            those and `draws`, `chains`, `burn` and `n_jobs`.
         start
             Start values in place of the model's.
         n_starts
@@ -391,13 +474,15 @@ class LREModel(Procedures, Reportable):
         >>> print(results.j_test.brief)
         14.2982, chi2(11), p = 0.2169
         """
-        check_choice("method", method, ("cugmm", "gmm", "ml", "anderson_rubin", "bayes"))
+        check_choice("method", method, ("cugmm", "gmm", "ml", "anderson_rubin", "bayes", "mode"))
         if n_starts is not None:
             check_count("n_starts", n_starts)
         spec, what = self._spec, f"fit(method={method!r})"
         search: dict[str, Any] = {"n_starts": n_starts, "seed": seed}
         if method == "bayes":
             return self._publish(estimate_bayes(spec, start, read_options(BayesOptions, options, what), **search))
+        if method == "mode":
+            return self._publish(estimate_mode(spec, start, read_options(ModeOptions, options, what), **search))
         theta = self._system.parameters.start(start)
         if method == "ml":
             return self._publish(estimate_ml(spec, theta, read_options(MLOptions, options, what), **search))
@@ -420,13 +505,15 @@ class LREModel(Procedures, Reportable):
         burn: int = 100,
         n_starts: int = determinacy.GMM_STARTS,
         warp_speed: bool = False,
+        exog: Any = None,
         **options: Any,
     ) -> MonteCarlo:
         """Run `determinacy_test` with this model on `reps` samples of `nobs` periods from `solution`.
 
         The solution may be of another model, if it has this one's series. `n_starts` is for each GMM fit, and ML
         takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
-        a sample (Giacomini, Politis and White, 2013). `options` are those of `fit(method="cugmm")`.
+        a sample (Giacomini, Politis and White, 2013). `exog` gives any exogenous columns, the same in every sample,
+        as in `Solution.simulate`. `options` are those of `fit(method="cugmm")`.
 
         Returns
         -------
@@ -447,6 +534,7 @@ class LREModel(Procedures, Reportable):
             burn=burn,
             n_starts=n_starts,
             warp_speed=warp_speed,
+            exog=exog,
             options=options,
         )
 
@@ -476,6 +564,7 @@ class LREModel(Procedures, Reportable):
             "Equations": ", ".join(system.equations.names),
             "Observed series": ", ".join(system.observed),
             "Latent series": ", ".join(system.declaration.latent),
+            "Exogenous": ", ".join(system.exog),
             "Shocks": f"{', '.join(system.shocks)} ({system.declaration.errors})",
             "Data": span(self._spec.panel.index) if self._spec.panel else "none",
         }

@@ -37,7 +37,9 @@ def test_the_fast_density_is_scipys():
     )
     prior = Prior(model._system, dict(zip(names, chosen, strict=True)))
     for x in prior.quantiles(np.random.default_rng(0).random((5, 8))):
-        assert prior.density()(x) == pytest.approx(sum(p.logpdf(v) for p, v in zip(chosen, x, strict=True)) + np.log(2))
+        assert prior.log_density(x) == pytest.approx(
+            sum(p.logpdf(v) for p, v in zip(chosen, x, strict=True)) + np.log(2)
+        )
 
 
 @pytest.fixture(scope="module")

@@ -73,7 +73,7 @@ def test_series_resampled_from_the_var_have_its_coefficients(demean):
     truth = LREModel.from_formula("y = 1 + 0.5*L.y + 0.4*L.x - 0.2*L2.x; x = 2 + 0.3*L.x - 0.3*L2.y", demean=False)
     data = truth.solve().simulate(20_000, seed=0)
     model = LREModel.from_formula("y = {a}*L2.y; x = {b}*L.x", data, demean=demean)
-    sample = Resampler.build(model._spec.likelihood("conditional")[0], None).draw(np.random.default_rng(0))
+    sample = Resampler.build(model._spec.conditional, None).draw(np.random.default_rng(0))
     again, theirs = VAR(sample).fit(2), VAR(data.to_numpy()).fit(2)
     assert sample.shape == data.shape
     assert_allclose(again.coefs, theirs.coefs, atol=0.03)

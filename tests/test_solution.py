@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from nkdet import LREModel, SolutionError, SolutionWarning
-from nkdet._kernels.dense import sylvester
-from nkdet._kernels.solve import NO_SOLUTION, SOLVED, cyclic_reduction
+from nkdet._kernels.solve import SOLVED, policy
+from nkdet._kernels.stein import sylvester
 from nkdet.solution.roots import minimal_solvent, split
+from nkdet.solution.solver import Solver
 
 CM_AS_ESTIMATED = LREModel.from_formula(CM.replace("lambda*y", "lambda*(y + L.y)"), params=CM_PAPER)
 
@@ -117,22 +118,28 @@ def test_long_lags_add_no_false_roots():
 
 
 @settings(max_examples=200)
-@given(st.integers(1, 12), st.integers(0, 2**31))
-def test_cyclic_reduction_agrees_with_qz(n, seed):
+@given(st.integers(1, 12), st.booleans(), st.integers(0, 2**31))
+def test_doubling_agrees_with_qz(n, singular, seed):
     rng = np.random.default_rng(seed)
     g0, gf, gb = rng.standard_normal((3, n, n)) * rng.uniform(0.1, 0.7) / np.sqrt(n)
     g0 += np.eye(n)
     gf *= rng.random(n) < 0.7
+    if singular and n > 1 and gf.any():
+        g0[0] = 0
     left, right = np.block([[np.zeros((n, n)), np.eye(n)], [-gb, g0]]), linalg.block_diag(np.eye(n), gf)
     moduli = np.sort(np.abs(linalg.eigvals(left, right)))
-    omega = np.zeros((n, n))
-    outcome = cyclic_reduction(g0, gf, gb, omega)
+    terms = [(-g0, ""), (gf, "F."), (gb, "L.")]
+    formula = [" + ".join(f"{part[i, j]!s}*{when}x{j}" for part, when in terms for j in range(n)) for i in range(n)]
+    system = LREModel.from_formula({f"e{i}": f"{side} = 0" for i, side in enumerate(formula)})._system
+    solver, order = Solver(system, system.parameters.values, region="unchecked"), [int(x[1:]) for x in system.series]
+    outcome, omega = policy(solver.plan, solver.work, solver.region, False), np.zeros((n, n))
+    omega[np.ix_(order, order)] = solver.work.omega
     if moduli[n] - moduli[n - 1] < 1e-9:
         assert outcome != SOLVED
         return
     cut = min(0.5 * (moduli[n - 1] + moduli[n]), moduli[n - 1] + 1)
     z = linalg.ordqz(left, right, sort=lambda a, b: np.abs(a) < cut * np.abs(b))[5]
-    assert outcome not in (NO_SOLUTION, 2)
+    assert outcome == SOLVED
     assert_allclose(omega, z[n:, :n] @ np.linalg.inv(z[:n, :n]), atol=1e-8)
     if moduli[n - 1] < 1:
         assert_allclose(minimal_solvent(split(g0, gf, gb, np.flatnonzero(gf.any(axis=0)))), omega, atol=1e-8)

@@ -11,7 +11,10 @@ import contextlib
 import functools
 import hashlib
 import multiprocessing
+import signal
 import sys
+import threading
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -48,9 +51,42 @@ _notice = _Notice()
 event.register("numba:compile", _notice)
 
 
+class _KeepInterrupt(event.Listener):
+    """Raises a Ctrl-C again once a kernel has compiled or loaded, since LLVM's callbacks can swallow it."""
+
+    depth, watching, interrupted = 0, False, False
+
+    def _note(self, number: int, frame: Any) -> None:
+        self.interrupted = True
+        raise KeyboardInterrupt
+
+    def on_start(self, started: Any) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            return
+        self.depth += 1
+        if self.depth == 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            callers = (frame.f_globals.get("__name__") or "" for frame, _ in traceback.walk_stack(None))
+            if any(name.startswith("nkdet.") and name != __name__ for name in callers):
+                self.watching, self.interrupted = True, False
+                signal.signal(signal.SIGINT, self._note)
+
+    def on_end(self, ended: Any) -> None:
+        if threading.current_thread() is not threading.main_thread():
+            return
+        self.depth = max(self.depth - 1, 0)
+        if self.depth == 0 and self.watching:
+            self.watching = False
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if self.interrupted:
+                raise KeyboardInterrupt
+
+
+event.register("numba:compiler_lock", _KeepInterrupt())
+
+
 def _source_digest() -> str | None:
     """A fingerprint of all the kernels' source. None if it was not shipped."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(Path(__file__).parent.glob("[!.]*.py"))
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()[:12] if sources else None
 
 

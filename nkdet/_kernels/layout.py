@@ -10,7 +10,8 @@ from nkdet._typing import Array
 class Matrices(NamedTuple):
     """The stacked system at one point, or the registers that hold it.
 
-    `noise` holds the variance of each series' measurement error.
+    `constant` has a column for each input: the exogenous terms, then 1. `noise` holds the variance of each series'
+    measurement error.
     """
 
     g0: Array
@@ -23,21 +24,47 @@ class Matrices(NamedTuple):
     noise: Array
 
 
-class Work(NamedTuple):
-    """X_t = drift + omega X_{t-1} + impact w_t, with W = Gamma0 - GammaF omega and s = W^-1 GammaF."""
+class Plan(NamedTuple):
+    """How to get a system from its parameters.
 
+    Of `slots.gf` and `slots.gb` only the columns `forward` and `backward` are kept, as the others are zero. Agents
+    expect the inputs z to follow E z_{t+1} = carry z_t.
+    """
+
+    code: Array
+    slots: Matrices
+    forward: Array
+    backward: Array
+    carry: Array
+
+
+class Work(NamedTuple):
+    """The solution X_t = omega X_{t-1}[backward] + impact w_t + drift z_t, at the parameters in `registers`.
+
+    W is Gamma0 - GammaF Omega, and s is W^-1 GammaF[:, forward].
+    """
+
+    registers: Array
     omega: Array
+    impact: Array
+    drift: Array
     w_inverse: Array
     s: Array
+
+
+class Region(NamedTuple):
+    """Omega and R must have a spectral radius below `stable`, and S below `unique`."""
+
+    stable: float
+    unique: float
+
+
+class Slopes(NamedTuple):
+    """The derivatives of a criterion with respect to the solution, and to the matrices that it reads directly."""
+
+    omega: Array
     impact: Array
-    level_inverse: Array
     drift: Array
-
-
-class Joint(NamedTuple):
-    """(y_t, s_t) = transition s_{t-1} + loading u_t around `mean`. `cov` is that of the last term plus any noise."""
-
-    transition: Array
-    loading: Array
-    cov: Array
-    mean: Array
+    r: Array
+    sigma: Array
+    noise: Array

@@ -10,9 +10,10 @@ import math
 
 import numpy as np
 
-from nkdet._kernels.dense import cholesky, cholesky_solve, gemm, product, transpose
+from nkdet._kernels.dense import gemm, product, transpose
+from nkdet._kernels.factor import cholesky, cholesky_solve
 from nkdet._kernels.jit import kernel, leaf
-from nkdet._kernels.tape import backward, forward, gather, scatter
+from nkdet._kernels.tape import backward, forward, gather, load, scatter
 from nkdet._typing import Array
 
 MA_MARGIN = 0.002
@@ -37,6 +38,16 @@ def _weigh(c: Array, means: Array, factor: Array, tested: Array, a: Array) -> fl
     return value
 
 
+@leaf
+def _leave_out(cov: Array, tested: Array) -> None:
+    """Complete S from its lower triangle, with the rows of the identity for the moments that are not tested."""
+    for p in range(cov.shape[0]):
+        for q in range(p + 1):
+            cov[p, q] *= tested[p] * tested[q]
+            cov[q, p] = cov[p, q]
+        cov[p, p] += 1.0 - tested[p]
+
+
 @kernel
 def _finish(value: float, c_bar: Array, code: Array, registers: Array, slots: Array, free: Array, grad: Array) -> float:
     adjoint = np.zeros(registers.shape[0])
@@ -58,7 +69,8 @@ def fixed_weight(
     grad: Array,
 ) -> float:
     """The criterion with S = factor factor' held fixed."""
-    forward(code, registers, free, x)
+    load(registers, free, x)
+    forward(code, registers)
     c = gather(registers, slots)
     a, c_bar = np.zeros((c.shape[0], means.shape[1])), np.zeros((c.shape[0], c.shape[1]))
     value = _weigh(c, means, factor, tested, a)
@@ -85,7 +97,8 @@ def updated_hac(
     `long_run` is the long-run covariance of w_t (x) z_t, reshaped to one row for each entry of w.
     Moments whose entry of `tested` is 0 are left out.
     """
-    forward(code, registers, free, x)
+    load(registers, free, x)
+    forward(code, registers)
     c = gather(registers, slots)
     n, width, r = c.shape[0], c.shape[1], means.shape[1]
     size = n * r
@@ -102,11 +115,7 @@ def updated_hac(
                         row, source = cov[i * r + z, j * r :], left[i, (z * width + k) * r :]
                         for y in range(r):
                             row[y] += weight * source[y]
-    for p in range(size):
-        for q in range(p + 1):
-            cov[p, q] *= tested[p] * tested[q]
-            cov[q, p] = cov[p, q]
-        cov[p, p] += 1.0 - tested[p]
+    _leave_out(cov, tested)
     factor = np.zeros((size, size))
     if not cholesky(cov, factor):
         return math.inf
@@ -222,7 +231,8 @@ def updated_ma(
     grad: Array,
 ) -> float:
     """The continuously updated criterion with S = sum over |j| <= q of Sigma_h(j) (x) Sigma_z(j)."""
-    forward(code, registers, free, x)
+    load(registers, free, x)
+    forward(code, registers)
     c = gather(registers, slots)
     c_t = transpose(c)
     n, r, orders = c.shape[0], means.shape[1], auto_w.shape[0]
@@ -238,6 +248,7 @@ def updated_ma(
                     for lag in range(1, orders):
                         total += auto[lag, i, j] * auto_z[lag, z, y] + auto[lag, j, i] * auto_z[lag, y, z]
                     cov[i * r + z, j * r + y] = auto[0, i, j] * auto_z[0, z, y] + share * total
+    _leave_out(cov, tested)
     factor, a = np.zeros((n * r, n * r)), np.zeros((n, r))
     if not cholesky(cov, factor):
         return math.inf

@@ -1,130 +1,197 @@
-"""The linear algebra of one quasi-Newton step inside bounds."""
+"""A quasi-Newton search inside bounds, for criteria that are undefined in part of the space.
+
+The search never calls the criterion. It names a `trial` point, and whoever drives it, in Python or in a kernel, leaves
+the value and the gradient there and calls `advance`. So it is compiled once for every criterion.
+
+It starts from a measured Hessian, and measures it again before it claims convergence, so that a stale approximation
+cannot stop it early.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.dense import cholesky, cholesky_solve
+from nkdet._kernels.dense import assign
 from nkdet._kernels.jit import kernel, leaf
+from nkdet._kernels.newton import accept_step, make_definite, newton_step
 from nkdet._typing import Array
 
+# The phases of a search. The first three wait for a value, and those from CONVERGED on are its ends.
+STARTING, MEASURING, TRYING, NEW_ROUND, NEW_STEP, END_ROUND = range(6)
+CONVERGED, EDGE, STALLED, DIVERGED, UNDEFINED, JOINED = range(6, 12)
 
-@kernel
-def make_definite(hessian: Array, x: Array, grad: Array, lower: Array, upper: Array) -> float:
-    """Symmetrise a measured Hessian and raise its diagonal until it is positive definite.
+FINISHED, UNFINISHED, UNSOLVED, UNIT_ROOT = range(4)
+"""Why a compiled driver returned: the last two ask Python to deal with the trial point."""
 
-    Parameters pressed against a bound are decoupled first. Returns the smallest Cholesky pivot relative
-    to its diagonal entry, which is near 0 when some direction is flat, and 0 if the diagonal was raised.
+FAR = 50.0
+"""A parameter beyond this many times its scale has diverged, unless the criterion is still falling fast."""
+
+CRAWL, CRAWL_SHARE = 1e-2, 0.1
+"""A step that gains less than this, or than this share of the way to the best end, is getting nowhere."""
+
+BUMPS = 2
+"""After more steps than this that crawl along a wall, the search has ended on an edge."""
+
+INVISIBLE = 1e-6
+"""A gain that rounding or a kink can hide, and that is too small to move a printed digit."""
+
+NEAR_BEST, INSIDE_BOWL = 0.2, 0.02
+"""A search this close in value to the best end joins it, if its next step lands this deep in that end's bowl."""
+
+ROUNDS, TRIES = 12, 16
+
+STATE = np.dtype(
+    [(name, np.float64) for name in ("found", "value", "tolerance", "probe", "best_value", "flatness")]
+    + [(name, np.float64) for name in ("before", "promised", "slope")]
+    + [(name, np.int64) for name in ("phase", "column", "rounds", "taken", "tries", "bumps")]
+    + [(name, np.bool_) for name in ("guessed", "can_join", "flipped", "blocked", "have_omega", "wants_gradient")],
+    align=True,
+)
+"""The numbers of a search. `found` is the value at the trial point, and `probe` the relative step of a measurement."""
+
+
+class Walk(NamedTuple):
+    """A search under way. `state` has one record of STATE, and `first` is the Hessian at the start.
+
+    `unit` is each parameter's natural size, and `scale` the largest that it is expected to have.
     """
-    n = x.shape[0]
-    scale = np.zeros(n)
-    flattest = 1.0
-    for i in range(n):
-        if (x[i] <= lower[i] and grad[i] > 0.0) or (x[i] >= upper[i] and grad[i] < 0.0):
-            for j in range(n):
-                if j != i:
-                    hessian[i, j] = hessian[j, i] = 0.0
-            hessian[i, i] = abs(hessian[i, i]) + abs(grad[i])
-        reach = max(abs(x[i]), 1.0)
-        if abs(hessian[i, i]) * reach * reach < 1e-4:
-            flattest = 0.0
-        scale[i] = max(abs(hessian[i, i]), 1e-3 * abs(grad[i]) / reach, 1e-8 / (reach * reach))
-    for i in range(n):
-        for j in range(i):
-            hessian[i, j] = hessian[j, i] = 0.5 * (hessian[i, j] + hessian[j, i])
-    factor = np.zeros((n, n))
-    shift = 1e-9
-    for _ in range(60):
-        for i in range(n):
-            hessian[i, i] += shift * scale[i]
-        if cholesky(hessian, factor):
-            break
-        shift *= 4.0
-    for i in range(n):
-        flattest = min(flattest, factor[i, i] ** 2 / scale[i])
-        hessian[i, i] += shift * scale[i]
-    return flattest if shift < 2e-9 else 0.0
 
-
-@kernel
-def newton_step(hessian: Array, x: Array, grad: Array, lower: Array, upper: Array, target: Array) -> float:
-    """Minimise the quadratic model inside the bounds, fixing each parameter at the bound it meets.
-
-    No parameter moves by more than max(|x|, 1). Returns the slope grad'(target - x), NaN on breakdown.
-    """
-    n = x.shape[0]
-    held, step, factor = np.zeros(n), np.zeros(n), np.zeros((n, n))
-    for i in range(n):
-        target[i] = x[i]
-        if (x[i] <= lower[i] and grad[i] > 0.0) or (x[i] >= upper[i] and grad[i] < 0.0):
-            held[i] = 1.0
-    for _ in range(n + 1):
-        for i in range(n):
-            step[i] = -grad[i]
-            for j in range(n):
-                step[i] -= hessian[i, j] * (target[j] - x[j])
-                factor[i, j] = hessian[i, j] * (1.0 - held[i]) * (1.0 - held[j])
-            step[i] *= 1.0 - held[i]
-            factor[i, i] += held[i]
-        if not cholesky(factor, factor):
-            return np.nan
-        cholesky_solve(factor, step)
-        length, first = 1.0, -1
-        for i in range(n):
-            if step[i] != 0.0:
-                room = ((upper[i] if step[i] > 0.0 else lower[i]) - target[i]) / step[i]
-                if room < length:
-                    length, first = room, i
-        for i in range(n):
-            target[i] = min(max(target[i] + length * step[i], lower[i]), upper[i])
-        if first < 0:
-            break
-        target[first] = upper[first] if step[first] > 0.0 else lower[first]
-        held[first] = 1.0
-    longest, slope = 1.0, 0.0
-    for i in range(n):
-        longest = max(longest, abs(target[i] - x[i]) / max(abs(x[i]), 1.0))
-    for i in range(n):
-        if longest > 1.0:
-            target[i] = x[i] + (target[i] - x[i]) / longest
-        slope += grad[i] * (target[i] - x[i])
-    return slope
+    state: Array
+    trial: Array
+    trial_grad: Array
+    x: Array
+    grad: Array
+    hessian: Array
+    first: Array
+    lower: Array
+    upper: Array
+    unit: Array
+    scale: Array
+    best_x: Array
+    best_hessian: Array
 
 
 @leaf
-def shorten(x: Array, target: Array, share: float) -> None:
-    """Move target back towards x, keeping `share` of the step."""
-    for i in range(x.shape[0]):
-        target[i] = x[i] + share * (target[i] - x[i])
+def _probe(walk: Walk, state: Any) -> int:
+    """Ask for the gradient a small step along the parameter `state.column`."""
+    i = state.column
+    for j in range(walk.x.shape[0]):
+        walk.trial[j] = walk.x[j]
+    step = state.probe * max(abs(walk.x[i]), 0.01 * walk.unit[i])
+    walk.trial[i] += -step if (walk.x[i] + step > walk.upper[i]) != state.flipped else step
+    return MEASURING
+
+
+@leaf
+def _measured(walk: Walk, state: Any) -> int:
+    """Record a row of the Hessian, trying the other side of a wall first."""
+    i, defined = state.column, state.found < math.inf
+    if not defined and not state.flipped:
+        state.flipped = True
+        return _probe(walk, state)
+    for j in range(walk.x.shape[0]):
+        walk.hessian[i, j] = (walk.trial_grad[j] - walk.grad[j]) / (walk.trial[i] - walk.x[i]) if defined else 0.0
+    state.column, state.flipped = i + 1, False
+    return _probe(walk, state) if state.column < walk.x.shape[0] else NEW_ROUND
+
+
+@leaf
+def _heads_for_best(walk: Walk, state: Any) -> bool:
+    above = state.value - state.best_value
+    if not (state.can_join and -1e-7 < above < NEAR_BEST):
+        return False
+    depth = 0.0
+    for i in range(walk.x.shape[0]):
+        for j in range(walk.x.shape[0]):
+            depth += (walk.trial[i] - walk.best_x[i]) * walk.best_hessian[i, j] * (walk.trial[j] - walk.best_x[j])
+    return bool(depth < min(INSIDE_BOWL, above + 1e-8))
+
+
+@leaf
+def _proposed(walk: Walk, state: Any) -> int:
+    """Decide whether the Newton step to the trial point is worth trying."""
+    if state.taken == 0:
+        state.promised = -state.slope
+    if not state.slope < -state.tolerance - 1e-14 * abs(state.value):
+        # Only a freshly measured Hessian can confirm an optimum, but one that is not the best needs no confirming.
+        confirmed = state.taken == 0 or state.value > state.best_value - 1e-7
+        return CONVERGED if state.slope <= state.tolerance and confirmed else END_ROUND
+    if _heads_for_best(walk, state):
+        return JOINED
+    state.tries, state.blocked = 0, False
+    return TRYING
+
+
+@leaf
+def _shorten(walk: Walk, state: Any) -> int:
+    """Try less of a step that gained too little."""
+    share = 0.25
+    if state.found < math.inf:
+        share = min(max(0.5 * state.slope / min(state.slope + state.value - state.found, -1e-300), 0.1), 0.5)
+    else:
+        state.blocked = True
+    for i in range(walk.x.shape[0]):
+        walk.trial[i] = walk.x[i] + share * (walk.trial[i] - walk.x[i])
+    state.slope *= share
+    state.tries += 1
+    return TRYING if state.tries < TRIES else END_ROUND
+
+
+@leaf
+def _moved(walk: Walk, state: Any, distance: float) -> int:
+    """Take stock after a step that ended `distance` scales from zero."""
+    gain, state.value = state.value - state.found, state.found
+    crawling = gain < max(CRAWL, CRAWL_SHARE * (state.value - state.best_value))
+    state.bumps = state.bumps + 1 if state.blocked and crawling else 0
+    if state.bumps > BUMPS or (distance > FAR and gain < CRAWL):
+        state.flatness = 0.0
+        return EDGE if state.bumps > BUMPS else DIVERGED
+    state.taken += 1
+    return NEW_STEP if state.taken < 40 + 4 * walk.x.shape[0] else END_ROUND
+
+
+@leaf
+def _end_round(walk: Walk, state: Any) -> int:
+    """Stop if the round gained nothing, and otherwise measure the Hessian for another."""
+    if state.before - state.value < (1e-3 if state.blocked else 10 * state.tolerance):
+        return CONVERGED if state.promised < INVISIBLE else EDGE if state.blocked else STALLED
+    if state.rounds == ROUNDS:
+        return STALLED
+    state.column = 0
+    return _probe(walk, state)
 
 
 @kernel
-def accept_step(hessian: Array, x: Array, grad: Array, new_x: Array, new_grad: Array, scale: Array) -> float:
-    """Move to the new point, with Powell's damped BFGS update, which keeps the Hessian definite.
+def advance(walk: Walk) -> bool:
+    """Take in the value and the gradient at `walk.trial`. True if it now holds another point to evaluate."""
+    state = walk.state[0]
+    phase = state.phase
+    if phase == STARTING:
+        state.value = state.found
+        for i in range(walk.x.shape[0]):
+            walk.x[i], walk.grad[i] = walk.trial[i], walk.trial_grad[i]
+        phase = UNDEFINED if not state.found < math.inf else NEW_ROUND if state.guessed else _probe(walk, state)
+    elif phase == MEASURING:
+        phase = _measured(walk, state)
+    elif phase == TRYING and state.found <= state.value + 1e-4 * state.slope:
+        distance = accept_step(walk.hessian, walk.x, walk.grad, walk.trial, walk.trial_grad, walk.scale)
+        phase = _moved(walk, state, distance)
+    elif phase == TRYING:
+        phase = _shorten(walk, state)
 
-    Returns the largest entry of the new point, in units of `scale`.
-    """
-    n = x.shape[0]
-    pushed, change = np.zeros(n), np.zeros(n)
-    expected, found = 0.0, 0.0
-    for i in range(n):
-        for j in range(n):
-            pushed[i] += hessian[i, j] * (new_x[j] - x[j])
-        change[i] = new_grad[i] - grad[i]
-        expected += pushed[i] * (new_x[i] - x[i])
-        found += change[i] * (new_x[i] - x[i])
-    if expected > 0.0 and math.isfinite(found):
-        mix = 1.0 if found >= 0.2 * expected else 0.8 * expected / (expected - found)
-        found = mix * found + (1.0 - mix) * expected
-        for i in range(n):
-            change[i] = mix * change[i] + (1.0 - mix) * pushed[i]
-        for i in range(n):
-            for j in range(n):
-                hessian[i, j] += change[i] * change[j] / found - pushed[i] * pushed[j] / expected
-    largest = 0.0
-    for i in range(n):
-        x[i], grad[i] = new_x[i], new_grad[i]
-        largest = max(largest, abs(x[i]) / scale[i])
-    return largest
+    if phase == NEW_ROUND:
+        state.flatness = make_definite(walk.hessian, walk.x, walk.grad, walk.lower, walk.upper, walk.unit)
+        if state.rounds == 0:
+            assign(1.0, walk.hessian, walk.first)
+        state.rounds += 1
+        state.before, state.blocked, state.taken, phase = state.value, False, 0, NEW_STEP
+    if phase == NEW_STEP:
+        state.slope = newton_step(walk.hessian, walk.x, walk.grad, walk.lower, walk.upper, walk.unit, walk.trial)
+        phase = _proposed(walk, state)
+    if phase == END_ROUND:
+        phase = _end_round(walk, state)
+    state.phase = phase
+    return bool(phase <= TRYING)

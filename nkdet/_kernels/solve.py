@@ -1,117 +1,243 @@
-"""The solution X_t = d + Omega X_{t-1} + G w_t of the stacked system, by cyclic reduction.
+"""The solution of the stacked system by doubling, and derivatives carried back through it.
 
-`slots` holds the registers of (Gamma0, GammaF, GammaB, Psi, R, Sigma, c, H), and `work` the outputs
-(Omega, W^-1, S, G, (W - GammaF)^-1, d), where W = Gamma0 - GammaF Omega and S = W^-1 GammaF.
+Only the variables that appear with a lag (k) or with a lead (j) take part in the iteration. The others follow.
 """
 
 from __future__ import annotations
 
 import math
 
-from nkdet._kernels.dense import assign, gemm, invert, multiply, norm, product, radius_below, scaled, stein, sylvester
+import numpy as np
+
+from nkdet._kernels.dense import (
+    add,
+    assign,
+    diagonal,
+    gemm,
+    gemm_nt,
+    gemm_tn,
+    multiply,
+    norm,
+    product,
+    product_tn,
+    rows_of,
+    scaled,
+    transpose,
+)
+from nkdet._kernels.factor import invert
 from nkdet._kernels.jit import kernel
-from nkdet._kernels.layout import Matrices, Work
-from nkdet._kernels.tape import forward, gather
+from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.stein import ABOVE, BELOW, DIVERGED, NEGLIGIBLE, UNSURE, compare_radius, stein, sylvester
+from nkdet._kernels.tape import backward, forward, gather, scatter
 from nkdet._typing import Array
 
 SOLVED, NO_SOLUTION, NEEDS_QZ = range(3)
+ROUNDING = 1e-13
 
 
 @kernel
-def cyclic_reduction(g0: Array, gf: Array, gb: Array, omega: Array) -> int:
-    """Solve gf Omega^2 - g0 Omega + gb = 0 for the n roots of smallest modulus.
+def _double(e: Array, y: Array, x: Array, f: Array) -> int:
+    """Join spans of k_t = e k_{t-1} + y j_{t+1} and j_t = x k_{t-1} + f j_{t+1} until the future drops out.
 
-    NO_SOLUTION means that the iteration neither converged nor blew up, which happens when the cut splits
-    roots of equal modulus. NEEDS_QZ means a breakdown that the reference solver may get past.
+    x becomes the rule j_t = x k_{t-1} of the smallest roots. NO_SOLUTION means that the iteration neither converged
+    nor blew up, as when the cut splits roots of equal modulus.
     """
-    low, mid, high, w = scaled(1.0, gb), scaled(1.0, g0), scaled(1.0, gf), scaled(1.0, g0)
-    inverse, spare, x_low, x_high = scaled(0.0, g0), scaled(0.0, g0), scaled(0.0, g0), scaled(0.0, g0)
-    size = 1.0
+    nj, nk = x.shape
+    square, wide, tall, small = np.empty((3, nj, nj)), np.empty((2, nj, nk)), np.empty((nk, nj)), np.empty((2, nk, nk))
+    gap, inverse, by_future, carried, by_past = square[0], square[1], square[2], wide[0], wide[1]
     for _ in range(26):
-        assign(1.0, mid, spare)
-        if math.isnan(invert(spare, inverse)):
+        size_e, size_f = norm(e), norm(f)
+        if nj > 4 * nk + 8:
+            # With long leads, Woodbury's identity leaves a far smaller matrix to invert.
+            diagonal(1.0, small[0])
+            gemm(-1.0, y, x, small[0])
+            regular = invert(small[0], small[1])
+            multiply(1.0, small[1], y, tall)
+            diagonal(1.0, inverse)
+            gemm(1.0, x, tall, inverse)
+        else:
+            diagonal(1.0, gap)
+            gemm(-1.0, x, y, gap)
+            regular = invert(gap, inverse)
+        if not (regular and size_e * size_f < DIVERGED):
             return NEEDS_QZ
-        multiply(1.0, inverse, low, x_low)
-        multiply(1.0, inverse, high, x_high)
-        gemm(-1.0, low, x_high, mid)
-        gemm(-1.0, high, x_low, mid)
-        gemm(-1.0, high, x_low, w)
-        size_low, size_high = norm(x_low), norm(x_high)
-        size = size_low * size_high
-        if size < 1e-10:
-            break
-        if not size < 1e24:
+        multiply(1.0, x, e, carried)
+        multiply(1.0, inverse, carried, by_past)
+        gemm(1.0, f, by_past, x)
+        if size_e * size_f < NEGLIGIBLE:
+            return SOLVED
+        multiply(1.0, inverse, f, by_future)
+        assign(1.0, e, small[0])
+        gemm(1.0, y, by_past, small[0])
+        multiply(1.0, y, by_future, tall)
+        gemm(1.0, e, tall, y)
+        # Only the product of e and f matters, so they are kept the same size and neither overflows.
+        multiply(size_f / size_e, e, small[0], small[1])
+        assign(1.0, small[1], e)
+        multiply(size_e / size_f, f, by_future, gap)
+        assign(1.0, gap, f)
+    return NO_SOLUTION
+
+
+@kernel
+def _respond(plan: Plan, work: Work, gf: Array, gb: Array, rule: Array) -> bool:
+    """Fill `w_inverse`, `omega` and `s` for agents who expect j_{t+1} = rule k_t."""
+    w, expected = gather(work.registers, plan.slots.g0), product(gf, rule)
+    for i in range(w.shape[0]):
+        for j in range(plan.backward.shape[0]):
+            w[i, plan.backward[j]] -= expected[i, j]
+    if not invert(w, work.w_inverse):
+        return False
+    multiply(1.0, work.w_inverse, gb, work.omega)
+    multiply(1.0, work.w_inverse, gf, work.s)
+    return True
+
+
+@kernel
+def _find_omega(plan: Plan, work: Work, have_omega: bool) -> int:
+    gf, gb = gather(work.registers, plan.slots.gf), gather(work.registers, plan.slots.gb)
+    ahead, behind = plan.forward, plan.backward
+    if have_omega:
+        return SOLVED if _respond(plan, work, gf, gb, rows_of(work.omega, ahead)) else NO_SOLUTION
+    rule = np.zeros((ahead.shape[0], behind.shape[0]))
+    if not _respond(plan, work, gf, gb, rule):
+        # Gamma0 is singular, so the iteration starts from an arbitrary rule instead of from none.
+        for i in range(rule.shape[0]):
+            for j in range(rule.shape[1]):
+                rule[i, j] = 0.1 * math.sin(1.0 + i * i + 3.0 * j * (i + 1.0))
+        if not _respond(plan, work, gf, gb, rule):
             return NEEDS_QZ
-        balance = size_high / size_low
-        multiply(balance, low, x_low, spare)
-        low, spare = spare, low
-        multiply(1.0 / balance, high, x_high, spare)
-        high, spare = spare, high
-    if math.isnan(invert(w, inverse)):
+    change = rows_of(work.omega, ahead)
+    add(-1.0, rule, change)
+    outcome = _double(rows_of(work.omega, behind), rows_of(work.s, behind), change, rows_of(work.s, ahead))
+    if outcome == NEEDS_QZ:
         return NEEDS_QZ
-    multiply(1.0, inverse, gb, omega)
     # Squaring blurs roots of nearly equal modulus. Newton's method wins the lost digits back.
     for _ in range(4):
-        assign(1.0, g0, w)
-        gemm(-1.0, gf, omega, w)
-        assign(1.0, gb, spare)
-        gemm(-1.0, w, omega, spare)
-        solves = norm(spare) <= 1e-13 * (norm(gb) + norm(w) * norm(omega))
-        if not size < 1e-10:
+        add(1.0, change, rule)
+        if not _respond(plan, work, gf, gb, rule):
+            break
+        change = rows_of(work.omega, ahead)
+        add(-1.0, rule, change)
+        solves = norm(change) <= ROUNDING * norm(work.omega) * (1.0 + norm(work.s))
+        if outcome == NO_SOLUTION:
             return NEEDS_QZ if solves else NO_SOLUTION
         if solves:
             return SOLVED
-        if math.isnan(invert(w, inverse)):
+        if not stein(rows_of(work.s, ahead), rows_of(work.omega, behind), change):
             break
-        step = product(inverse, spare)
-        if not stein(product(inverse, gf), omega, step):
-            break
-        for i in range(w.shape[0]):
-            for j in range(w.shape[0]):
-                omega[i, j] += step[i, j]
     return NEEDS_QZ
 
 
 @kernel
-def policy(
-    x: Array,
-    free: Array,
-    code: Array,
-    registers: Array,
-    slots: Matrices,
-    work: Work,
-    stable: float,
-    unique: float,
-    have_omega: bool,
-) -> int:
-    """Fill `work` at x. Omega and R must have radius below `stable`, and S below `unique`."""
-    forward(code, registers, free, x)
-    omega, w_inverse, s, g, level_inverse, drift = work
-    w, gf, gb = gather(registers, slots.g0), gather(registers, slots.gf), gather(registers, slots.gb)
-    r, constant = gather(registers, slots.r), gather(registers, slots.constant)
-    if not math.isfinite(norm(w) + norm(gf) + norm(gb) + norm(constant)):
+def _anticipate(plan: Plan, work: Work, loading: Array, law: Array, out: Array) -> bool:
+    """The response to a process that is expected to follow `law`: W out = loading + GammaF out[forward] law."""
+    multiply(1.0, work.w_inverse, loading, out)
+    if norm(law) > 0.0 and norm(loading) > 0.0:
+        ahead = rows_of(out, plan.forward)
+        if not sylvester(rows_of(work.s, plan.forward), law, ahead):
+            return False
+        gemm(1.0, work.s, product(ahead, law), out)
+    return math.isfinite(norm(out))
+
+
+@kernel
+def policy(plan: Plan, work: Work, region: Region, have_omega: bool) -> int:
+    """Fill `work` at the parameters in its registers. NEEDS_QZ is a breakdown that QZ may get past."""
+    registers = work.registers
+    if not forward(plan.code, registers):
         return NO_SOLUTION
-    if not have_omega:
-        outcome = cyclic_reduction(w, gf, gb, omega)
-        if outcome != SOLVED:
-            return outcome
-    if stable < math.inf and not (radius_below(omega, stable) and (norm(r) < 1.0 or radius_below(r, stable))):
-        return NO_SOLUTION
-    gemm(-1.0, gf, omega, w)
-    if math.isnan(invert(scaled(1.0, w), w_inverse)):
-        return NO_SOLUTION
-    multiply(1.0, w_inverse, gf, s)
-    if unique < math.inf and not radius_below(s, unique):
-        return NO_SOLUTION
-    multiply(1.0, w_inverse, gather(registers, slots.psi), g)
-    if norm(r) > 0.0 and not sylvester(s, r, g):
-        return NO_SOLUTION
-    for i in range(w.shape[0]):
-        for j in range(w.shape[0]):
-            w[i, j] -= gf[i, j]
-    if math.isnan(invert(w, level_inverse)):
-        if norm(constant) > 0.0:
+    outcome = _find_omega(plan, work, have_omega)
+    if outcome != SOLVED:
+        return outcome
+    r = gather(registers, plan.slots.r)
+    if region.stable < math.inf:
+        verdict = compare_radius(rows_of(work.omega, plan.backward), region.stable)
+        if verdict == ABOVE:
             return NO_SOLUTION
-        assign(0.0, gf, level_inverse)
-    multiply(1.0, level_inverse, constant, drift)
-    return SOLVED if math.isfinite(norm(g)) else NO_SOLUTION
+        if verdict == UNSURE and not have_omega:
+            return NEEDS_QZ
+        if norm(r) >= 1.0 and compare_radius(r, region.stable) == ABOVE:
+            return NO_SOLUTION
+    if region.unique < math.inf and compare_radius(rows_of(work.s, plan.forward), region.unique) != BELOW:
+        return NO_SOLUTION
+    if not _anticipate(plan, work, gather(registers, plan.slots.psi), r, work.impact):
+        return NO_SOLUTION
+    if plan.carry.size and not _anticipate(plan, work, gather(registers, plan.slots.constant), plan.carry, work.drift):
+        return NO_SOLUTION
+    return SOLVED
+
+
+@kernel
+def _multiplier(plan: Plan, work: Work, slope: Array, law: Array) -> Array:
+    """The derivative with respect to the loading in `_anticipate`, from that with respect to its result."""
+    if norm(law) > 0.0 and norm(slope) > 0.0:
+        law = transpose(law)
+        ahead = product(product_tn(work.s, slope), law)
+        if not sylvester(transpose(rows_of(work.s, plan.forward)), law, ahead):
+            return scaled(np.nan, slope)
+        for i in range(ahead.shape[0]):
+            for j in range(ahead.shape[1]):
+                slope[plan.forward[i], j] += ahead[i, j]
+    return product_tn(work.w_inverse, slope)
+
+
+@kernel
+def no_slopes(plan: Plan, work: Work) -> Slopes:
+    """Zeros, for a criterion to add to."""
+    r = plan.slots.r
+    return Slopes(
+        np.zeros(work.omega.shape),
+        np.zeros(work.impact.shape),
+        np.zeros(work.drift.shape),
+        np.zeros(r.shape),
+        np.zeros(r.shape),
+        np.zeros(plan.slots.noise.shape),
+    )
+
+
+@kernel
+def pull_back(plan: Plan, work: Work, slopes: Slopes, free: Array, grad: Array) -> bool:
+    """Turn `slopes`, which are used up, into the gradient in the parameters `free`. False if it is not finite.
+
+    Each equation that defines the solution is differentiated implicitly, which costs one transposed solve however
+    many parameters there are.
+    """
+    slots, registers, ahead, behind = plan.slots, work.registers, plan.forward, plan.backward
+    adjoint, gf, r = np.zeros(registers.shape[0]), gather(registers, slots.gf), gather(registers, slots.r)
+    by_w, by_gf = np.zeros(slots.g0.shape), np.zeros(gf.shape)
+
+    # W G = Psi + GammaF G R
+    by_psi = _multiplier(plan, work, slopes.impact, r)
+    scatter(by_psi, slots.psi, adjoint)
+    expected = rows_of(work.impact, ahead)
+    gemm_nt(-1.0, by_psi, work.impact, by_w)
+    gemm_nt(1.0, by_psi, product(expected, r), by_gf)
+    gemm_tn(1.0, product(gf, expected), by_psi, slopes.r)
+
+    # W D = constant + GammaF D carry
+    if plan.carry.size:
+        by_constant = _multiplier(plan, work, slopes.drift, plan.carry)
+        scatter(by_constant, slots.constant, adjoint)
+        gemm_nt(-1.0, by_constant, work.drift, by_w)
+        gemm_nt(1.0, by_constant, product(rows_of(work.drift, ahead), plan.carry), by_gf)
+
+    # W Omega = GammaB, with W = Gamma0 - GammaF Omega
+    through_w = product_tn(gf, by_w)
+    for i in range(ahead.shape[0]):
+        for j in range(behind.shape[0]):
+            slopes.omega[ahead[i], j] -= through_w[i, behind[j]]
+    by_gb = _multiplier(plan, work, slopes.omega, rows_of(work.omega, behind))
+    scatter(by_gb, slots.gb, adjoint)
+    gemm_nt(-1.0, by_gb, work.omega, by_w)
+    for i in range(by_gb.shape[0]):
+        for j in range(behind.shape[0]):
+            by_gb[i, j] = by_w[i, behind[j]]
+    gemm_nt(-1.0, by_gb, rows_of(work.omega, ahead), by_gf)
+
+    scatter(by_w, slots.g0, adjoint)
+    scatter(by_gf, slots.gf, adjoint)
+    scatter(slopes.r, slots.r, adjoint)
+    scatter(slopes.sigma, slots.sigma, adjoint)
+    scatter(slopes.noise, slots.noise, adjoint)
+    return backward(plan.code, registers, adjoint, free, grad)

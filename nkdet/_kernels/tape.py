@@ -16,10 +16,16 @@ ADD, SUB, MUL, DIV, POW, NEG, EXP, LOG, SQRT = range(9)
 
 
 @leaf
-def forward(code: Array, registers: Array, free: Array, x: Array) -> None:
-    """Put x in the registers `free` and run the tape."""
+def load(registers: Array, free: Array, x: Array) -> None:
+    """Put x in the registers `free`."""
     for i in range(free.shape[0]):
         registers[free[i]] = x[i]
+
+
+@leaf
+def forward(code: Array, registers: Array) -> bool:
+    """Run the tape. False if a result is not a number."""
+    defined = True
     first = registers.shape[0] - code.shape[0]
     for i in range(code.shape[0]):
         op, a, b = code[i, 0], registers[code[i, 1]], registers[code[i, 2]]
@@ -42,6 +48,45 @@ def forward(code: Array, registers: Array, free: Array, x: Array) -> None:
         else:
             value = math.sqrt(a)
         registers[first + i] = value
+        defined &= not math.isnan(value)
+    return defined
+
+
+@leaf
+def _partials(op: int, a: float, b: float, value: float) -> tuple[float, float]:
+    if op == MUL:
+        by_a, by_b = b, a
+    elif op == ADD:
+        by_a, by_b = 1.0, 1.0
+    elif op == SUB:
+        by_a, by_b = 1.0, -1.0
+    elif op == NEG:
+        by_a, by_b = -1.0, 0.0
+    elif op == DIV:
+        by_a, by_b = 1.0 / b, -value / b
+    elif op == POW:
+        by_a, by_b = b * a ** (b - 1.0), value * math.log(a) if a > 0.0 else 0.0
+    elif op == EXP:
+        by_a, by_b = value, 0.0
+    elif op == LOG:
+        by_a, by_b = 1.0 / a, 0.0
+    else:
+        by_a, by_b = 0.5 / value, 0.0
+    return by_a, by_b
+
+
+@leaf
+def carry_forward(code: Array, registers: Array, slopes: Array) -> None:
+    """Fill each result's row of `slopes` with its derivatives, from the rows of the parameters."""
+    first = registers.shape[0] - code.shape[0]
+    for i in range(code.shape[0]):
+        a, b = code[i, 1], code[i, 2]
+        by_a, by_b = _partials(code[i, 0], registers[a], registers[b], registers[first + i])
+        for j in range(slopes.shape[1]):
+            # An infinite partial matters only in a direction that moves its operand.
+            slopes[first + i, j] = (by_a * slopes[a, j] if slopes[a, j] else 0.0) + (
+                by_b * slopes[b, j] if slopes[b, j] else 0.0
+            )
 
 
 @leaf
@@ -53,24 +98,7 @@ def backward(code: Array, registers: Array, adjoint: Array, free: Array, grad: A
         if weight == 0.0:
             continue
         op, a, b, value = code[i, 0], registers[code[i, 1]], registers[code[i, 2]], registers[first + i]
-        if op == MUL:
-            by_a, by_b = b, a
-        elif op == ADD:
-            by_a, by_b = 1.0, 1.0
-        elif op == SUB:
-            by_a, by_b = 1.0, -1.0
-        elif op == NEG:
-            by_a, by_b = -1.0, 0.0
-        elif op == DIV:
-            by_a, by_b = 1.0 / b, -value / b
-        elif op == POW:
-            by_a, by_b = b * a ** (b - 1.0), value * math.log(a) if a > 0.0 else 0.0
-        elif op == EXP:
-            by_a, by_b = value, 0.0
-        elif op == LOG:
-            by_a, by_b = 1.0 / a, 0.0
-        else:
-            by_a, by_b = 0.5 / value, 0.0
+        by_a, by_b = _partials(op, a, b, value)
         adjoint[code[i, 1]] += weight * by_a
         adjoint[code[i, 2]] += weight * by_b
     total = 0.0

@@ -14,23 +14,20 @@ import pandas as pd
 
 from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
+from nkdet.core.posterior import ModeOptions, posterior_of, prior_remarks
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample
 from nkdet.estimation import bayes
 from nkdet.estimation.covariance import Covariance
-from nkdet.estimation.ml import MLOptions
 from nkdet.estimation.multistart import Fit, filled
-from nkdet.estimation.prior import Prior, for_priors
 from nkdet.exceptions import ConvergenceWarning, check_count, warn
 from nkdet.inference.parallel import Seed, Streams, run
+from nkdet.solution.diffuse import Initialization
 
 MAX_RHAT, MIN_ESS_A_CHAIN = 1.05, 50
 MIN_BURN = 500
 LONG_CHAIN = 10_000
 """Chains of this many draws go to all cores at once."""
-
-UNCUT = 0.999
-"""Bounds that keep this share of a prior are not said to cut it."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,20 @@ class BayesOptions:
     likelihood: str = "exact"
     region: str = "determinate"
     n_jobs: int | None = None
+    presample: int = 0
+    initialization: Initialization = None
 
     def __post_init__(self) -> None:
         check_count("draws", self.draws, 10)
         check_count("chains", self.chains)
         if self.burn is not None:
             check_count("burn", self.burn, 0)
-        MLOptions(self.likelihood, self.region)
+        _ = self.posterior
+
+    @property
+    def posterior(self) -> ModeOptions:
+        """The choices that define the posterior."""
+        return ModeOptions(self.priors, self.likelihood, self.region, self.presample, self.initialization)
 
 
 class Mixing(NamedTuple):
@@ -139,25 +143,11 @@ class BayesEstimate(LikelihoodEstimate):
         return notes
 
 
-def prior_remarks(prior: Prior, names: list[str]) -> list[str]:
-    """Notes on the priors that were defaulted or cut."""
-    notes = []
-    if prior.defaulted:
-        notes.append(f"No prior was given for {', '.join(prior.defaulted)}, so each is uniform on (-1, 1).")
-    if cut := [name for name, kept in zip(names, prior.kept, strict=True) if kept < UNCUT]:
-        notes.append(f"The bounds cut the prior of {', '.join(cut)}. The table shows it uncut.")
-    return notes
-
-
 def estimate_bayes(
     spec: Specification, start: Any, options: BayesOptions, *, n_starts: int | None, seed: Seed
 ) -> BayesEstimate:
     """Find the mode and sample, and warn of what went wrong. `start` maps names to values."""
-    priors = (spec.priors if options.priors is None else options.priors) or {}
-    spec = spec.variant(for_priors(spec.system, priors))
-    likelihood, sample = spec.likelihood(options.likelihood)
-    prior, theta = Prior(spec.system, priors), spec.system.parameters.start(start)
-    posterior = bayes.Posterior(likelihood, prior, theta, options.region)
+    spec, posterior, sample = posterior_of(spec, start, options.posterior)
     sampled = _sample(posterior, options, n_starts or bayes.DEFAULT_STARTS, Streams(seed))
     estimate = BayesEstimate(spec, sample, posterior, sampled, options)
     for message in estimate.search_failures:
@@ -167,7 +157,7 @@ def estimate_bayes(
 
 def _sample(posterior: bayes.Posterior, options: BayesOptions, n_starts: int, streams: Streams) -> Sampled:
     mass = bayes.prior_mass(posterior, streams(0))
-    mode = bayes.find_mode(posterior, mass, n_starts)
+    mode = bayes.find_mode(posterior, lambda: mass.examples, n_starts)
     cov, regular = bayes.mode_covariance(posterior, mode)
     task = partial(_chain, posterior, mode.theta[mode.free], cov, options, streams)
     chains = list(run(task, range(options.chains), options.n_jobs, "chains", eager=options.draws >= LONG_CHAIN))

@@ -41,7 +41,9 @@ class Estimate:
         self.system, self.theta = spec.system, fit.theta
         parameters, free = self.system.parameters, fit.free
         self.names = parameters.labels(free)
-        self.held = at_bounds(fit.theta[free], parameters.lower[free], parameters.upper[free])
+        self.held = at_bounds(
+            fit.theta[free], parameters.lower[free], parameters.upper[free], self.system.units.parameters[free]
+        )
         self.on_bounds = parameters.labels(free[self.held])
 
     @property
@@ -63,10 +65,16 @@ class Estimate:
     def sample_facts(self) -> dict[str, str]:
         """The lines of a summary that describe the sample."""
         demeaned = "demeaned" if self.system.declaration.demean else "not demeaned"
-        return {
+        facts = {
             "Sample": f"{span(self.sample.index)}, {demeaned}",
             "Observations": f"{len(self.periods)} ({span(self.periods)})",
         }
+        if self.system.exog:
+            facts["Exogenous"] = self._exog_in_words()
+        return facts
+
+    def _exog_in_words(self) -> str:
+        return ", ".join(self.system.exog)
 
     def _estimate_covariance(self) -> Covariance:
         raise NotImplementedError

@@ -14,21 +14,27 @@ from nkdet.core.estimate import Estimate
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample
 from nkdet.estimation.conditional import ConditionalLikelihood
-from nkdet.estimation.covariance import differences
+from nkdet.estimation.covariance import differences, small_steps
+from nkdet.estimation.exact import ExactLikelihood, start_cov
 from nkdet.estimation.ml import Likelihood
 from nkdet.estimation.multistart import Fit, filled
 from nkdet.exceptions import SolutionError
 from nkdet.solution import filtering
-from nkdet.solution.solver import Solver
+from nkdet.solution.solver import Solver, layout
 from nkdet.solution.statespace import StateSpace
 
 
 class History(NamedTuple):
-    """The smoother's output over the periods `index`, and the state space that it ran on."""
+    """The smoother's output for the observed `values` and the `inputs` over the periods `index`.
 
-    space: StateSpace
+    Its first `skip` periods are taken as given, so no shocks are read from them.
+    """
+
     smoothed: filtering.Smoothed
     index: pd.Index
+    values: Array
+    inputs: Array
+    skip: int
 
 
 class LikelihoodEstimate(Estimate):
@@ -54,7 +60,8 @@ class LikelihoodEstimate(Estimate):
 
     def errors(self, function: Callable[[Solver], Array]) -> Array:
         """Delta-method errors of a function of the solution."""
-        return self.covariance.errors(differences(lambda x: self.at(x, function), self.point))
+        steps = small_steps(self.point, self.system.units.parameters[self.fit.free])
+        return self.covariance.errors(differences(lambda x: self.at(x, function), self.point, steps))
 
     @cached_property
     def space(self) -> StateSpace:
@@ -63,18 +70,57 @@ class LikelihoodEstimate(Estimate):
         return space
 
     @cached_property
+    def exog(self) -> Sample:
+        """The exogenous columns over the sample."""
+        return self.spec.exog(self.sample.index)
+
+    def _exog_in_words(self) -> str:
+        laws = self.system.laws
+        return ", ".join(f"{name} (agents expect a persistence of {law.persistence:.3f})" for name, law in laws.items())
+
+    @cached_property
     def history(self) -> History:
-        """What the whole sample says of the series and the shocks."""
-        values = self.sample.values
-        try:
-            return History(self.space, filtering.smooth(self.space, self.observed, values), self.sample.index)
-        except SolutionError:
-            if not isinstance(self.likelihood, ConditionalLikelihood):
-                raise
-        # A unit root leaves no stationary start, but the VAR can start from its first observations.
-        coefs, _ = self.at(self.point, Solver.var_form)
-        space = filtering.var_space(coefs, self.space.impact, self.space.shock_cov, self.space.mean)
-        return History(space, filtering.from_first_values(space, values, len(coefs)), self.periods)
+        """What the data say of the series and the shocks, a ragged edge after the sample included."""
+        system, likelihood = self.system, self.likelihood
+        whole = self.spec.sample(system.observed, ragged=True).frame().loc[self.sample.index[0] :]
+        values = whole.to_numpy() - self.sample.means
+        inputs = system.input_rows(self.spec.exog(whole.index).frame().to_numpy() - self.exog.means)
+        if isinstance(likelihood, ExactLikelihood):
+            initialization = likelihood.options.initialization
+            first_cov = start_cov(layout(system, system.observed).rows, initialization)
+            skip = int(first_cov is not None)
+        else:
+            # A VAR with a unit root has no distribution to draw its first observations from.
+            initialization, first_cov, skip = None, None, system.var_lags if self.space.trends.n_roots else 0
+        smoothed = filtering.smooth(
+            self.space, self.observed, values, inputs=inputs, initialization=initialization, start_cov=first_cov
+        )
+        return History(smoothed, whole.index, values, inputs, skip)
+
+    @property
+    def likelihood_in_words(self) -> str:
+        """Which likelihood it is, with any gaps and how the filter starts."""
+        if isinstance(self.likelihood, ConditionalLikelihood):
+            return f"conditional (restricted VAR({self.system.var_order}))"
+        return ", ".join(["exact (Kalman filter)", *self.filter_in_words])
+
+    @property
+    def filter_in_words(self) -> list[str]:
+        """What there is to say of the filter's data and start."""
+        if not isinstance(self.likelihood, ExactLikelihood):
+            return []
+        options, parts = self.likelihood.options, []
+        if gaps := int(np.isnan(self.sample.values).sum()):
+            parts.append(f"with {gaps} missing values")
+        if options.initialization == "diffuse":
+            parts.append("diffuse start")
+        elif self.likelihood.start_cov is not None:
+            parts.append(f"start with covariance {options.initialization:g} I")
+        elif count := self.space.trends.n_roots:
+            parts.append(f"diffuse start along {count} unit {'root' if count == 1 else 'roots'}")
+        if options.presample:
+            parts.append(f"presample of {options.presample}")
+        return parts
 
     def observed_frame(self, values: Array, index: pd.Index) -> pd.DataFrame:
         """Values of the observed series, labelled."""
@@ -92,14 +138,18 @@ class LikelihoodEstimate(Estimate):
         """The one-step forecast errors."""
         if isinstance(self.likelihood, ConditionalLikelihood):
             return self.observed_frame(self.likelihood.innovations(self.solution_point), self.periods)
-        return self.observed_frame(self.sample.values - self.history.smoothed.predicted, self.periods)
+        return self.observed_frame(
+            (self.sample.values - self.history.smoothed.predicted)[-len(self.periods) :], self.periods
+        )
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """The one-step forecasts, in the data's units."""
         if isinstance(self.likelihood, ConditionalLikelihood):
             return self.sample.frame().iloc[-len(self.periods) :] - self.resid
-        return self.observed_frame(self.history.smoothed.predicted + self.sample.means, self.periods)
+        return self.observed_frame(
+            self.history.smoothed.predicted[-len(self.periods) :] + self.sample.means, self.periods
+        )
 
     @property
     def shocks(self) -> pd.DataFrame:
@@ -107,5 +157,5 @@ class LikelihoodEstimate(Estimate):
         if isinstance(self.likelihood, ConditionalLikelihood):
             values = np.linalg.solve(self.space.impact, self.resid.to_numpy().T).T
         else:
-            values = self.history.smoothed.shocks
+            values = self.history.smoothed.shocks[-len(self.periods) :]
         return pd.DataFrame(values, index=self.periods, columns=list(self.system.shocks))

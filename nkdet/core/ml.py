@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -12,17 +13,18 @@ from nkdet.data.panel import Sample
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.covariance import Covariance
 from nkdet.estimation.gmm import GMMOptions, fit_gmm
-from nkdet.estimation.ml import DEFAULT_STARTS, Likelihood, MLOptions, fit_ml, ml_covariance, singular_shocks
+from nkdet.estimation.ml import DEFAULT_STARTS, Likelihood, MLOptions, fit_ml, loglike, ml_covariance, singular_shocks
 from nkdet.estimation.multistart import Fit
 from nkdet.exceptions import NkdetError, SolutionError
 from nkdet.formula.system import System
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.refit import Refitter
+from nkdet.solution.diffuse import Initialization
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver
 
 
-def why_undefined(system: System, theta: Array, region: str) -> str:
+def why_undefined(system: System, theta: Array, region: str, initialization: Initialization = None) -> str:
     """Why there is no likelihood at theta."""
     try:
         solved = Solved(system, theta)
@@ -31,10 +33,8 @@ def why_undefined(system: System, theta: Array, region: str) -> str:
         return str(error)
     if region == "determinate" and solved.selection == "msv":
         return "The model is indeterminate at these parameter values, outside region='determinate'."
-    if solved.unit_root:
-        return (
-            "The solution has a unit root at these parameter values, so the exact likelihood has no stationary start."
-        )
+    if solved.unit_root and initialization == "stationary":
+        return "The solution has a unit root at these values, so there is no stationary start. Drop `initialization`."
     return "The shocks cannot move the observed series independently at these parameter values."
 
 
@@ -96,16 +96,23 @@ def estimate_ml(
     Unless `others` are given to start from too, `start` must have a solution.
     """
     system, parameters = spec.system, spec.system.parameters
-    likelihood, sample = spec.likelihood(options.likelihood)
+    likelihood, sample = spec.likelihood(options.choice)
     n_starts = n_starts or DEFAULT_STARTS[likelihood.name]
     unset = [parameters.position[name] for name in parameters.unset]
     guessed = any(start[i] == parameters.values[i] for i in unset)
+    start = system.in_natural_units(start)
     if others is None and (n_starts == 1 or not guessed):
         _check_start(system, start, options.region if n_starts == 1 else "any")
-    others = list(others or [])
+    others = [system.in_natural_units(other) for other in others or []]
     if guessed and n_starts > 1:
         with suppress(NkdetError):
             others.append(fit_gmm(spec.gmm_problem(GMMOptions(steps=1))[0], start, 1, None).theta)
+    if (
+        options.initialization == "stationary"
+        and loglike(likelihood, start) == -math.inf
+        and Solved(system, start).unit_root
+    ):
+        raise SolutionError(why_undefined(system, start, "any", "stationary"))
     fit = fit_ml(likelihood, start, options.region, n_starts, Streams(seed)(), others=others)
     estimate = MLEstimate(spec, fit, sample, likelihood, options)
     estimate.announce()

@@ -60,7 +60,9 @@ class MomentEstimate(Estimate):
         system.require_complete()
         if obstacle(system):
             return self.theta
-        return ConditionalLikelihood(system, self.sample.values[:, : len(system.series)]).with_spreads(self.theta)
+        return ConditionalLikelihood(
+            system, self.sample.values[:, : len(system.series) + len(system.exog)]
+        ).with_spreads(self.theta)
 
     @property
     def optima(self) -> list[Array]:
@@ -70,8 +72,17 @@ class MomentEstimate(Estimate):
     @property
     def remarks(self) -> list[str]:
         notes = []
-        if current := [term.label for term in self.design.instruments if term.offset == 0]:
+        if current := [
+            term.label for term in self.design.instruments if term.offset == 0 and term.name not in self.system.exog
+        ]:
             notes.append(f"Instruments dated t are valid only if exogenous: {', '.join(current)}.")
+        if surprises := self.design.surprises:
+            equations = ", ".join(dict.fromkeys(self.system.equations.names[row] for row, _ in surprises))
+            columns = ", ".join(dict.fromkeys(self.design.labels[column] for _, column in surprises))
+            notes.append(
+                f"The current value of {columns} is no instrument in the equation for {equations}: with a lead and "
+                "autocorrelated disturbances, the residual holds the period's forecast error, which news moves."
+            )
         return notes
 
 
@@ -97,7 +108,9 @@ class GMMEstimate(MomentEstimate):
         self.method = "cugmm" if problem.options.steps is None else "gmm"
 
     def _estimate_covariance(self) -> Covariance:
-        return gmm.gmm_covariance(self.problem.criterion, self.fit, self.held, self.fit.weighting)
+        return gmm.gmm_covariance(
+            self.problem.criterion, self.fit, self.held, self.system.units.parameters, self.fit.weighting
+        )
 
     @property
     def moment_facts(self) -> dict[str, str]:
@@ -125,7 +138,7 @@ def estimate_gmm(
 ) -> GMMEstimate:
     """Fit by GMM, and warn of what went wrong."""
     problem, sample = spec.gmm_problem(options)
-    fit = gmm.fit_gmm(problem, start, n_starts or gmm.DEFAULT_STARTS, Streams(seed)())
+    fit = gmm.fit_gmm(problem, spec.system.in_natural_units(start), n_starts or gmm.DEFAULT_STARTS, Streams(seed)())
     estimate = GMMEstimate(spec, fit, sample, problem)
     estimate.announce()
     return estimate
@@ -142,7 +155,7 @@ class AREstimate(MomentEstimate):
         self.covers_every_equation = len(problem.rows) == len(self.system.equations.forms)
 
     def _estimate_covariance(self) -> Covariance:
-        return gmm.gmm_covariance(self.problem.criterion, self.fit, self.held)
+        return gmm.gmm_covariance(self.problem.criterion, self.fit, self.held, self.system.units.parameters)
 
     @property
     def remarks(self) -> list[str]:
@@ -168,7 +181,9 @@ def estimate_anderson_rubin(
     """Find the Hodges-Lehmann estimate, and warn of what went wrong."""
     problem, sample = spec.ar_problem(options)
     streams = Streams(seed)
-    fit = anderson_rubin.fit_anderson_rubin(problem, start, n_starts or anderson_rubin.DEFAULT_STARTS, streams())
+    fit = anderson_rubin.fit_anderson_rubin(
+        problem, spec.system.in_natural_units(start), n_starts or anderson_rubin.DEFAULT_STARTS, streams()
+    )
     estimate = AREstimate(spec, fit, sample, problem, streams)
     estimate.announce()
     return estimate

@@ -5,20 +5,25 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from nkdet.data.panel import Panel, Sample
 from nkdet.estimation.anderson_rubin import AROptions, ARProblem
 from nkdet.estimation.conditional import ConditionalLikelihood, obstacle
-from nkdet.estimation.exact import ExactLikelihood, check_shock_count
+from nkdet.estimation.exact import ExactLikelihood, count_shocks, too_few_shocks
 from nkdet.estimation.gmm import GMMOptions, GMMProblem
-from nkdet.estimation.ml import Likelihood
+from nkdet.estimation.ml import Likelihood, LikelihoodChoice, choose_likelihood, loglike
 from nkdet.exceptions import DataError, EstimationError, suggest
+from nkdet.formula.exog import Law
 from nkdet.formula.system import System
 
 
 class Specification:
     """The equations, the data if there are any, and the criteria that follow from the two.
 
-    `priors` and `skipped` come from a Dynare file.
+    `panel` holds all the rows given, and `data` those in which the exogenous columns have values. `priors` and
+    `skipped` come from a Dynare file.
     """
 
     def __init__(
@@ -26,7 +31,8 @@ class Specification:
     ) -> None:
         self.system, self.panel = system, panel
         self.priors, self.skipped = dict(priors or {}), list(skipped)
-        self._likelihoods: dict[str | None, tuple[Likelihood, Sample]] = {}
+        self._likelihoods: dict[LikelihoodChoice, tuple[Likelihood, Sample]] = {}
+        self._data = panel
         if panel is None:
             return
         for name in system.observed:
@@ -34,8 +40,28 @@ class Specification:
                 raise DataError(
                     f"The data have no column '{name}'.{suggest(name, panel.columns)} Add it, or declare it `latent`."
                 )
+        for name in system.exog:
+            if name not in panel.columns:
+                raise DataError(
+                    f"`exog` names '{name}', which is not a column of the data.{suggest(name, panel.columns)}"
+                )
+        if system.exog:
+            self._data = panel.where_present(system.exog)
         if system.observed:
-            panel.sample(system.observed, system.declaration.demean, ragged=True)
+            self.system = self._measured(system)
+
+    def _measured(self, system: System) -> System:
+        """The system with the sizes of the data's columns, and agents' forecasts of the exogenous ones."""
+        demean = system.declaration.demean
+        series = self.data.sample(system.observed, demean, ragged=True)
+        exog = self.data.over(series.index, system.exog, demean)
+        sizes = np.nanstd(np.hstack([series.values, exog.values]), axis=0).tolist()
+        measured = dict(zip((*system.observed, *system.exog), sizes, strict=True))
+        laws = {
+            name: Law.fit(values, persistence, demean)
+            for (name, persistence), values in zip(system.declaration.exog.items(), exog.values.T, strict=True)
+        }
+        return system if (measured, laws) == (system.measured, system.laws) else system.for_data(measured, laws)
 
     def variant(self, system: System, panel: Panel | None = None) -> Specification:
         """The same with another system, and other data if given."""
@@ -46,14 +72,18 @@ class Specification:
     @property
     def data(self) -> Panel:
         """The data, or an error if there are none."""
-        if self.panel is None:
+        if self._data is None:
             raise DataError("The model has no data. Add some with model.with_data(data).")
-        return self.panel
+        return self._data
 
     def sample(self, columns: Sequence[str], ragged: bool = False) -> Sample:
         """Some columns, demeaned if the model asks for it."""
         self.system.check_constants()
         return self.data.sample(columns, self.system.declaration.demean, ragged)
+
+    def exog(self, index: pd.Index) -> Sample:
+        """The exogenous columns over some periods, demeaned if the model asks for it."""
+        return self.data.over(index, self.system.exog, self.system.declaration.demean)
 
     def gmm_problem(self, options: GMMOptions) -> tuple[GMMProblem, Sample]:
         """The moment conditions on the data."""
@@ -67,23 +97,37 @@ class Specification:
         sample = self.sample(design.columns).require_complete()
         return ARProblem(design, options, sample.values), sample
 
-    def likelihood(self, kind: str | None) -> tuple[Likelihood, Sample]:
-        """The likelihood of the data: by default the conditional one, wherever it applies."""
-        if kind not in self._likelihoods:
-            self._likelihoods[kind] = self._new_likelihood(kind)
-        return self._likelihoods[kind]
+    def likelihood(self, choice: LikelihoodChoice) -> tuple[Likelihood, Sample]:
+        """The likelihood of the data, and the sample of the observed series that it covers."""
+        if choice not in self._likelihoods:
+            self._likelihoods[choice] = self._new_likelihood(choice)
+        return self._likelihoods[choice]
 
-    def _new_likelihood(self, kind: str | None) -> tuple[Likelihood, Sample]:
-        system = self.system
+    @property
+    def conditional(self) -> ConditionalLikelihood:
+        """The conditional likelihood."""
+        likelihood, _ = self.likelihood(choose_likelihood("conditional"))
+        assert isinstance(likelihood, ConditionalLikelihood)
+        return likelihood
+
+    def _new_likelihood(self, choice: LikelihoodChoice) -> tuple[Likelihood, Sample]:
+        system, kind = self.system, choice.kind
         system.require_complete()
-        check_shock_count(system)
-        reason = obstacle(system)
+        reason, shocks = obstacle(system), count_shocks(system)
         if kind == "conditional" and reason:
             raise EstimationError(
                 f"The conditional likelihood needs a finite VAR in the data, but {reason}. Use likelihood='exact'."
             )
         if kind == "conditional" or (kind is None and not reason and not self.data.has_gaps(system.observed)):
+            if len(system.observed) > shocks:
+                raise too_few_shocks(system.observed, shocks)
             sample = self.sample(system.observed).require_complete()
-            return ConditionalLikelihood(system, sample.values), sample
+            return ConditionalLikelihood(system, np.hstack([sample.values, self.exog(sample.index).values])), sample
         sample = self.sample(system.observed, ragged=True)
-        return ExactLikelihood(system, sample.values), sample
+        exact = ExactLikelihood(system, np.hstack([sample.values, self.exog(sample.index).values]), choice.filter)
+        # What counts is what is observed together. A few periods may even have more series than there are shocks.
+        seen = np.isfinite(sample.values)
+        fullest = seen[np.argmax(seen.sum(axis=1))]
+        if fullest.sum() > shocks and (seen.all() or loglike(exact, system.parameters.values) == -np.inf):
+            raise too_few_shocks(np.array(system.observed)[fullest], shocks)
+        return exact, sample

@@ -205,6 +205,34 @@ class Panel:
         usable = {name: values for name, values in self._columns.items() if not isinstance(values, str)}
         return Panel(pd.DataFrame(usable, index=self.index).iloc[start:stop])
 
+    def column(self, name: str) -> pd.Series:
+        """One column over all the rows."""
+        if isinstance(values := self._columns[name], str):
+            raise DataError(values)
+        return pd.Series(values, index=self.index, name=name)
+
+    def where_present(self, columns: Sequence[str]) -> Panel:
+        """The rows from the first that has all these columns to the last."""
+        rows = np.flatnonzero(np.all([self.column(name).notna() for name in columns], axis=0))
+        if len(rows) == 0:
+            raise DataError(f"The columns {', '.join(columns)} have no values in {span(self.index)}: all are missing.")
+        return self if len(rows) == len(self.index) else self.between(int(rows[0]), int(rows[-1]) + 1)
+
+    def over(self, index: pd.Index, columns: Sequence[str], demean: bool) -> Sample:
+        """Some exogenous columns over given periods, in which none may be missing."""
+        if not columns:
+            return Sample(np.zeros((len(index), 0)), index, (), np.zeros(0))
+        frame = pd.DataFrame({name: self.column(name) for name in columns}).loc[index]
+        for name, column in frame.items():
+            if not np.isfinite(column).all():
+                raise DataError(
+                    f"The column '{name}' is missing or infinite at {describe(np.isfinite(column).idxmin())}. "
+                    "It is exogenous, so it needs a value in every period: fill it, or choose another `sample`."
+                )
+        _check_variation(frame.to_numpy(), tuple(columns), index)
+        means = frame.mean().to_numpy() if demean else np.zeros(len(columns))
+        return Sample(frame.to_numpy() - means, index, tuple(columns), means)
+
     def has_gaps(self, columns: Sequence[str]) -> bool:
         """Whether a value is missing between the first period that has all these columns and the last."""
         usable = [values for name in columns if not isinstance(values := self._columns[name], str)]

@@ -136,6 +136,11 @@ def _timed(name: str, offset: int) -> str:
 class _Writer:
     def __init__(self, system: System, theta: Array) -> None:
         system.require_complete()
+        if system.exog:
+            raise EstimationError(
+                "Dynare cannot estimate with exogenous columns, and its varexo_det are foreseen, which these are not. "
+                f"Write {', '.join(system.exog)} as a series with an equation of its own."
+            )
         self.system, self.theta, self.names = system, theta, _Names()
         parameters, names = system.parameters, self.names
         self.series = {name: names(name) for name in system.series}

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from nkdet._typing import Array
+from nkdet.estimation.box import Box
 from nkdet.estimation.moments import (
     KERNELS,
     Criterion,
@@ -25,8 +26,9 @@ from nkdet.estimation.moments import (
     long_run,
     read_instruments,
     require_observed,
+    with_exog,
 )
-from nkdet.estimation.multistart import Box, Fit, filled, search
+from nkdet.estimation.multistart import Fit, filled, search
 from nkdet.exceptions import EstimationError, check_choice, check_count, suggest
 from nkdet.formula.declaration import read_names
 from nkdet.formula.expression import INTERCEPT, Key
@@ -65,7 +67,7 @@ class AROptions:
         for (row, column), node in np.ndenumerate(residuals.nodes if names else np.zeros((0, 0))):
             term = residuals.terms[column]
             if involved := sorted(names & system.equations.graph.parameters([int(node)])):
-                if term != INTERCEPT and term[1] >= -system.shock_lags:
+                if term != INTERCEPT and term[0] not in system.exog and term[1] >= -system.shock_lags:
                     raise EstimationError(
                         f"'{involved[0]}' cannot be concentrated out, because it multiplies {Term(*term).label}, "
                         "which is not predetermined. Remove it from `concentrate`."
@@ -77,7 +79,7 @@ class AROptions:
         """The instruments, from data with these columns. Unrestricted terms are always among them."""
         require_observed(system, "The Anderson-Rubin test")
         if self.instruments is None:
-            lagged = [key for key in system.residuals.terms if key[1] < -system.shock_lags]
+            lagged = [key for key in system.residuals.terms if key[1] < -system.shock_lags and key[0] in system.series]
             terms = [Term(*key) for key in sorted(lagged, key=lambda k: (system.series.index(k[0]), -k[1]))]
             constant = not system.declaration.demean
         else:
@@ -87,7 +89,7 @@ class AROptions:
             terms += read_instruments(system, self.external, columns)[0]
         free_terms = [term for _, term in self.unrestricted(system)]
         terms += [Term(*term) for term in free_terms if term != INTERCEPT]
-        return Design(system, tuple(dict.fromkeys(terms)), constant or INTERCEPT in free_terms)
+        return Design(system, with_exog(system, terms), constant or INTERCEPT in free_terms)
 
 
 class ARProblem:
@@ -106,6 +108,9 @@ class ARProblem:
         tested = np.ones((len(system.equations.names), k))
         for row, term in options.unrestricted(system):
             tested[row, k - 1 if term == INTERCEPT else design.instruments.index(Term(*term))] = 0.0
+        for row, column in design.surprises:
+            # The surprise is the column less its forecast, so the coefficient on its lag is not zero either.
+            tested[row, [column, design.instruments.index(Term(design.instruments[column].name, -1))]] = 0.0
         tested = tested[self.rows]
         self.df, self.df_denom = int(tested.sum()), len(self.rows) * (self.nobs - k)
         if not self.df:
@@ -130,6 +135,11 @@ class ARProblem:
                     default_lags(design.order, self.nobs, options.kernel) if options.lags is None else options.lags
                 )
             cov = long_run(resid, weighted, kernel_weights(options.kernel, self.lags, self.nobs))
+            for periods in design.pulses(z).values():
+                # A pulse fits its own residual to zero, so that gets the variance of the sample's residuals.
+                cov += np.kron(
+                    self.resid_cov, weighted[periods].T @ weighted[periods] / self.nobs / periods.sum()
+                ).reshape(cov.shape)
         means = self.w.T @ weighted / self.nobs
         self.criterion = Criterion(residuals.tape, residuals.slots[self.rows], self.nobs, means, (cov,), tested.ravel())
 
@@ -169,7 +179,7 @@ class ARProblem:
         if not len(loose):
             return theta
         whole = replace(criterion, tested=np.ones(len(criterion.tested)))
-        end = search(whole.updated(theta, loose), Box.around(parameters, theta, loose), [theta[loose]], 1, None).best
+        end = search(whole.updated(theta, loose), Box.around(self.system, theta, loose), [theta[loose]], 1, None).best
         return filled(theta, loose, end.x)
 
 
@@ -181,7 +191,7 @@ def fit_anderson_rubin(problem: ARProblem, theta: Array, n_starts: int, rng: np.
             f"Too few moments: {problem.df} tested coefficients for {len(free)} parameters. Add `instruments`, "
             "or move parameters to `fixed`."
         )
-    box = Box.around(problem.system.parameters, theta, free)
+    box = Box.around(problem.system, theta, free)
     found = search(problem.criterion.updated(theta, free), box, [theta[free]], n_starts, rng)
     estimate = filled(theta, free, found.best.x)
     problem.value(estimate)

@@ -9,17 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from nkdet._kernels.exact import is_covariance
 from nkdet._typing import Array
-from nkdet.estimation.covariance import at_bounds, hessian
-from nkdet.estimation.ml import Likelihood
-from nkdet.estimation.multistart import Box, Fit, filled, search, value_of
-from nkdet.estimation.optimize import NumericGradient
+from nkdet.estimation.box import Box
+from nkdet.estimation.covariance import at_bounds, hessian, small_steps
+from nkdet.estimation.ml import Likelihood, off_zero
+from nkdet.estimation.multistart import Fit, filled, search
 from nkdet.estimation.prior import Prior
 from nkdet.exceptions import SolutionError
 from nkdet.solution.solver import Solver
 
 DEFAULT_STARTS = 8
-MASS_DRAWS = 20_000
+MASS_DRAWS, EXAMPLES = 20_000, 500
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,34 @@ class Posterior:
     theta: Array
     region: str
 
+    def objective(self) -> PosteriorObjective:
+        """Minus the log of likelihood times prior, with its exact gradient."""
+        return PosteriorObjective(self)
+
     def kernel(self) -> Callable[[Array], float]:
-        """Minus the log of likelihood times prior."""
-        free, density = self.likelihood.system.parameters.free, self.prior.density()
-        cost = value_of(self.likelihood.objective(self.theta, free, self.region), len(free))
+        """The same without the gradient."""
+        return self.objective().value
 
-        def kernel(x: Array) -> float:
-            log_prior = density(x)
-            return cost(x) - log_prior if log_prior > -math.inf else math.inf
 
-        return kernel
+class PosteriorObjective:
+    """An objective in all the free parameters."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        likelihood, self.prior = posterior.likelihood, posterior.prior
+        free = likelihood.system.parameters.free
+        self.cost = likelihood.objective(posterior.theta, free, posterior.region)
+
+    def value(self, x: Array) -> float:
+        """The criterion alone."""
+        log_prior = self.prior.log_density(x)
+        return self.cost.value(x) - log_prior if log_prior > -math.inf else math.inf
+
+    def __call__(self, x: Array, grad: Array) -> float:
+        log_prior = self.prior.log_density(x)
+        if not (log_prior > -math.inf and (cost := self.cost(x, grad)) < math.inf):
+            return math.inf
+        grad -= self.prior.gradient(x)
+        return cost - log_prior
 
 
 @dataclass(frozen=True)
@@ -72,32 +91,58 @@ def prior_mass(posterior: Posterior, rng: np.random.Generator) -> PriorMass:
     for i, x in enumerate(draws):
         solved[i] = solver(x)
         if correlated:
-            sigma = solver.registers[sigma_slots]
-            valid[i] = np.linalg.eigvalsh(sigma)[0] >= -1e-14 * sigma.max()
+            valid[i] = is_covariance(solver.registers[sigma_slots])
     if not np.any(solved & valid):
-        wanted = "the degree of indeterminacy that the sunspots need" if system.sunspots else "a stable solution"
-        wanted = "a unique stable solution" if posterior.region == "determinate" and not system.sunspots else wanted
-        raise SolutionError(
-            f"None of {MASS_DRAWS:,} draws from the priors gives {wanted}. Move the priors into that region."
-        )
-    return PriorMass(float(np.mean(solved & valid)), float(valid.mean()), draws[solved & valid][:500])
+        raise _outside_region(posterior, MASS_DRAWS)
+    return PriorMass(float(np.mean(solved & valid)), float(valid.mean()), draws[solved & valid][:EXAMPLES])
 
 
-def find_mode(posterior: Posterior, mass: PriorMass, n_starts: int) -> Fit:
-    """Search from the start values, the priors' medians, and the most likely of some prior draws."""
-    prior, kernel, free = posterior.prior, posterior.kernel(), posterior.likelihood.system.parameters.free
-    inner = prior.quantiles(np.array([[1e-9], [0.5], [1 - 1e-9]]))
-    lower, upper = (
-        np.where(np.isfinite(end), edge, end) for end, edge in ((prior.lower, inner[0]), (prior.upper, inner[2]))
-    )
-    candidates = [posterior.theta[free], inner[1], *sorted(mass.examples, key=kernel)[:n_starts]]
-    starts = [x for x in candidates if math.isfinite(kernel(x))][:n_starts]
+def _outside_region(posterior: Posterior, draws: int) -> SolutionError:
+    wanted = "a unique stable solution" if posterior.region == "determinate" else "a stable solution"
+    if posterior.likelihood.system.sunspots:
+        wanted = "the degree of indeterminacy that the sunspots need"
+    return SolutionError(f"None of {draws:,} draws from the priors gives {wanted}. Move the priors into that region.")
+
+
+def prior_examples(posterior: Posterior, rng: np.random.Generator) -> Array:
+    """Some draws from the prior that have a solution in the region, found without measuring its mass."""
+    system = posterior.likelihood.system
+    solver = Solver(system, posterior.theta, system.parameters.free, posterior.region)
+    for count in (EXAMPLES, MASS_DRAWS):
+        draws = posterior.prior.quantiles(rng.random((count, len(system.parameters.free))))
+        if kept := [x for x in draws if solver(x)][:EXAMPLES]:
+            return np.array(kept)
+    raise _outside_region(posterior, MASS_DRAWS)
+
+
+def search_limits(prior: Prior) -> tuple[Array, Array]:
+    """The ends of the prior's support, moved just inside wherever its density is not finite there."""
+    ends = np.array([prior.lower, prior.upper])
+    with np.errstate(all="ignore"):
+        finite = np.isfinite([one.logpdf(ends[:, j]) for j, one in enumerate(prior.distributions)]).T
+    support = np.array([one.support() for one in prior.distributions]).T
+    is_uniform = [one.dist.name == "uniform" for one in prior.distributions]
+    kept = np.isinf(ends) | (finite & ((ends != support) | is_uniform))
+    lower, upper = np.where(kept, ends, prior.quantiles(np.array([[1e-9], [1 - 1e-9]])))
+    return lower, upper
+
+
+def find_mode(posterior: Posterior, examples: Callable[[], Array], n_starts: int) -> Fit:
+    """Search from the start values, the priors' medians, and the most likely of some `examples` from the prior."""
+    prior, objective, system = posterior.prior, posterior.objective(), posterior.likelihood.system
+    kernel, free = objective.value, system.parameters.free
+    lower, upper = search_limits(prior)
+    first = off_zero(posterior.likelihood, posterior.theta)[free]
+    starts = [x for x in (first, prior.quantiles(np.full(len(free), 0.5))) if math.isfinite(kernel(x))][:n_starts]
+    if len(starts) < n_starts:
+        best = sorted(examples(), key=kernel)[: n_starts - len(starts)]
+        starts += [x for x in best if math.isfinite(kernel(x))]
     if not starts:
         raise SolutionError(
-            "The likelihood is undefined wherever the priors put their mass: the solution has a unit root, or "
-            "the shocks cannot move the observed series independently."
+            "The likelihood is undefined wherever the priors put their mass: the shocks "
+            "cannot move the observed series independently."
         )
-    found = search(NumericGradient(kernel), Box(lower, upper, lower, upper), starts, 1, None)
+    found = search(objective, Box(lower, upper, lower, upper, system.units.parameters[free]), starts, 1, None)
     return Fit(filled(posterior.theta, free, found.best.x), free, free, found)
 
 
@@ -108,12 +153,11 @@ def mode_covariance(posterior: Posterior, mode: Fit) -> tuple[Array, bool]:
     """
     prior, x = posterior.prior, mode.theta[mode.free]
     spread = np.diff(prior.quantiles(np.array([[0.16], [0.84]])), axis=0)[0] / 2
-    curvature = hessian(
-        NumericGradient(posterior.kernel()), x, np.minimum(1e-3 * spread, 1e-3 * np.maximum(np.abs(x), 1e-2))
-    )
+    unit = posterior.likelihood.system.units.parameters[mode.free]
+    curvature = hessian(posterior.objective(), x, np.minimum(1e-3 * spread, small_steps(x, unit, 1e-3)))
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature) * np.outer(spread, spread))
     regular = mode.converged and np.isfinite(curvature).all() and values.min() > 1e-6
-    regular = bool(regular and not at_bounds(x, prior.lower, prior.upper).any())
+    regular = bool(regular and not at_bounds(x, *search_limits(prior), unit).any())
     values = values if regular else np.maximum(np.abs(values), 1.0)
     return (vectors / values) @ vectors.T * np.outer(spread, spread), regular
 

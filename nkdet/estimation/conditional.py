@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from nkdet._kernels.likelihood import DIAGONAL, FULL, GIVEN, conditional, pull_back
-from nkdet._typing import Array, Objective
+from nkdet._kernels.conditional import DIAGONAL, FULL, GIVEN, CrossProducts, descend
+from nkdet._typing import Array
+from nkdet.estimation.objective import LikelihoodObjective
 from nkdet.estimation.var import UnrestrictedVAR, lagged
 from nkdet.exceptions import DataError
+from nkdet.formula.exog import input_rows
+from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.system import System
+from nkdet.solution import tangents
+from nkdet.solution.scaling import is_singular
 from nkdet.solution.shocks import covariance_values
-from nkdet.solution.solver import Solver, lag_columns
+from nkdet.solution.solver import Pieces, Solver
 
 
 def obstacle(system: System) -> str | None:
@@ -42,14 +45,32 @@ def concentration(system: System) -> int:
     return DIAGONAL if loose == ["sigma"] * n and held_at_zero else GIVEN
 
 
+def _places(system: System) -> tuple[Array, Array, Array]:
+    """The `lags`, `inputs` and `earlier` of `CrossProducts`."""
+    keys = [(name, -lag) for lag in range(system.var_order + 1) for name in system.series]
+    place = {key: j for j, key in enumerate([*keys, *system.var_exog, INTERCEPT])}
+    lagged_variables = [system.stacked.variables[j] for j in system.stacked.backward]
+    return (
+        np.array([place[name, offset - 1] for name, offset in lagged_variables], dtype=np.int64),
+        np.array([place[key] for key in system.inputs], dtype=np.int64),
+        np.array([place.get(key if key == INTERCEPT else (key[0], key[1] - 1), -1) for key in place], dtype=np.int64),
+    )
+
+
 class ConditionalLikelihood:
-    """The likelihood of one sample, which it holds as a matrix of cross products."""
+    """The likelihood of one sample, whose columns are the series and then the exogenous ones.
+
+    It holds them as `rows` of (x_t, ..., x_{t-p}, the exogenous terms, 1), and as those rows' cross products.
+    """
 
     name = "conditional"
 
     def __init__(self, system: System, values: Array) -> None:
-        self.system, self.n = system, values.shape[1]
-        self.rows = lagged(values, system.var_order)
+        self.system, self.n = system, len(system.series)
+        self.values, self.exog = values, values[:, self.n :]
+        self.rows = lagged(values[system.var_lags - system.var_order :, : self.n], system.var_order)
+        if system.exog:
+            self.rows = np.hstack([self.rows[:, :-1], self.var_inputs[system.var_lags :]])
         self.nobs = len(self.rows)
         if self.nobs <= self.n or self.nobs * self.n <= len(system.parameters.free):
             raise DataError(
@@ -57,69 +78,67 @@ class ConditionalLikelihood:
                 f"{len(system.parameters.free)} parameters. Use a longer sample."
             )
         self.cross = self.rows.T @ self.rows / self.nobs
-        self.columns = lag_columns(system)
+        self._places = _places(system)
+
+    @property
+    def var_inputs(self) -> Array:
+        """The VAR's exogenous terms and 1, in every period of the data."""
+        return input_rows((*self.system.var_exog, INTERCEPT), self.system.exog, self.exog)
 
     @cached_property
     def var(self) -> UnrestrictedVAR:
         """The unrestricted VAR of the same order. It has a constant unless the data were demeaned."""
         return UnrestrictedVAR.from_rows(self.rows, self.n, not self.system.declaration.demean)
 
-    def _prepare(self, solver: Solver, covariance: int) -> tuple[tuple[Array, ...], tuple[Any, ...]]:
-        size, n = len(solver.omega), self.n
-        shapes = ((size, size), (size, n), (size, 1), (n, n), (n, n), (n, len(self.cross)))
-        bars = tuple(np.zeros(shape) for shape in shapes)
-        slots = solver.stacked.slots
-        return bars, (
-            solver.registers,
-            slots,
-            solver.work,
-            self.columns,
-            self.cross,
-            float(self.nobs),
-            covariance,
-            bars,
-        )
-
-    def objective(self, theta: Array, free: Array, region: str, covariance: int = GIVEN) -> Objective:
+    def objective(self, theta: Array, free: Array, region: str, covariance: int = GIVEN) -> LikelihoodObjective:
         """Minus the log-likelihood in the parameters `free`, with its exact gradient."""
-        solver = Solver(self.system, theta, free, region)
-        bars, forward = self._prepare(solver, covariance)
-        adjoint = np.zeros(len(solver.registers))
-        back = (solver.stacked.tape.code, solver.registers, solver.stacked.slots, solver.work, bars, adjoint, free)
+        data = CrossProducts(self.cross, *self._places, nobs=float(self.nobs), covariance=covariance)
+        return LikelihoodObjective(Solver(self.system, theta, free, region), descend, data)
 
-        def objective(x: Array, grad: Array) -> float:
-            if not solver(x):
-                return math.inf
-            value = conditional(*forward)
-            return value if value < math.inf and pull_back(*back, grad) else math.inf
+    def _solved(self, theta: Array) -> Solver | None:
+        solver = Solver(self.system, theta, region="unchecked")
+        return solver if solver() and not is_singular(solver.impact, 1e15) else None
 
-        return objective
+    def _shock_weights(self, pieces: Pieces) -> Array:
+        """The matrix that turns a row into its shocks, in each direction of `pieces`."""
+        n, (lags, inputs, earlier) = self.n, self._places
+        surprise = np.zeros((len(pieces.omega), n, len(self.cross)), dtype=pieces.omega.dtype)
+        surprise[:, :, :n], surprise[:, :, lags], surprise[:, :, inputs] = (
+            np.eye(n),
+            -pieces.omega[:, :n],
+            -pieces.drift[:, :n],
+        )
+        now = np.linalg.solve(pieces.impact[:, :n], surprise)
+        before = np.zeros_like(now)
+        before[:, :, earlier[earlier >= 0]] = now[:, :, earlier >= 0]
+        return np.asarray(now - pieces.r @ before)
 
     def shocks(self, theta: Array) -> tuple[Array, Solver] | None:
         """The shocks u_t that the data imply at theta, and the solution there. None if there is none."""
-        solver = Solver(self.system, theta, region="unchecked")
-        bars, forward = self._prepare(solver, DIAGONAL)
-        if not (solver() and conditional(*forward) < math.inf):
+        if (solver := self._solved(theta)) is None:
             return None
-        return self.rows @ bars[-1].T, solver
+        return self.rows @ self._shock_weights(tangents.unperturbed(solver))[0].T, solver
 
     def innovations(self, theta: Array) -> Array:
         """The residuals of the restricted VAR."""
         found = self.shocks(theta)
         assert found is not None
-        return np.asarray(found[0] @ found[1].g[: self.n].T)
+        return np.asarray(found[0] @ found[1].impact.T)
 
-    def contributions(self, theta: Array) -> Array | None:
-        """Each observation's log-likelihood."""
-        if (found := self.shocks(theta)) is None:
-            return None
-        shocks, solver = found
-        try:
-            root = np.linalg.cholesky(solver.matrices().sigma)
-        except np.linalg.LinAlgError:
-            return None
-        level = np.linalg.slogdet(solver.g[: self.n] @ root)[1] + 0.5 * self.n * math.log(2 * math.pi)
-        return np.asarray(-level - 0.5 * np.sum(np.linalg.solve(root, shocks.T) ** 2, axis=0))
+    def scores(self, theta: Array, free: Array) -> Array:
+        """The gradient of each period's log-likelihood in the parameters `free`, one a row."""
+        solver = self._solved(theta)
+        assert solver is not None
+        pieces, precision = tangents.perturbed(solver, free), np.linalg.inv(solver.pieces().sigma)
+        by_weights, by_sigma, by_impact = map(
+            tangents.derivative, (self._shock_weights(pieces), pieces.sigma, pieces.impact[:, : self.n])
+        )
+        weighted = self.rows @ self._shock_weights(tangents.unperturbed(solver))[0].T @ precision
+        level = np.trace(np.linalg.inv(solver.impact) @ by_impact + 0.5 * precision @ by_sigma, axis1=1, axis2=2)
+        scores = np.empty((self.nobs, len(free)))
+        for j in range(len(free)):
+            scores[:, j] = np.sum(weighted * (0.5 * weighted @ by_sigma[j] - self.rows @ by_weights[j].T), axis=1)
+        return np.asarray(scores - level)
 
     def with_spreads(self, theta: Array) -> Array:
         """theta with the free variances and correlations set to those of the shocks it implies."""

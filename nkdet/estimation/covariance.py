@@ -37,12 +37,12 @@ class Directions:
         return np.asarray(self.kept / self.scale[:, None])
 
 
-def directions(jacobian: Array, x: Array) -> Directions:
-    """The directions in which a function with this Jacobian does and does not move."""
+def directions(jacobian: Array, x: Array, unit: Array) -> Directions:
+    """The directions in which a function with this Jacobian does and does not move. `unit` is x's natural size."""
     scale = np.linalg.norm(jacobian, axis=0)
-    reach = scale * np.maximum(np.abs(x), 1.0)
+    reach = scale * np.maximum(np.abs(x), unit)
     dead = reach <= 1e-9 * max(reach.max(initial=0.0), 1e-300)
-    scale = np.where(dead, 1.0, scale)
+    scale = np.where(dead, 1.0 / unit, scale)
     columns = np.vstack([np.where(dead, 0.0, jacobian / scale), np.zeros((len(x), len(x)))])
     _, singular, rows = np.linalg.svd(columns, full_matrices=False)
     rank = int(np.sum(singular > FLAT))
@@ -101,9 +101,13 @@ def sandwich(split: Directions, held: Array, bread: Array, meat: Array | None = 
     return Covariance(inverse if meat is None else inverse @ meat @ inverse, held, split)
 
 
-def differences(function: Callable[[Array], Array | None], x: Array, steps: Array | None = None) -> Array:
+def small_steps(x: Array, unit: Array, share: float = 1e-5) -> Array:
+    """Steps for differences, in proportion to each value unless that is tiny against its natural size."""
+    return np.asarray(share * np.maximum(np.abs(x), 1e-2 * unit))
+
+
+def differences(function: Callable[[Array], Array | None], x: Array, steps: Array) -> Array:
     """The Jacobian by central differences, one-sided where `function` returns None."""
-    steps = 1e-5 * np.maximum(np.abs(x), 1e-2) if steps is None else steps
     centre = function(x)
     assert centre is not None
     out = np.full((centre.size, len(x)), np.nan)
@@ -126,7 +130,7 @@ def hessian(objective: Objective, x: Array, steps: Array) -> Array:
     return np.asarray(0.5 * (measured + measured.T))
 
 
-def at_bounds(x: Array, lower: Array, upper: Array) -> Array:
+def at_bounds(x: Array, lower: Array, upper: Array, unit: Array | float) -> Array:
     """Whether each value sits on one of its bounds."""
-    near = 1e-8 * np.minimum(np.maximum(np.abs(x), 1e-2), upper - lower)
+    near = 1e-8 * np.minimum(np.maximum(np.abs(x), 1e-2 * unit), upper - lower)
     return np.asarray((x - lower <= near) | (upper - x <= near))

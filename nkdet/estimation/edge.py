@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 
 from nkdet._kernels.tape import backward, forward
 from nkdet._typing import Array, Objective
-from nkdet.estimation.multistart import Box, value_of
-from nkdet.estimation.optimize import EDGE, NumericGradient, Optimum, minimize
+from nkdet.estimation.box import Box
+from nkdet.estimation.optimize import EDGE, Optimum, minimize
 from nkdet.formula.system import Stacked
 
 _INSIDE = {"stable": 0.0, "unique": 3e-6, "tie": 1e-5, "fold": 4e-5**2}
@@ -48,7 +48,8 @@ class _Margin:
 
     def _roots(self, x: Array) -> Array:
         n = self.size
-        forward(self.stacked.tape.code, self.registers, self.free, x)
+        self.registers[self.free] = x
+        forward(self.stacked.tape.code, self.registers)
         self.matrices = g0, gf, gb = self.registers[self.slots]
         self.left[n:, :n], self.left[n:, n:], self.right[n:, n:] = -gb, g0, gf
         if not math.isfinite(self.matrices.sum()):
@@ -91,7 +92,7 @@ def follow_edge(
             along, unfinished = _along(objective, _Margin(stacked, theta, free, end.x, unique), box, end)
         if not along.value < end.value - 1e-6:
             break
-        end = minimize(objective, along.x, box.lower, box.upper, box.scale) if unfinished else along
+        end = minimize(objective, along.x, box) if unfinished else along
         if end.status != EDGE or not unfinished:
             break
     return end
@@ -105,7 +106,6 @@ def _along(objective: Objective, margin: _Margin, box: Box, end: Optimum) -> tup
     room = np.minimum(np.minimum(last - box.lower, box.upper - last), box.scale)
     pivot = int(np.argmax(np.abs(np.nan_to_num(normal)) * room))
     rest, full = np.arange(len(last)) != pivot, np.zeros(len(last))
-    value_at = value_of(objective, len(last))
 
     def lift(others: Array) -> Array | None:
         """The point on the edge with these other parameters, by the secant method."""
@@ -133,11 +133,7 @@ def _along(objective: Objective, margin: _Margin, box: Box, end: Optimum) -> tup
         grad[:] = full[rest] - full[pivot] * normal[rest] / normal[pivot]
         return value if np.isfinite(grad).all() else math.inf
 
-    def restricted_value(others: Array) -> float:
-        return math.inf if (x := lift(others)) is None else value_at(x)
-
-    smooth = NumericGradient(restricted_value) if isinstance(objective, NumericGradient) else restricted
-    found = minimize(smooth, last[rest], box.lower[rest], box.upper[rest], box.scale[rest], rough=True)
+    found = minimize(restricted, last[rest], box.part(rest), rough=True)
     if not math.isfinite(value := restricted(found.x, np.zeros(len(found.x)))):
         return end, False
     return Optimum(last, value, EDGE), found.status == EDGE or bool(full[pivot] / normal[pivot] < 0)

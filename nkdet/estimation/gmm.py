@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from nkdet._typing import Array
+from nkdet.estimation.box import Box
 from nkdet.estimation.covariance import Covariance, directions, sandwich
 from nkdet.estimation.moments import (
     KERNELS,
@@ -22,9 +24,11 @@ from nkdet.estimation.moments import (
     long_run,
     read_instruments,
     require_observed,
+    with_exog,
 )
-from nkdet.estimation.multistart import Box, Fit, Search, filled, search
+from nkdet.estimation.multistart import Fit, Search, filled, search
 from nkdet.estimation.optimize import STALLED, minimize
+from nkdet.estimation.var import least_squares
 from nkdet.exceptions import EstimationError, check_choice, check_count
 from nkdet.formula.graph import ONE, ZERO
 from nkdet.formula.system import System
@@ -57,7 +61,8 @@ class GMMOptions:
     def design(self, system: System, columns: tuple[str, ...]) -> Design:
         """The instruments, from data with these columns."""
         require_observed(system, "GMM")
-        return Design(system, *read_instruments(system, self.instruments, columns))
+        terms, constant = read_instruments(system, self.instruments, columns)
+        return Design(system, with_exog(system, terms), constant)
 
 
 def moment_parameters(system: System) -> Array:
@@ -68,17 +73,27 @@ def moment_parameters(system: System) -> Array:
 
 
 class GMMProblem:
-    """The moment conditions of one sample. `z` is orthonormal, so that S = I gives 2SLS."""
+    """The moment conditions of one sample. `z` is orthonormal, so that a diagonal S gives 2SLS."""
 
     def __init__(self, design: Design, options: GMMOptions, values: Array, less: Array | None = None) -> None:
         """For data whose columns are `design.columns`. `less`, if given, is taken from the residuals."""
         self.design, self.options, self.values, self.system = design, options, values, design.system
         self.w, z = design.arrays(values)
-        self.nobs, self.n_moments = len(z), len(self.system.equations.forms) * z.shape[1]
+        tested = np.ones((len(self.system.equations.forms), z.shape[1]))
+        for row, column in design.surprises:
+            tested[row, column] = 0.0
+        self.nobs, self.n_moments = len(z), int(tested.sum())
         if not self.n_moments:
             raise EstimationError("Too few moments: there are no instruments. Add some with `instruments`.")
         design.check(z, self.n_moments, f"{self.n_moments} moment conditions")
-        self.z = np.linalg.qr(z)[0] * math.sqrt(self.nobs)
+        # Pulses go first, so that orthogonalising clears the other instruments from their periods, and instruments
+        # that some equations leave out go last, so that it leaves no trace of them in the others.
+        pulses = design.pulses(z) if self.system.exog else {}
+        for j in pulses:
+            z[:, j] -= np.median(z[:, j])
+        order = np.argsort([-1 if j in pulses else not tested[:, j].all() for j in range(z.shape[1])], kind="stable")
+        self.z = np.linalg.qr(z[:, order])[0] * math.sqrt(self.nobs)
+        self.tested, self._pulses = tested[:, order].ravel(), len(pulses)
         self._slots, register = self.system.residuals.slots, self.system.residuals.tape.register
         if less is not None:
             self.w = np.hstack([self.w, -less])
@@ -98,8 +113,27 @@ class GMMProblem:
             centred = w - w.mean(axis=0) if self.options.center else w
             arrays = (autocovariances(centred, self.lags), autocovariances(z, self.lags), frequency_waves(self.lags))
         else:
-            arrays = (long_run(w, z, self.weights, self.options.center),)
-        return Criterion(residuals.tape, self._slots, self.nobs, w.T @ z / self.nobs, arrays, np.ones(self.n_moments))
+            arrays = (self._with_pulses(long_run(w, z, self.weights, self.options.center), self.weights),)
+        return Criterion(residuals.tape, self._slots, self.nobs, w.T @ z / self.nobs, arrays, self.tested)
+
+    def _with_pulses(self, cov: Array, weights: Array) -> Array:
+        """A pulse's own residual is fitted to zero, so its moments get the variance of the sample's residuals."""
+        if not (count := self._pulses):
+            return cov
+        width, instruments, lags = self.w.shape[1], self.z.shape[1], len(weights) - 1
+        cov = cov.reshape(width, instruments, width, instruments)
+        cov[:, :count] = cov[:, :, :, :count] = 0.0
+        halved = np.r_[0.5, weights[1:]]
+        half = np.einsum(
+            "l,lij,lab->iajb", halved, autocovariances(self.w, lags), autocovariances(self.z[:, :count], lags)
+        )
+        cov[:, :count, :, :count] = half + half.transpose(2, 3, 0, 1)
+        return cov.reshape(width, -1)
+
+    @property
+    def first_weights(self) -> Array:
+        """The S of two-stage least squares, with each equation in its natural units."""
+        return np.diag(np.where(self.tested, np.repeat(self.system.units.equations**2, self.z.shape[1]), 1.0))
 
     def moment_cov(self, theta: Array) -> tuple[float, Array]:
         """The criterion and S at theta, or an error that says why S cannot be inverted."""
@@ -123,7 +157,7 @@ class GMMProblem:
         """Refuse fewer moments than parameters."""
         if self.n_moments < len(self.free):
             raise EstimationError(
-                f"Too few moments: {self.z.shape[1]} instruments in {self.n_moments // self.z.shape[1]} equations "
+                f"Too few moments: {self.z.shape[1]} instruments in {len(self.system.equations.forms)} equations "
                 f"give {self.n_moments} moment conditions for {len(self.free)} parameters. Add `instruments`, or "
                 "move parameters to `fixed`."
             )
@@ -140,15 +174,15 @@ def fit_gmm(problem: GMMProblem, theta: Array, n_starts: int, rng: np.random.Gen
     """Estimate from the start theta, and from `n_starts` - 1 others."""
     problem.check_order()
     free, criterion = problem.free, problem.criterion
-    box = Box.around(problem.system.parameters, theta, free)
+    box = Box.around(problem.system, theta, free)
     if problem.options.steps is not None:
         return _fit_in_steps(problem, theta, box, n_starts, rng)
     starts = [theta[free]]
     if n_starts > 1:
         # As Castelnuovo and Fanelli start: 2SLS, then iterated GMM.
-        cov, x = np.eye(problem.n_moments), theta[free]
+        cov, x = problem.first_weights, theta[free]
         for _ in range(3):
-            end = minimize(criterion.fixed(theta, free, cov), x, box.lower, box.upper, box.scale, rough=True)
+            end = minimize(criterion.fixed(theta, free, cov), x, box, rough=True)
             if not math.isfinite(end.value):
                 break
             x, cov = end.x, problem.moment_cov(filled(theta, free, end.x))[1]
@@ -164,13 +198,13 @@ def _fit_in_steps(
     problem: GMMProblem, theta: Array, box: Box, n_starts: int, rng: np.random.Generator | None
 ) -> GMMFit:
     free, steps = problem.free, problem.options.steps
-    cov, x = np.eye(problem.n_moments), theta[free]
-    # The 2SLS criterion is in the data's units. This scale leaves its minimum alone and suits the tolerances.
-    size = np.trace(problem.criterion.at(theta)[1]) / len(cov)
+    cov, x = problem.first_weights, theta[free]
+    # This factor leaves the minimum of the 2SLS criterion alone, and suits the tolerances.
+    size = np.mean(np.diag(problem.criterion.at(theta)[1]) / np.diag(cov))
     cov = cov * (1e-2 * size if 0 < size < math.inf else 1.0)
     for step in range(1, 501):
         found = search(problem.criterion.fixed(theta, free, cov), box, [x], n_starts if step <= 2 else 1, rng)
-        settled = np.allclose(found.best.x, x, rtol=1e-7, atol=1e-9)
+        settled = np.allclose(found.best.x, x, rtol=1e-7, atol=1e-9 * box.unit)
         x = found.best.x
         next_cov = problem.moment_cov(filled(theta, free, x))[1]
         if step == steps or (steps == "iterate" and step > 2 and settled):
@@ -188,17 +222,19 @@ def j_statistic(problem: GMMProblem, fit: GMMFit) -> float:
     factor = np.linalg.cholesky(problem.moment_cov(fit.theta)[1])
     g = np.linalg.solve(factor, problem.criterion.moments(fit.theta))
     slope = np.linalg.solve(factor, problem.criterion.jacobian(fit.theta, fit.free))
-    return float(problem.nobs * np.sum((g - slope @ np.linalg.lstsq(slope, g, rcond=None)[0]) ** 2))
+    return float(problem.nobs * np.sum((g - slope @ least_squares(slope, g[:, None])[:, 0]) ** 2))
 
 
-def gmm_covariance(criterion: Criterion, fit: Fit, held: Array, weighting: Array | None = None) -> Covariance:
-    """(D' S^-1 D)^-1 / T, or the sandwich around a `weighting` that was held fixed."""
+def gmm_covariance(
+    criterion: Criterion, fit: Fit, held: Array, unit: Array, weighting: Array | None = None
+) -> Covariance:
+    """(D' S^-1 D)^-1 / T, or the sandwich around a `weighting` that was held fixed. `unit` is theta's."""
     free = fit.free[~held]
     cov = criterion.at(fit.theta)[1]
     slope = criterion.jacobian(fit.theta, free)
-    whitened = np.linalg.solve(np.linalg.cholesky(cov), slope)
-    split = directions(whitened, fit.theta[free])
+    whitened = linalg.solve_triangular(np.linalg.cholesky(cov), slope, lower=True, check_finite=False)
+    split = directions(whitened, fit.theta[free], unit[free])
     if weighting is None:
         return sandwich(split, held, criterion.nobs * whitened.T @ whitened)
-    weighted = np.linalg.solve(weighting, slope)
+    weighted = linalg.cho_solve(linalg.cho_factor(weighting), slope, check_finite=False)
     return sandwich(split, held, slope.T @ weighted, weighted.T @ cov @ weighted / criterion.nobs)

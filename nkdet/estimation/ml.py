@@ -5,27 +5,55 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.likelihood import GIVEN
+from nkdet._kernels.conditional import GIVEN
 from nkdet._typing import Array, Objective
+from nkdet.estimation.box import Box
 from nkdet.estimation.conditional import ConditionalLikelihood, concentration
-from nkdet.estimation.covariance import Covariance, differences, directions, hessian, sandwich
+from nkdet.estimation.covariance import Covariance, differences, directions, hessian, sandwich, small_steps
 from nkdet.estimation.edge import follow_edge
 from nkdet.estimation.exact import ExactLikelihood
-from nkdet.estimation.multistart import Box, Fit, Search, filled, ranked, search, value_of
+from nkdet.estimation.multistart import Fit, Search, filled, ranked, search
 from nkdet.estimation.optimize import EDGE
-from nkdet.exceptions import SolutionError, check_choice
+from nkdet.exceptions import EstimationError, SolutionError, check_choice
 from nkdet.formula.system import System
+from nkdet.solution.diffuse import FilterOptions, Initialization
 from nkdet.solution.shocks import in_cholesky, translate
 from nkdet.solution.solver import NO_VALUES, NONE_FREE
 from nkdet.solution.statespace import lower_root
 
 Likelihood = ConditionalLikelihood | ExactLikelihood
 DEFAULT_STARTS = {"conditional": 80, "exact": 10}
+ASTRAY = 1e4
+"""A standard deviation that starts this far from its natural size was meant for data in other units."""
+
 _WORTH_FOLLOWING = 4.0
 """A search that ends on an edge within this much log-likelihood of the best is carried on along it."""
+
+
+class LikelihoodChoice(NamedTuple):
+    """A `kind` of None is the conditional likelihood wherever it applies."""
+
+    kind: str | None
+    filter: FilterOptions
+
+
+def choose_likelihood(kind: str | None, presample: int = 0, initialization: Initialization = None) -> LikelihoodChoice:
+    """Options of the filter call for the exact likelihood."""
+    options = FilterOptions(presample, initialization)
+    if kind is not None:
+        check_choice("likelihood", kind, DEFAULT_STARTS)
+    if not presample and initialization is None:
+        return LikelihoodChoice(kind, options)
+    if kind == "conditional":
+        raise EstimationError(
+            "`presample` and `initialization` belong to likelihood='exact'. The conditional likelihood starts from "
+            "the first observations."
+        )
+    return LikelihoodChoice("exact", options)
 
 
 @dataclass(frozen=True)
@@ -35,17 +63,23 @@ class MLOptions:
     likelihood: str | None = None
     region: str = "any"
     cov_type: str = "hessian"
+    presample: int = 0
+    initialization: Initialization = None
 
     def __post_init__(self) -> None:
-        if self.likelihood is not None:
-            check_choice("likelihood", self.likelihood, DEFAULT_STARTS)
+        choose_likelihood(self.likelihood, self.presample, self.initialization)
         check_choice("region", self.region, ("any", "determinate"))
         check_choice("cov_type", self.cov_type, ("hessian", "opg", "robust"))
+
+    @property
+    def choice(self) -> LikelihoodChoice:
+        """Which likelihood this is."""
+        return choose_likelihood(self.likelihood, self.presample, self.initialization)
 
 
 def loglike(likelihood: Likelihood, theta: Array, region: str = "any") -> float:
     """The log-likelihood at theta; -inf where the region has no solution."""
-    return -value_of(likelihood.objective(theta, NONE_FREE, region), 0)(NO_VALUES)
+    return -likelihood.objective(theta, NONE_FREE, region).value(NO_VALUES)
 
 
 def fit_ml(
@@ -70,7 +104,7 @@ def fit_ml(
             return Fit(estimate, free, searched, found)
         others = [*others, estimate] if n_starts > 1 else others
     free = parameters.free
-    theta = _with_sensible_spreads(likelihood, theta)
+    theta = _with_sensible_spreads(likelihood, off_zero(likelihood, theta))
     if isinstance(likelihood, ExactLikelihood) and (factored := _factored(likelihood.system)):
         return _fit_factored(likelihood, factored, [theta, *others], region, n_starts, rng)
     objective = likelihood.objective(theta, free, region)
@@ -103,23 +137,40 @@ def _fit_factored(
 ) -> Fit:
     system, free = likelihood.system, likelihood.system.parameters.free
     first, *others = (translate(system, factored, start) for start in starts)
-    fit = fit_ml(ExactLikelihood(factored, likelihood.values), first, region, n_starts, rng, others=others)
+    fit = fit_ml(likelihood.for_system(factored), first, region, n_starts, rng, others=others)
     thetas = [translate(factored, system, filled(fit.theta, fit.free, end.x)) for end in fit.search.ends]
     ends = [replace(end, x=theta[free], hessian=None) for end, theta in zip(fit.search.ends, thetas, strict=True)]
     return Fit(thetas[0], free, free, Search(tuple(ends)))
 
 
+def off_zero(likelihood: Likelihood, theta: Array) -> Array:
+    """A start without coefficients at exactly zero, if one of them cuts an observed series off from a diffuse state."""
+    if not isinstance(likelihood, ExactLikelihood):
+        return theta
+    system, parameters, moved = likelihood.system, likelihood.system.parameters, theta.copy()
+    for i in parameters.coefficients[theta[parameters.coefficients] == 0]:
+        step = 0.01 * system.units.parameters[i]
+        moved[i] = min(step, parameters.upper[i]) or max(-step, parameters.lower[i])
+
+    def dropped(at: Array) -> int:
+        objective = likelihood.objective(at, NONE_FREE, "any")
+        objective.value(NO_VALUES)
+        return objective.dropped or 0
+
+    return moved if (moved != theta).any() and dropped(moved) > dropped(theta) else theta
+
+
 def _with_sensible_spreads(likelihood: Likelihood, theta: Array) -> Array:
-    """Start the variances that the user gave no start from the data."""
-    parameters, guess = likelihood.system.parameters, likelihood.with_spreads(theta)
-    theta = theta.copy()
-    for i in set(parameters.spreads) & set(parameters.free.tolist()):
-        if (
-            parameters.kinds[i] != "corr"
-            and parameters.names[i] not in parameters.given
-            and theta[i] == parameters.values[i]
-        ):
-            theta[i] = min(max(guess[i], parameters.lower[i]), parameters.upper[i])
+    """Start the variances from the data, unless the user gave them a start that is of their order of size."""
+    system, parameters, theta = likelihood.system, likelihood.system.parameters, theta.copy()
+    spreads = [i for i in parameters.free if parameters.kinds[i] in ("sigma", "chol", "me")]
+    unit = system.units.parameters
+    astray = [i for i in spreads if theta[i] and not 1 / ASTRAY < abs(theta[i]) / unit[i] < ASTRAY]
+    theta[astray] = np.clip(np.sign(theta) * unit, parameters.lower, parameters.upper)[astray]
+    defaults = system.in_natural_units(parameters.values)
+    unset = [i for i in spreads if parameters.names[i] not in parameters.given and theta[i] == defaults[i]]
+    if unset:
+        theta[unset] = np.clip(likelihood.with_spreads(theta), parameters.lower, parameters.upper)[unset]
     return theta
 
 
@@ -134,7 +185,7 @@ def _search(
     others: Sequence[Array],
     deserved: Callable[[float], float] | None,
 ) -> Search:
-    box = Box.around(likelihood.system.parameters, theta, free)
+    box = Box.around(likelihood.system, theta, free)
     found = search(objective, box, [start[free] for start in (theta, *others)], n_starts, rng, deserved)
     if not math.isfinite(found.best.value):
         raise SolutionError(
@@ -178,21 +229,23 @@ def _covariance_if_singular(likelihood: Likelihood, fit: Fit, held: Array, cov_t
     theta, free = translate(system, factored, fit.theta), factored.parameters.free
     fixed = {*system.parameters.labels(fit.free[held]), *(f"chol.{s}.{s}" for s in singular_shocks(system, fit.theta))}
     still = np.array([name in fixed for name in factored.parameters.labels(free)])
-    inner = _covariance(
-        ExactLikelihood(factored, likelihood.values), replace(fit, theta=theta, free=free), still, cov_type
+    inner = _covariance(likelihood.for_system(factored), replace(fit, theta=theta, free=free), still, cov_type)
+    slopes = differences(
+        lambda x: translate(factored, system, filled(theta, free, x))[fit.free[~held]],
+        theta[free],
+        small_steps(theta[free], factored.units.parameters[free]),
     )
-    slopes = differences(lambda x: translate(factored, system, filled(theta, free, x))[fit.free[~held]], theta[free])
     core = inner.of(slopes)
     return None if np.isnan(core).any() else Covariance.regular(core, held)
 
 
 def _covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) -> Covariance:
     free = fit.free[~held]
-    x = fit.theta[free]
-    scores = np.nan_to_num(differences(lambda at: likelihood.contributions(filled(fit.theta, free, at)), x))
-    split, outer = directions(scores, x), scores.T @ scores
+    x, unit = fit.theta[free], likelihood.system.units.parameters[free]
+    scores = np.nan_to_num(likelihood.scores(fit.theta, free))
+    split, outer = directions(scores, x, unit), scores.T @ scores
     if cov_type == "opg":
         return sandwich(split, held, outer)
-    steps = np.minimum(2e-3 / split.scale, 1e-3 * np.maximum(np.abs(x), 1e-2))
+    steps = np.minimum(2e-3 / split.scale, small_steps(x, unit, 1e-3))
     curvature = hessian(likelihood.objective(fit.theta, free, "unchecked"), x, steps)
     return sandwich(split, held, curvature, outer if cov_type == "robust" else None)

@@ -13,11 +13,14 @@ from nkdet._typing import Array, Objective
 from nkdet.data.panel import collinear
 from nkdet.exceptions import DataError, EstimationError, check_count
 from nkdet.formula.expression import INTERCEPT
-from nkdet.formula.graph import Tape
+from nkdet.formula.graph import ZERO, Tape
 from nkdet.formula.system import System
 from nkdet.formula.terms import Term, parse_instruments
 
 KERNELS = ("bartlett", "parzen", "qs", "truncated")
+PULSE = 5
+"""A dummy for at most this many periods has too few residuals of its own to estimate their variance."""
+
 Instruments = int | str | Sequence[str] | None
 
 
@@ -31,8 +34,8 @@ class Design:
 
     @functools.cached_property
     def columns(self) -> tuple[str, ...]:
-        """The model's series, then the external instruments."""
-        return tuple(dict.fromkeys([*self.system.series, *(term.name for term in self.instruments)]))
+        """The model's series, its exogenous columns, then the external instruments."""
+        return tuple(dict.fromkeys([*self.system.series, *self.system.exog, *(term.name for term in self.instruments)]))
 
     @functools.cached_property
     def margins(self) -> tuple[int, int]:
@@ -50,6 +53,28 @@ class Design:
     def order(self) -> int:
         """The order of the moving average that the residuals follow."""
         return self.system.max_lead + self.system.shock_lags
+
+    @property
+    def surprises(self) -> list[tuple[int, int]]:
+        """(equation, instrument) for each moment that fails because agents could not foresee an exogenous column.
+
+        Taking out the autocorrelation of an equation with a lead brings in the forecast error of period t.
+        """
+        system = self.system
+        if system.declaration.errors == "iid" or not system.exog:
+            return []
+        has_lead = np.array([any(offset > 0 for _, offset in form) for form in system.equations.forms])
+        rows = np.flatnonzero((system.persistence(system.fundamentals)[:, has_lead] != ZERO).any(axis=1)).tolist()
+        columns = [j for j, term in enumerate(self.instruments) if _is_news(system, term)]
+        return [(row, j) for row in rows for j in columns]
+
+    def pulses(self, z: Array) -> dict[int, Array]:
+        """For each exogenous instrument that departs from one value in only a few periods, those periods."""
+        few, found = max(PULSE, 2 * len(self.system.equations.forms)), {}
+        for j, term in enumerate(self.instruments):
+            if term.name in self.system.exog and np.sum(departs := z[:, j] != np.median(z[:, j])) <= few:
+                found[j] = departs
+        return found
 
     def arrays(self, values: Array) -> tuple[Array, Array]:
         """w and z from data whose columns are `columns`."""
@@ -75,6 +100,22 @@ class Design:
             )
         if involved := collinear(z):
             raise DataError(f"The instruments {', '.join(self.labels[j] for j in involved)} are collinear. Drop one.")
+
+
+def _is_news(system: System, term: Term) -> bool:
+    return term.name in system.exog and term.offset == 0 and not system.laws[term.name].deterministic
+
+
+def with_exog(system: System, terms: Sequence[Term]) -> tuple[Term, ...]:
+    """Instruments to which the equations' exogenous terms are added, with any that can surprise agents last."""
+    own = [Term(*key) for form in system.equations.forms for key in form if key[0] in system.exog]
+    every = tuple(dict.fromkeys([*terms, *own]))
+    if not Design(system, every, False).surprises:
+        return every
+    news = [term for term in every if _is_news(system, term)]
+    return tuple(
+        dict.fromkeys([*(term for term in every if term not in news), *(Term(term.name, -1) for term in news), *news])
+    )
 
 
 def require_observed(system: System, procedure: str) -> None:

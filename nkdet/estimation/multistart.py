@@ -7,16 +7,13 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from nkdet._kernels.search import FAR
 from nkdet._typing import Array, Objective
-from nkdet.estimation.optimize import CONVERGED, DIVERGED, FAR, UNDEFINED, NumericGradient, Optimum, minimize
-from nkdet.formula.parameters import Parameters
-
-SPREAD = 3.5
-"""How many standard errors from a known point the nearby starts are drawn."""
+from nkdet.estimation.box import Box
+from nkdet.estimation.optimize import CONVERGED, DIVERGED, UNDEFINED, Optimum, minimize, value_of
 
 RESERVE = 8
 """The extra starts that a refit gets when it finds two optima close in value."""
@@ -26,6 +23,10 @@ RIVAL = 6.0
 
 SAME = 1e-4
 """Optima whose criteria are closer than this are counted as one."""
+
+
+SPREAD = 3.5
+"""How many standard errors from a known point the nearby starts are drawn."""
 
 
 class Start(enum.Enum):
@@ -81,61 +82,21 @@ def ranked(ends: Sequence[Optimum]) -> Search:
     return Search((lead, *(end for end in order if end is not lead and end.status != UNDEFINED)))
 
 
-@dataclass(frozen=True)
-class Box:
-    """The bounds of the parameters searched over, and the range from which starts are drawn."""
-
-    lower: Array
-    upper: Array
-    low: Array
-    high: Array
-
-    @classmethod
-    def around(cls, parameters: Parameters, theta: Array, free: Array) -> Box:
-        """The bounds where they are of a sensible width, and otherwise a range around theta."""
-        lower, upper, centre = parameters.lower[free], parameters.upper[free], theta[free]
-        reach = np.maximum(1.5 * np.abs(centre), 1.0)
-        for j, i in enumerate(free):
-            if parameters.kinds[i] in ("sigma", "me", "chol") and centre[j] != 0:
-                reach[j] = 0.8 * abs(centre[j])
-        narrow = upper - lower <= 12 * reach
-        low = np.where(narrow, lower, np.maximum(lower, centre - reach))
-        high = np.where(narrow, upper, np.minimum(upper, centre + reach))
-        return cls(lower, upper, low, high)
-
-    @cached_property
-    def scale(self) -> Array:
-        """The size that each parameter is expected to have, at most."""
-        bounded = np.isfinite(self.upper - self.lower)
-        ends = np.where(bounded, [self.lower, self.upper], [self.low, self.high])
-        return np.asarray(np.maximum(np.abs(ends).max(axis=0, initial=0.0), 1.0))
-
-    def part(self, kept: Array) -> Box:
-        """The box of some of the parameters."""
-        return Box(self.lower[kept], self.upper[kept], self.low[kept], self.high[kept])
-
-    def draw(self, rng: np.random.Generator, origin: Array, anchor: Optimum, kind: Start) -> Array:
-        """A random start: some standard errors from a point, from `anchor` towards anywhere, or anywhere."""
-        if kind in NEARBY and anchor.hessian is not None:
-            # The box stands in for the curvature along flat directions.
-            curvature, axes = np.linalg.eigh(anchor.hessian + np.diag(36 / (self.high - self.low) ** 2))
-            step = axes @ (rng.standard_normal(len(axes)) / np.sqrt(np.abs(curvature)))
-            return np.asarray(
-                np.clip((anchor.x if kind is Start.NEAR_ANCHOR else origin) + SPREAD * step, self.lower, self.upper)
-            )
-        share, picks = rng.random((2, len(origin)))
-        point = self.low + share * (self.high - self.low)
-        if kind is Start.SOME_ENTRIES:
-            return np.where(picks <= max(picks.min(), SHARE_REDRAWN), point, anchor.x)
-        return np.asarray(anchor.x + picks**2 * (point - anchor.x) if kind is Start.PART_OF_THE_WAY else point)
-
-
-def value_of(objective: Objective, size: int) -> Callable[[Array], float]:
-    """An objective as a function of x alone."""
-    if isinstance(objective, NumericGradient):
-        return objective.value
-    spare = np.zeros(size)
-    return lambda x: objective(x, spare)
+def draw(box: Box, rng: np.random.Generator, origin: Array, anchor: Optimum, kind: Start) -> Array:
+    """A random start: some standard errors from a point, from `anchor` towards anywhere, or anywhere."""
+    if kind in NEARBY and anchor.hessian is not None:
+        # The box stands in for the curvature along flat directions.
+        hessian = anchor.hessian + np.diag(36 / (box.high - box.low) ** 2)
+        curvature, axes = np.linalg.eigh(hessian * np.outer(box.unit, box.unit))
+        step = box.unit * (axes @ (rng.standard_normal(len(axes)) / np.sqrt(np.abs(curvature))))
+        return np.asarray(
+            np.clip((anchor.x if kind is Start.NEAR_ANCHOR else origin) + SPREAD * step, box.lower, box.upper)
+        )
+    share, picks = rng.random((2, len(origin)))
+    point = box.low + share * (box.high - box.low)
+    if kind is Start.SOME_ENTRIES:
+        return np.where(picks <= max(picks.min(), SHARE_REDRAWN), point, anchor.x)
+    return np.asarray(anchor.x + picks**2 * (point - anchor.x) if kind is Start.PART_OF_THE_WAY else point)
 
 
 def descend(
@@ -146,12 +107,12 @@ def descend(
     Dividing an equation by a huge coefficient leaves a valid equation, so a criterion that keeps falling as
     a parameter goes to plus infinity usually goes on falling as it comes back from minus infinity.
     """
-    end = minimize(objective, start, box.lower, box.upper, box.scale, best, guess=guess)
+    end = minimize(objective, start, box, best=best, guess=guess)
     if end.status != DIVERGED or (best and end.value > best.value + 0.1):
         return end
     ends = []
     for side in (np.where(np.abs(end.x) > 2 * box.scale, -end.x, end.x), end.x):
-        ends.append(minimize(objective, side, box.lower, box.upper, FAR**2 * box.scale))
+        ends.append(minimize(objective, side, box, scale=FAR**2 * box.scale))
         if ends[0].status != DIVERGED and ends[0].value < end.value - 1e-3:
             break
     return min(ends, key=lambda side: side.value)
@@ -192,7 +153,7 @@ def search(
         else:
             assert rng is not None
             for attempt in range(ATTEMPTS):
-                start = box.draw(rng, starts[0], anchor, CYCLE[(count + attempt // ATTEMPTS_A_KIND) % len(CYCLE)])
+                start = draw(box, rng, starts[0], anchor, CYCLE[(count + attempt // ATTEMPTS_A_KIND) % len(CYCLE)])
                 if math.isfinite(value(start)):
                     break
         nearby = count >= len(starts) and CYCLE[count % len(CYCLE)] in NEARBY

@@ -1,8 +1,4 @@
-"""A quasi-Newton search inside bounds, for criteria that are undefined in part of the space.
-
-The search starts from a measured Hessian, which makes it indifferent to the scale of the parameters, and
-measures it again before it claims convergence, so a stale approximation cannot stop it early.
-"""
+"""One search for a minimum, by the compiled optimiser of `_kernels/search.py`."""
 
 from __future__ import annotations
 
@@ -12,23 +8,29 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nkdet._kernels.search import accept_step, make_definite, newton_step, shorten
+from nkdet._kernels import search
+from nkdet._kernels.search import Walk
 from nkdet._typing import Array, Objective
+from nkdet.estimation.box import Box
 
 CONVERGED, EDGE, STALLED, DIVERGED, UNDEFINED = "converged", "edge", "stalled", "diverged", "undefined"
-FAR = 50.0
-CRAWL, CRAWL_SHARE = 1e-2, 0.1
-"""A step that gains less than this, or than this share of the way to the best end, is getting nowhere."""
-
-BUMPS = 2
-"""After more steps than this that crawl along a wall, the search has ended on an edge."""
-
 FAILURES = {
     EDGE: "it ended at the edge of the admissible region, such as where a root reaches 1 or two roots meet",
     STALLED: "it stopped making progress",
     DIVERGED: "a parameter ran off to infinity",
     UNDEFINED: "the criterion is undefined at its start",
 }
+_ENDS = {
+    search.CONVERGED: CONVERGED,
+    search.EDGE: EDGE,
+    search.STALLED: STALLED,
+    search.DIVERGED: DIVERGED,
+    search.UNDEFINED: UNDEFINED,
+}
+SHARP = 1e-4
+"""An optimum whose `flatness` is above this has a bowl that other searches can be seen to enter."""
+
+_NO_VECTOR, _NO_MATRIX = np.zeros(0), np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -45,136 +47,93 @@ class Optimum:
     hessian: Array | None = None
 
 
-class NumericGradient:
-    """Makes an objective of a function that has no gradient, by central differences.
+class Compiled:
+    """An objective that can skip its gradient, and drive a whole search without returning to Python."""
 
-    A search calls `value` on its own for trial points, and pays for the gradient only where it moves.
-    """
+    def __init__(self, size: int) -> None:
+        vectors = dict.fromkeys(Walk._fields, _NO_VECTOR) | {"trial": np.zeros(size), "trial_grad": np.zeros(size)}
+        matrices = dict.fromkeys(("hessian", "first", "best_hessian"), _NO_MATRIX)
+        self._once = Walk(**vectors | matrices | {"state": np.zeros(1, search.STATE)})
+        self._once.state["phase"] = search.CONVERGED
+        self._found, self._wants_gradient = self._once.state["found"], self._once.state["wants_gradient"]
 
-    def __init__(self, value: Callable[[Array], float]) -> None:
-        self.value = value
+    def drive(self, walk: Walk) -> None:
+        """Evaluate at each trial point of a search until it ends."""
+        raise NotImplementedError
+
+    def value(self, x: Array) -> float:
+        """The criterion alone."""
+        self._once.trial[:], self._wants_gradient[0] = x, False
+        self.drive(self._once)
+        return float(self._found[0])
 
     def __call__(self, x: Array, grad: Array) -> float:
-        centre = self.value(x)
-        return centre if math.isfinite(centre) and self.gradient(x, centre, grad) else math.inf
-
-    def gradient(self, x: Array, centre: float, grad: Array) -> bool:
-        """Fill `grad`, with one-sided differences beside a wall. False if there is no room for either."""
-        moved = x.copy()
-        for i, at in enumerate(x.tolist()):
-            step = 2e-6 * max(abs(at), 1e-2)
-            moved[i] = at + step
-            above = self.value(moved)
-            moved[i] = at - step
-            below = self.value(moved)
-            moved[i] = at
-            slopes = [s for s in ((above - centre) / step, (centre - below) / step) if math.isfinite(s)]
-            if not slopes:
-                return False
-            grad[i] = sum(slopes) / len(slopes)
-        return True
+        self._once.trial[:], self._wants_gradient[0] = x, True
+        self.drive(self._once)
+        grad[:] = self._once.trial_grad
+        return float(self._found[0])
 
 
-def _measure(objective: Objective, x: Array, grad: Array, upper: Array, relative: float) -> Array:
-    """The Hessian, by one-sided differences of the gradient."""
-    hessian, moved = np.empty((len(x), len(x))), x.copy()
-    steps = relative * np.maximum(np.abs(x), 1e-2)
-    steps[x + steps > upper] *= -1.0
-    for i, row in enumerate(hessian):
-        moved[i] += steps[i]
-        if not math.isfinite(objective(moved, row)):
-            steps[i] = -steps[i]
-            moved[i] = x[i] + steps[i]
-            if not math.isfinite(objective(moved, row)):
-                row[:] = grad
-        moved[i] = x[i]
-    hessian -= grad
-    hessian /= steps[:, None]
-    return hessian
+def value_of(objective: Objective, size: int) -> Callable[[Array], float]:
+    """An objective as a function of x alone."""
+    if hasattr(objective, "value"):
+        value: Callable[[Array], float] = objective.value
+        return value
+    spare = np.zeros(size)
+    return lambda x: objective(x, spare)
 
 
 def minimize(
     objective: Objective,
     start: Array,
-    lower: Array,
-    upper: Array,
-    scale: Array,
+    box: Box,
+    *,
     best: Optimum | None = None,
     rough: bool = False,
     guess: Array | None = None,
+    scale: Array | None = None,
 ) -> Optimum:
     """Search from `start` until a Newton step would gain less than about 1e-11.
 
-    A parameter that grows past FAR times its `scale` has diverged, unless the criterion is still falling
-    fast. `best` is the best end so far: a search that heads straight for it stops early, and a worse optimum
-    is not confirmed. A `rough` criterion has fewer accurate digits. `guess` stands in for the first Hessian.
+    `best` is the best end so far: a search that heads straight for it stops early, and a worse optimum is not
+    confirmed. A `rough` criterion has fewer accurate digits. `guess` stands in for the first Hessian, and `scale`
+    for the box's.
     """
-    x = np.minimum(np.maximum(start, lower), upper)
-    grad, trial, trial_grad = np.zeros((3, len(x)))
-    value = objective(x, grad)
-    if not math.isfinite(value):
-        return Optimum(x, math.inf, UNDEFINED)
-    if not len(x):
-        return Optimum(x, value, CONVERGED, 1.0)
-    relative, tolerance = 1e-6, 1e-11
-    if rough or isinstance(objective, NumericGradient):
-        relative, tolerance = 1e-4, 1e-6 if rough else 1e-9
-    ceiling = best.value - 1e-7 if best else math.inf
-    status, walls = STALLED, 0
-    hessian = _measure(objective, x, grad, upper, relative) if guess is None else guess.copy()
-    flatness = make_definite(hessian, x, grad, lower, upper)
-    first = hessian.copy()
-    for _ in range(12):
-        before, blocked, promised = value, False, math.inf
-        for taken in range(40 + 4 * len(x)):
-            slope = newton_step(hessian, x, grad, lower, upper, trial)
-            promised = promised if taken else -slope
-            if not slope < -tolerance - 1e-14 * abs(value):
-                if slope <= tolerance and (taken == 0 or value > ceiling):
-                    return Optimum(x, value, CONVERGED, flatness, hessian)
-                break
-            if best and ceiling < value < ceiling + 0.2 and _heads_for(best, trial, value):
-                return replace(best)
-            found, blocked = _line_search(objective, x, value, slope, trial, trial_grad)
-            if not found < math.inf:
-                break
-            distance, gain = accept_step(hessian, x, grad, trial, trial_grad, scale), value - found
-            value = found
-            walls = walls + 1 if blocked and gain < max(CRAWL, CRAWL_SHARE * (value - ceiling)) else 0
-            if walls > BUMPS or (distance > FAR and gain < CRAWL):
-                return Optimum(x, value, EDGE if walls > BUMPS else DIVERGED, 0.0, first)
-        if before - value < (1e-3 if blocked else 10 * tolerance):
-            # Rounding, or a kink, can hide a gain that is far too small to move any printed digit.
-            status = CONVERGED if promised < 1e-6 else EDGE if blocked else STALLED
-            break
-        hessian = _measure(objective, x, grad, upper, relative)
-        flatness = make_definite(hessian, x, grad, lower, upper)
-    return Optimum(x, value, status, flatness, first)
-
-
-def _heads_for(best: Optimum, target: Array, value: float) -> bool:
-    """Whether a step's target lies well inside the quadratic bowl of a sharp optimum already found."""
-    if best.status != CONVERGED or best.hessian is None or best.flatness < 1e-4:
-        return False
-    offset = target - best.x
-    return bool(offset @ best.hessian @ offset < min(0.02, value - best.value + 1e-8))
-
-
-def _line_search(
-    objective: Objective, x: Array, value: float, slope: float, trial: Array, grad: Array
-) -> tuple[float, bool]:
-    """Shorten the step to `trial` until it gains enough.
-
-    Returns the criterion there, infinite if no step does, and whether the criterion was undefined on the way.
-    """
-    numeric = objective if isinstance(objective, NumericGradient) else None
-    blocked = False
-    for _ in range(16):
-        found = numeric.value(trial) if numeric else objective(trial, grad)
-        if found <= value + 1e-4 * slope and (not numeric or numeric.gradient(trial, found, grad)):
-            return found, blocked
-        blocked |= found == math.inf
-        share = min(max(0.5 * slope / min(slope + value - found, -1e-300), 0.1), 0.5) if found < math.inf else 0.25
-        shorten(x, trial, share)
-        slope *= share
-    return math.inf, blocked
+    size = len(start)
+    if not size:
+        value = value_of(objective, 0)(_NO_VECTOR)
+        return Optimum(start, value, CONVERGED, 1.0) if value < math.inf else Optimum(start, math.inf, UNDEFINED)
+    bowl = best.hessian if best and best.status == CONVERGED and best.flatness >= SHARP else None
+    walk = Walk(
+        state=np.zeros(1, search.STATE),
+        trial=np.minimum(np.maximum(start, box.lower), box.upper),
+        trial_grad=np.zeros(size),
+        x=np.zeros(size),
+        grad=np.zeros(size),
+        hessian=np.zeros((size, size)) if guess is None else guess.copy(),
+        first=np.zeros((size, size)),
+        lower=box.lower,
+        upper=box.upper,
+        unit=box.unit,
+        scale=box.scale if scale is None else scale,
+        best_x=np.ascontiguousarray(best.x) if best else _NO_VECTOR,
+        best_hessian=_NO_MATRIX if bowl is None else bowl,
+    )
+    state = walk.state[0]
+    state["probe"], state["tolerance"] = (1e-4, 1e-6) if rough else (1e-6, 1e-11)
+    state["best_value"], state["can_join"] = best.value if best else math.inf, bowl is not None
+    state["guessed"], state["wants_gradient"] = guess is not None, True
+    if isinstance(objective, Compiled):
+        objective.drive(walk)
+    else:
+        found, going = walk.state["found"], True
+        while going:
+            found[0] = objective(walk.trial, walk.trial_grad)
+            going = search.advance(walk)
+    if best and state["phase"] == search.JOINED:
+        return replace(best)
+    status = _ENDS[state["phase"]]
+    if status == UNDEFINED:
+        return Optimum(walk.x, math.inf, UNDEFINED)
+    hessian = walk.hessian if status == CONVERGED else walk.first
+    return Optimum(walk.x, float(state["value"]), status, float(state["flatness"]), hessian)

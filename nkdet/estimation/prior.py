@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,27 +35,46 @@ def for_priors(system: System, priors: Mapping[str, Any]) -> System:
     return in_cholesky(system, priors)
 
 
-def _fast_density(distribution: Any) -> Callable[[float], float]:
-    """The log density inside the support, in plain arithmetic for the usual families."""
-    family = distribution.dist.name
-    if family not in ("norm", "uniform", "beta", "gamma", "invgamma", "gengamma"):
-        return lambda x: float(distribution.logpdf(x))
-    names = [name.strip() for name in (distribution.dist.shapes or "").split(",") if name] + ["loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, distribution.args, strict=False)) | distribution.kwds
-    loc, scale, a, b = (float(given.get(name, 0.0)) for name in ("loc", "scale", "a", "b"))
-    power = float({"gamma": 1, "invgamma": -1}.get(family, given.get("c", 0)))
+class _LogDensity:
+    """One prior's log density inside its support and its slope, in plain arithmetic for the usual families."""
 
-    def shape(x: float) -> float:
-        z = (x - loc) / scale
-        if family == "norm":
-            return -0.5 * z * z
-        if family == "beta":
-            return (a - 1) * math.log(z) + (b - 1) * math.log1p(-z)
-        return 0.0 if family == "uniform" else (power * a - 1) * math.log(z) - z**power
+    def __init__(self, distribution: Any) -> None:
+        self.distribution, self.family, self.level = distribution, distribution.dist.name, 0.0
+        if self.family not in ("norm", "uniform", "beta", "gamma", "invgamma", "gengamma"):
+            self.family, self.scale = None, float(np.diff(distribution.ppf([0.25, 0.75]))[0])
+            return
+        names = [name.strip() for name in (distribution.dist.shapes or "").split(",") if name] + ["loc", "scale"]
+        given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, distribution.args, strict=False)) | distribution.kwds
+        self.loc, self.scale, self.a, self.b = (float(given.get(name, 0.0)) for name in ("loc", "scale", "a", "b"))
+        self.power = float({"gamma": 1, "invgamma": -1}.get(self.family, given.get("c", 0)))
+        inside = float(distribution.ppf(0.7))
+        self.level = float(distribution.logpdf(inside)) - self.value(inside)
 
-    inside = float(distribution.ppf(0.7))
-    level = float(distribution.logpdf(inside)) - shape(inside)
-    return lambda x: level + shape(x)
+    def value(self, x: float) -> float:
+        if self.family is None:
+            return float(self.distribution.logpdf(x))
+        z = (x - self.loc) / self.scale
+        if self.family == "norm":
+            return self.level - 0.5 * z * z
+        if self.family == "beta":
+            return self.level + (self.a - 1) * math.log(z) + (self.b - 1) * math.log1p(-z)
+        if self.family == "uniform":
+            return self.level
+        return float(self.level + (self.power * self.a - 1) * math.log(z) - z**self.power)
+
+    def slope(self, x: float) -> float:
+        if self.family is None:
+            low, high = self.distribution.support()
+            step = min(1e-5 * self.scale, 1e-3 * (x - low), 1e-3 * (high - x))
+            return float((self.value(x + step) - self.value(x - step)) / (2 * step))
+        z = (x - self.loc) / self.scale
+        if self.family == "norm":
+            return -z / self.scale
+        if self.family == "beta":
+            return ((self.a - 1) / z - (self.b - 1) / (1 - z)) / self.scale
+        if self.family == "uniform":
+            return 0.0
+        return float((self.power * self.a - 1 - self.power * z**self.power) / (z * self.scale))
 
 
 class Prior:
@@ -95,24 +114,25 @@ class Prior:
         self.kept = self._cut[:, 1] - self._cut[:, 0]
         if empty := parameters.labels(parameters.free[~(self.kept > 0)]):
             raise EstimationError(f"The prior of '{empty[0]}' has no mass inside its bounds. Change one of them.")
+        densities = map(_LogDensity, self.distributions)
+        self._parts = list(zip(densities, self.lower.tolist(), self.upper.tolist(), strict=True))
+        self._level = -float(np.log(self.kept).sum())
 
-    def density(self) -> Callable[[Array], float]:
+    def log_density(self, x: Array) -> float:
         """The log density, -inf outside the support."""
-        parts = list(zip(map(_fast_density, self.distributions), self.lower.tolist(), self.upper.tolist(), strict=True))
-        level = -float(np.log(self.kept).sum())
+        total = self._level
+        try:
+            for value, (one, low, high) in zip(x.tolist(), self._parts, strict=True):
+                if not low <= value <= high:
+                    return -math.inf
+                total += one.value(value)
+        except (OverflowError, ValueError, ZeroDivisionError):
+            return -math.inf
+        return total
 
-        def density(x: Array) -> float:
-            total = level
-            try:
-                for value, (one, low, high) in zip(x.tolist(), parts, strict=True):
-                    if not low < value < high:
-                        return -math.inf
-                    total += one(value)
-            except (OverflowError, ValueError):
-                return -math.inf
-            return total
-
-        return density
+    def gradient(self, x: Array) -> Array:
+        """The gradient of the log density, inside the support."""
+        return np.array([one.slope(value) for value, (one, _, _) in zip(x.tolist(), self._parts, strict=True)])
 
     def quantiles(self, shares: Array) -> Array:
         """The values below which these shares of each prior lie. The last axis runs over the parameters."""

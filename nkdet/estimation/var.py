@@ -11,6 +11,9 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.exceptions import DataError
 
+REDUNDANT = 1e-12
+"""Regressors of unit length whose singular value is below this, such as a trend and its lag, count as one."""
+
 
 def lagged(values: Array, order: int) -> Array:
     """Rows (x_t, x_{t-1}, ..., x_{t-order}, 1)."""
@@ -21,9 +24,21 @@ def lagged(values: Array, order: int) -> Array:
     return out
 
 
+def column_sizes(x: Array) -> Array:
+    """Each column's length, or 1 for a column of zeros."""
+    sizes = np.linalg.norm(x, axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def least_squares(x: Array, y: Array) -> Array:
+    """The coefficients of each column of y on x. No column of x is taken for redundant because of its units."""
+    sizes = column_sizes(x)
+    return np.asarray(np.linalg.lstsq(x / sizes, y, rcond=REDUNDANT)[0] / sizes[:, None])
+
+
 @dataclass(frozen=True)
 class UnrestrictedVAR:
-    """Least squares of `y` on `regressors`: its lags, then a constant if there is one."""
+    """Least squares of `y` on `regressors`: its lags, any exogenous terms, then a constant if there is one."""
 
     y: Array
     regressors: Array
@@ -42,7 +57,12 @@ class UnrestrictedVAR:
     @cached_property
     def slopes(self) -> Array:
         """The coefficients, a column for each equation."""
-        return np.asarray(np.linalg.lstsq(self.regressors, self.y, rcond=None)[0])
+        return least_squares(self.regressors, self.y)
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of regressors that are not redundant."""
+        return int(np.linalg.matrix_rank(self.regressors / column_sizes(self.regressors), tol=REDUNDANT * 10))
 
     @cached_property
     def resid(self) -> Array:
@@ -84,7 +104,8 @@ class UnrestrictedVAR:
     def score_statistic(self, resid: Array, extra: Array | None = None) -> float:
         """tr(Sigma^-1 U'Z (Z'Z)^-1 Z'U) for residuals U, with Z the regressors and any `extra` ones."""
         z = self.regressors if extra is None else np.hstack([self.regressors, extra])
-        explained = z @ np.linalg.lstsq(z, resid, rcond=None)[0]
+        explained = z @ least_squares(z, resid)
+        resid, explained = resid / column_sizes(resid), explained / column_sizes(resid)
         return float(len(z) * np.trace(np.linalg.solve(resid.T @ resid, explained.T @ explained)))
 
     def autocorrelation_statistic(self, lags: int) -> float:

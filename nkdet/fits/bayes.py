@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nkdet.core.bayes import BayesEstimate
 from nkdet.fits.base import Model
 from nkdet.fits.likelihood import LikelihoodResults
+from nkdet.fits.mode import prior_table, region_in_words
 from nkdet.report import inference_plots
 from nkdet.report.summary import Summary
 from nkdet.results.intervals import central_intervals
-
-_FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1"}
 
 
 class BayesResults(LikelihoodResults):
@@ -56,6 +54,10 @@ class BayesResults(LikelihoodResults):
         self.log_marginal_likelihood = sampled.log_marginal_likelihood
         self.log_marginal_laplace = sampled.log_marginal_laplace
 
+    @property
+    def _posterior_draws(self) -> pd.DataFrame:
+        return self.draws
+
     def conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
         """Equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
         return central_intervals(self.draws, alpha)
@@ -69,12 +71,9 @@ class BayesResults(LikelihoodResults):
     def _facts(self) -> dict[str, Any]:
         estimate, options = self._estimate, self._estimate.options
         laplace = f", {self.log_marginal_laplace:.3f} (Laplace)" if estimate.sampled.regular else ""
-        region = "any stable solution" if options.region == "any" else options.region
-        if estimate.system.sunspots:
-            region = "indeterminate, with sunspots"
         return {
-            "Likelihood": self.likelihood,
-            "Region": f"{region} ({100 * self.prior_mass:.1f}% of the prior)",
+            "Likelihood": ", ".join([self.likelihood, *estimate.filter_in_words]),
+            "Region": region_in_words(estimate.posterior, self.prior_mass),
             "Chains": (
                 f"{options.chains} of {options.draws:,} draws, acceptance {self.acceptance.min():.2f} to "
                 f"{self.acceptance.max():.2f}"
@@ -83,7 +82,7 @@ class BayesResults(LikelihoodResults):
         }
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        priors, ends = self.priors.values(), [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         posterior = pd.DataFrame({"mean": self.params, "sd": self.bse, "mode": self.mode}).join(
             self.conf_int(alpha).set_axis(ends, axis=1)
         )
@@ -91,13 +90,11 @@ class BayesResults(LikelihoodResults):
             self.rhat,
             [None if math.isnan(ess) else round(ess) for ess in self.ess],
         )
-        with np.errstate(all="ignore"):
-            rows = [
-                (_FAMILIES.get(p.dist.name, p.dist.name), p.mean(), p.std(), *p.ppf([alpha / 2, 1 - alpha / 2]))
-                for p in priors
-            ]
-        prior = pd.DataFrame(rows, index=self._estimate.names, columns=["family", "mean", "sd", *ends])
-        return {"Posterior": posterior, "Prior": prior, "Derived parameters (at the mean, delta method)": self.derived}
+        return {
+            "Posterior": posterior,
+            "Prior": prior_table(self.priors, alpha),
+            "Derived parameters (at the mean, delta method)": self.derived,
+        }
 
     def summary(self, alpha: float = 0.10) -> Summary:
         """The posterior and the prior, with 1 - alpha intervals, and how well the chains mixed."""

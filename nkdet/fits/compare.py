@@ -63,7 +63,9 @@ def _cells(fit: Results, name: str, stars: bool) -> tuple[str, str]:
 
 
 def _footer(fit: Results) -> dict[str, str]:
-    method = {"cugmm": "CU-GMM", "bayes": "Bayes", "anderson_rubin": "AR"}.get(fit.method, fit.method.upper())
+    method = {"cugmm": "CU-GMM", "bayes": "Bayes", "mode": "Mode", "anderson_rubin": "AR"}.get(
+        fit.method, fit.method.upper()
+    )
     footer = {"Method": method, "Sample": span(estimate_of(fit).sample.index), "Observations": str(fit.nobs)}
     footer |= {label: f"{getattr(fit, name):.3f}" for name, label in _STATISTICS.items() if hasattr(fit, name)}
     if (test := getattr(fit, "j_test", None)) and not math.isnan(test.pvalue):

@@ -41,6 +41,10 @@ class LikelihoodResults(Results):
         self.likelihood = estimate.likelihood.name
 
     @property
+    def _posterior_draws(self) -> pd.DataFrame | None:
+        return None
+
+    @property
     def resid(self) -> pd.DataFrame:
         """The one-step forecast errors of the observed series. `shocks` has the structural ones."""
         return self._estimate.resid
@@ -60,7 +64,8 @@ class LikelihoodResults(Results):
         """Every series given all the data: latent ones, and observed ones with their gaps filled."""
         estimate, history = self._estimate, self._estimate.history
         values = history.smoothed.series + estimate.levels
-        return pd.DataFrame(values, index=history.index, columns=list(estimate.system.series))
+        frame = pd.DataFrame(values, index=history.index, columns=list(estimate.system.series))
+        return frame.iloc[history.skip :] if self.likelihood == "conditional" else frame
 
     def plot_fit(self) -> Any:
         """A figure of the data, their one-step forecasts and the shocks."""
@@ -98,6 +103,7 @@ class LikelihoodResults(Results):
             self._estimate,
             steps,
             bands=self._bands[0] if bands == "default" else bands,
+            posterior=self._posterior_draws,
             alpha=alpha,
             orthogonalize=orthogonalize,
             reps=reps,
@@ -112,7 +118,7 @@ class LikelihoodResults(Results):
     def historical_decomposition(self) -> HistoricalDecomposition:
         """Each series as the sum of its shocks' effects, its "initial" conditions and its "mean".
 
-        A "measurement error" part joins them if the model has one.
+        Each exogenous column, a "trend" and a "measurement error" join them if the model has those.
 
         Returns
         -------
@@ -121,10 +127,14 @@ class LikelihoodResults(Results):
         """
         return dynamics.historical_decomposition(self._estimate)
 
-    def forecast(self, steps: Any = 1, *, alpha: float = 0.05) -> Forecast:
+    def forecast(self, steps: Any = 1, *, alpha: float = 0.05, exog: Any = None) -> Forecast:
         """Forecasts for a number of periods, or up to a date, with 1 - alpha intervals in `lower` and `upper`.
 
-        The intervals allow for future shocks and for the unknown state, but not for estimation error.
+        The intervals allow for future shocks and for the unknown state, but not for estimation error. Forecasts start
+        after the last period in which any series is observed, and use all that is observed up to then.
+
+        `exog` gives the future of the exogenous columns: a frame, or a mapping from each name to its values or to one
+        value for all periods. Without it they are read from any rows of the data that lie beyond the series.
 
         Returns
         -------
@@ -136,7 +146,7 @@ class LikelihoodResults(Results):
         >>> [str(period) for period in model.fit("ml").forecast("1979Q4").index]
         ['1979Q3', '1979Q4']
         """
-        return dynamics.forecast(self._estimate, steps, alpha)
+        return dynamics.forecast(self._estimate, steps, alpha, exog)
 
     def moments(self, lags: int = 4) -> Moments:
         """The model's moments of the observed series beside the data's.

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
 from nkdet.core.ml import MLEstimate
 from nkdet.fits.base import Model
 from nkdet.fits.likelihood import LikelihoodResults
@@ -62,11 +60,7 @@ class MLResults(LikelihoodResults):
 
     def _facts(self) -> dict[str, Any]:
         estimate = self._estimate
-        likelihood = f"conditional (restricted VAR({estimate.system.var_order}))"
-        if self.likelihood == "exact":
-            likelihood = "exact (Kalman filter)"
-            if gaps := int(np.isnan(estimate.sample.values).sum()):
-                likelihood += f", with {gaps} missing values"
+        likelihood = estimate.likelihood_in_words
         if estimate.options.region == "determinate":
             likelihood += ", determinate region only"
         errors = {"hessian": "inverse Hessian", "opg": "outer product of the scores", "robust": "robust (sandwich)"}

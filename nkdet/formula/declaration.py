@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from nkdet.exceptions import FormulaError
@@ -29,6 +29,7 @@ class Declaration:
     measurement_error: tuple[str, ...] = ()
     sunspots: tuple[str, ...] = ()
     demean: bool = True
+    exog: dict[str, float | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for option, choices in (("errors", ("iid", "ar1", "var1")), ("error_cov", ("diagonal", "full", "cholesky"))):
@@ -40,7 +41,7 @@ class Declaration:
                 "not given. Drop `shocks`, or write the process as a latent series: g = rho_g*L.g + e_g."
             )
         roles: dict[str, str] = {}
-        for role in ("params", "fixed", "latent", "shocks"):
+        for role in ("params", "fixed", "latent", "shocks", "exog"):
             for name in getattr(self, role) or ():
                 if roles.setdefault(name, role) != role:
                     raise FormulaError(f"'{name}' is in both `{roles[name]}` and `{role}`. Keep it in one.")
@@ -91,6 +92,19 @@ def read_params(params: Any) -> dict[str, float | None]:
         return dict.fromkeys(read_names("params", params))
     given = read_values("params", {name: value for name, value in params.items() if value is not None})
     return {str(name): given.get(name) for name, _ in params.items()}
+
+
+def read_exog(exog: Any) -> dict[str, float | None]:
+    """Exogenous columns, each with the persistence that agents expect of it, or None to take that from the data."""
+    if not isinstance(exog, Mapping):
+        if hasattr(exog, "shape") and not all(isinstance(name, str) for name in getattr(exog, "values", exog)):
+            raise FormulaError("`exog` takes the names of columns, as in exog=['d']. Put their values in `data`.")
+        return dict.fromkeys(read_names("exog", exog))
+    given = read_values("exog", {name: value for name, value in exog.items() if value is not None})
+    for name, persistence in given.items():
+        if abs(persistence) > 1:
+            raise FormulaError(f"`exog` gives '{name}' the persistence {persistence:g}. It must lie between -1 and 1.")
+    return {name: given.get(name) for name in read_names("exog", list(exog))}
 
 
 def read_bounds(bounds: Mapping[str, Any] | None) -> dict[str, Bound]:

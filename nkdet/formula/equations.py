@@ -41,7 +41,7 @@ def parse_equations(declaration: Declaration, columns: Collection[str] | None, l
     """
     equations = _Reader(declaration, columns).read()
     used = {name for form in equations.forms for name, _ in form}
-    for role in () if lenient else ("latent", "shocks"):
+    for role in () if lenient else ("latent", "shocks", "exog"):
         for name in getattr(declaration, role) or ():
             if name not in used:
                 raise FormulaError(f"'{name}' is in `{role}` but unused: no equation has it. Remove it.")
@@ -53,7 +53,8 @@ class _Reader:
         self.declaration, self.columns = declaration, columns
         self.graph = Graph()
         self.shocks = set(declaration.shocks or ())
-        self.series = {*(columns or ()), *declaration.latent} - self.shocks
+        self.exog = set(declaration.exog)
+        self.series = {*(columns or ()), *declaration.latent} - self.shocks - self.exog
         self.parameters: dict[str, float | None] = dict.fromkeys([*declaration.params, *declaration.fixed])
         self.definitions: dict[str, list[Token]] = {}
         self.derived: dict[str, int] = {}
@@ -61,7 +62,7 @@ class _Reader:
         self.discovering = False
 
     def __contains__(self, name: object) -> bool:
-        return any(name in names for names in (self.series, self.shocks, self.parameters, self.definitions))
+        return any(name in names for names in (self.series, self.shocks, self.exog, self.parameters, self.definitions))
 
     def read(self) -> Equations:
         equations = self._split()
@@ -148,7 +149,7 @@ class _Reader:
         return ExpressionParser(tokens, self, self.graph, self._resolve)
 
     def _check_not_column(self, token: Token) -> None:
-        if token.text in self.series:
+        if token.text in self.series | self.exog:
             role = "a latent series" if token.text in self.declaration.latent else "a column of the data"
             raise token.error(f"'{token.text}' is both {role} and a parameter. Rename one of them.")
 
@@ -165,11 +166,11 @@ class _Reader:
             if len(self.defining) > _MAX_CHAIN:
                 raise token.error(f"Too many definitions wait on later ones. Define '{name}' before using it.")
             return {INTERCEPT: self._derive(name)}
-        if self.discovering and not self.defining and name not in self.shocks:
+        if self.discovering and not self.defining and name not in self.shocks | self.exog:
             self.series.add(name)
         if name not in self:
             where = "on the left of an equation" if self.columns is None else "a column of the data"
-            hint = suggest(name, [*self.series, *self.shocks, *self.parameters, *self.definitions])
+            hint = suggest(name, [*self.series, *self.shocks, *self.exog, *self.parameters, *self.definitions])
             raise token.error(
                 f"Unknown name '{name}'.{hint} A name must be {where}, or be declared in `params`, `fixed`, "
                 "`latent` or `shocks`. The functions are exp, log, sqrt, lead and lag."
@@ -207,9 +208,17 @@ class _Reader:
             parser.expect("=")
             combine(self.graph, SUB, form, parser.expression())
             parser.expect("end")
+        for column, offset in form:
+            if column in self.exog and offset > 0:
+                raise tokens[0].error(
+                    f"'{column}' is exogenous, so it cannot have a lead. If agents know it in advance, add the column "
+                    f"data['{column}'].shift(-{offset}) and use that."
+                )
         # The expectation of a future shock is zero.
         form = {key: node for key, node in form.items() if node != ZERO and not (key[0] in self.shocks and key[1] > 0)}
         if not any(key[0] in self.series for key in form):
+            if any(key[0] in self.exog for key in form):
+                raise tokens[0].error("This equation has only exogenous columns, which need none. Drop it.")
             raise tokens[0].error("This equation has no series in it. Use := to define a parameter.")
         return name, subject, form
 

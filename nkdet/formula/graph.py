@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nkdet._kernels.tape import ADD, DIV, EXP, LOG, MUL, NEG, POW, SQRT, SUB, backward, forward
+from nkdet._kernels.tape import ADD, DIV, EXP, LOG, MUL, NEG, POW, SQRT, SUB, carry_forward, forward
 from nkdet._typing import Array
 
 CONSTANT, PARAMETER = -1, -2
@@ -30,7 +30,6 @@ _FOLD: dict[int, Callable[[float, float], float]] = {
     SQRT: lambda a, _: math.sqrt(a),
 }
 _INFIX = {ADD: (" + ", 1), SUB: (" - ", 1), MUL: ("*", 2), DIV: ("/", 2), POW: ("^", 3)}
-_NOTHING = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,9 @@ class Tape:
 
     def slots(self, nodes: Array) -> Array:
         """The registers of an array of nodes."""
-        return np.array([self.register[node] for node in nodes.flat], dtype=np.int64).reshape(nodes.shape)
+        slots, used = np.full(nodes.shape, self.register[ZERO], dtype=np.int64), nodes != ZERO
+        slots[used] = [self.register[node] for node in nodes[used].tolist()]
+        return slots
 
     def load(self, theta: Array) -> Array:
         """Fresh registers that hold theta."""
@@ -54,19 +55,19 @@ class Tape:
     def run(self, theta: Array) -> Array:
         """The registers after running the code at theta."""
         registers = self.load(theta)
-        forward(self.code, registers, _NOTHING, registers[:0])
+        forward(self.code, registers)
         return registers
+
+    def slopes(self, registers: Array, free: Array) -> Array:
+        """The exact derivatives of every register, after a run, with a column for each of the parameters `free`."""
+        slopes = np.zeros((len(registers), len(free)))
+        slopes[free, np.arange(len(free))] = 1.0
+        carry_forward(self.code, registers, slopes)
+        return slopes
 
     def jacobian(self, theta: Array, slots: Array, free: Array) -> Array:
         """The exact derivatives of the registers `slots`, with the parameters `free` on a last axis."""
-        registers = self.run(theta)
-        out = np.zeros((slots.size, len(free)))
-        for row, slot in zip(out, slots.flat, strict=True):
-            if slot != self.register[ZERO]:
-                adjoint = np.zeros(len(registers))
-                adjoint[slot] = 1.0
-                backward(self.code, registers, adjoint, free, row)
-        return out.reshape(*slots.shape, len(free))
+        return np.asarray(self.slopes(self.run(theta), free)[slots])
 
 
 class Graph:

@@ -1,31 +1,37 @@
 """The equations stacked to first order, as a tape from parameters to matrices.
 
-    Gamma0 X_t = c + GammaF E_t X_{t+1} + GammaB X_{t-1} + Psi w_t,    w_t = R w_{t-1} + u_t
+    Gamma0 X_t = C z_t + GammaF E_t X_{t+1} + GammaB X_{t-1} + Psi w_t,    w_t = R w_{t-1} + u_t
 
 with Cov(u_t) = Sigma. X holds the series first, then their longer leads and lags, lagged shocks, and the
-expectations that sunspots drive.
+expectations that sunspots drive. The inputs z hold the exogenous columns with their lags, then 1.
 """
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nkdet._kernels.layout import Matrices
+from nkdet._kernels.layout import Matrices, Plan
 from nkdet._kernels.tape import MUL, NEG, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import FormulaError, SolutionError, suggest
 from nkdet.formula.declaration import Declaration
 from nkdet.formula.equations import Equations
+from nkdet.formula.exog import Law, expectation_matrix, input_rows
 from nkdet.formula.expression import INTERCEPT, Form, Key, combine
 from nkdet.formula.graph import ONE, ZERO, Tape
 from nkdet.formula.parameters import build_parameters
 from nkdet.formula.terms import Term
+from nkdet.formula.units import Units, natural_units
+
+MAX_STACKED = 1200
+"""The time to solve grows with the cube of the variables, and at this many is several seconds."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,15 @@ class Stacked:
     variables: tuple[Key, ...]
     forward: Array
     backward: Array
+    carry: Array
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The same, as the kernels take it."""
+        gf, gb = (
+            np.ascontiguousarray(part) for part in (self.slots.gf[:, self.forward], self.slots.gb[:, self.backward])
+        )
+        return Plan(self.tape.code, self.slots._replace(gf=gf, gb=gb), self.forward, self.backward, self.carry)
 
     def at(self, theta: Array) -> Matrices:
         """The matrices at theta."""
@@ -71,10 +86,22 @@ def belongs_to(parameter: str, shocks: Container[str]) -> bool:
 
 
 class System:
-    """Parsed equations with their parameters. It holds no data and no estimates."""
+    """Parsed equations with their parameters.
 
-    def __init__(self, declaration: Declaration, equations: Equations) -> None:
-        self.declaration, self.equations = declaration, equations
+    Of the data it knows only the size of each column, `measured`, and the `laws` by which agents forecast exogenous
+    ones.
+    """
+
+    def __init__(
+        self,
+        declaration: Declaration,
+        equations: Equations,
+        measured: Mapping[str, float] | None = None,
+        laws: Mapping[str, Law] | None = None,
+    ) -> None:
+        self.declaration, self.equations, self.measured = declaration, equations, measured or {}
+        self.exog = tuple(declaration.exog)
+        self.laws = laws or {name: Law(persistence=given or 0.0) for name, given in declaration.exog.items()}
         self.series = equations.series
         self.observed = tuple(name for name in self.series if name not in declaration.latent)
         self.fundamentals = equations.names if declaration.shocks is None else declaration.shocks
@@ -90,6 +117,13 @@ class System:
         self.shock_lags = max((self.lags[name] for name in declaration.shocks or ()), default=0)
         self.max_lead = max(self.leads.values())
         self.var_order = max(self.lags[name] for name in self.series) + (declaration.errors != "iid")
+        self.inputs = tuple((name, -lag) for name in self.exog for lag in range(self.lags[name] + 1))
+        if self.exog or any(INTERCEPT in form for form in equations.forms):
+            self.inputs += (INTERCEPT,)
+        # Taking out the disturbances' autocorrelation adds a lag to the exogenous terms too.
+        more = declaration.errors != "iid"
+        self.var_exog = tuple((name, -lag) for name in self.exog for lag in range(self.lags[name] + more + 1))
+        self.var_lags = max([self.var_order, *(-offset for _, offset in self.var_exog)])
         self._check_names()
         self.parameters = build_parameters(declaration, equations, self.shocks)
 
@@ -111,7 +145,40 @@ class System:
 
     def variant(self, **changes: Any) -> System:
         """The same equations under other options."""
-        return System(dataclasses.replace(self.declaration, **changes), self.equations)
+        return System(dataclasses.replace(self.declaration, **changes), self.equations, self.measured, self.laws)
+
+    def for_data(self, measured: Mapping[str, float], laws: Mapping[str, Law]) -> System:
+        """The same system beside other data."""
+        if self.exog:
+            return System(self.declaration, self.equations, measured, laws)
+        system = copy.copy(self)
+        system.measured = measured
+        for depends_on_data in ("units", "unrestricted"):
+            vars(system).pop(depends_on_data, None)
+        return system
+
+    @cached_property
+    def units(self) -> Units:
+        """The natural size of everything in the system."""
+        sunspot_series = [self.forecasts[name][0] for name in self.sunspots]
+        return natural_units(
+            self.declaration,
+            self.equations,
+            self.parameters,
+            shocks=self.shocks,
+            sunspot_series=sunspot_series,
+            measured=self.measured,
+        )
+
+    def in_natural_units(self, start: Array) -> Array:
+        """A start in which each default value is scaled to its parameter's natural size, if its bounds allow."""
+        parameters, scaled = self.parameters, start * self.units.parameters
+        by_default = (start == parameters.values) & [name not in parameters.given for name in parameters.names]
+        return np.where(by_default & (parameters.lower <= scaled) & (scaled <= parameters.upper), scaled, start)
+
+    def input_rows(self, exog: Array) -> Array:
+        """The inputs z_t, from rows of the exogenous columns."""
+        return input_rows(self.inputs, self.exog, exog)
 
     def with_covariance(self, error_cov: str, **changes: Any) -> System:
         """The same model with every shock variance and correlation replaced by those of `error_cov`."""
@@ -224,15 +291,20 @@ class System:
         variables += [(name, -j) for name in explicit for j in range(self.lags[name])]
         variables += [(self.forecasts[name][0], self.forecasts[name][1] + 1) for name in sunspots]
         size = len(variables)
+        if size > MAX_STACKED:
+            raise SolutionError(
+                f"With its leads and lags the model has {size:,} variables, and the limit for solving it is "
+                f"{MAX_STACKED:,}. Shorten them, or write a long sum as a recursion, as in z = 0.97*F.z + 0.03*R."
+            )
         first_sunspot = size - len(sunspots)
         at = {key: i for i, key in enumerate(variables[:first_sunspot])}
         g0, gf, gb = np.zeros((3, size, size), dtype=np.int64)
-        psi, constant, noise = (np.zeros((size, k), dtype=np.int64) for k in (len(shocks), 1, 1))
+        psi, constant, noise = (np.zeros((size, k), dtype=np.int64) for k in (len(shocks), len(self.inputs), 1))
 
         def place(row: int, name: str, offset: int, node: int) -> None:
             """Put node * name(offset) on the right of an equation."""
-            if (name, offset) == INTERCEPT:
-                constant[row, 0] = node
+            if (name, offset) in self.inputs:
+                constant[row, self.inputs.index((name, offset))] = node
             elif offset > 0:
                 gf[row, at[name, offset - 1]] = node
             elif offset < 0:
@@ -258,17 +330,18 @@ class System:
         for name in self.declaration.measurement_error:
             noise[at[name, 0], 0] = graph.apply(MUL, self._node(f"me.{name}"), self._node(f"me.{name}"))
         blocks = (g0, gf, gb, psi, self.persistence(shocks), self._covariance(shocks), constant, noise)
-        tape = graph.compile({int(node) for block in blocks for node in block.flat}, self.parameters.names)
+        tape = graph.compile({int(node) for block in blocks for node in np.unique(block)}, self.parameters.names)
         forward = np.array([at[key] for name, key in self.forecasts.items() if name not in sunspots], dtype=np.int64)
         slots = Matrices(*(tape.slots(block) for block in blocks))
-        return Stacked(tape, slots, tuple(variables), forward, np.flatnonzero(gb.any(axis=0)))
+        carry = expectation_matrix(self.inputs, self.laws)
+        return Stacked(tape, slots, tuple(variables), forward, np.flatnonzero(gb.any(axis=0)), carry)
 
     @cached_property
     def residuals(self) -> Residuals:
         """The residuals that GMM and the Anderson-Rubin test work with."""
         graph = self.equations.graph
         forms = [
-            {key: node for key, node in form.items() if key == INTERCEPT or key[0] in self.series}
+            {key: node for key, node in form.items() if key == INTERCEPT or key[0] in (*self.series, *self.exog)}
             for form in self.equations.forms
         ]
         rows: list[Form] = [dict(form) for form in forms]

@@ -59,20 +59,21 @@ class LRReplication:
 class GaussianReplication:
     """Call with a replication's number for the estimates on a Gaussian sample with the data's gaps."""
 
-    system: System
+    like: ExactLikelihood
     space: StateSpace
-    missing: Array
     theta: Array
     region: str
     streams: Streams
 
     def __call__(self, number: int) -> Array:
-        system, rng = self.system, self.streams(number)
+        like, system, rng = self.like, self.like.system, self.streams(number)
         columns = [system.series.index(name) for name in system.observed]
-        values = np.where(self.missing, np.nan, self.space.simulate(len(self.missing), BURN, rng)[0][:, columns])
+        values = np.where(
+            np.isnan(like.y), np.nan, self.space.simulate(len(like.y), BURN, rng, like.inputs)[0][:, columns]
+        )
         if system.declaration.demean:
             values -= np.nanmean(values, axis=0)
-        likelihood = ExactLikelihood(system, np.ascontiguousarray(values))
+        likelihood = ExactLikelihood(system, np.hstack([values, like.exog]), like.options)
         for n_starts in (1, 4):
             try:
                 fit = fit_ml(likelihood, self.theta, self.region, n_starts, rng)

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import linalg, special
 
 from nkdet._typing import Array
+from nkdet.estimation.box import Box
 from nkdet.estimation.gmm import GMMProblem
-from nkdet.estimation.multistart import Box, Fit, filled, search
+from nkdet.estimation.multistart import Fit, filled, search
 from nkdet.estimation.var import lagged
 from nkdet.exceptions import DataError
 
@@ -28,7 +29,7 @@ def fit_common(problems: Sequence[GMMProblem], thetas: Sequence[Array], n_starts
             grad += spare
         return total
 
-    box = Box.around(problems[0].system.parameters, theta, free)
+    box = Box.around(problems[0].system, theta, free)
     found = search(objective, box, [start[free] for start in thetas], n_starts, rng)
     return Fit(filled(theta, free, found.best.x), free, free, found)
 
@@ -48,7 +49,7 @@ class WaldPath:
 
 def wald_path(values: Array, order: int, trim: float) -> WaldPath:
     """Test for a break in every coefficient of a VAR with a constant, under one covariance matrix."""
-    n, data = values.shape[1], lagged(values - values.mean(axis=0), order)
+    n, data = values.shape[1], lagged((values - values.mean(axis=0)) / values.std(axis=0), order)
     y, x = data[:, :n], data[:, n:]
     nobs, k = x.shape
     first = math.floor(trim * nobs)

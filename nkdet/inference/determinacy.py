@@ -70,9 +70,9 @@ class SecondStep:
         """The test's name in a table."""
         return {"cer": "LM-CER", "ac": "LM-AC", "lr": "LR"}[self.kind]
 
-    def df(self, system: System) -> int:
+    def df(self, likelihood: ConditionalLikelihood) -> int:
         """The degrees of freedom, for a system whose shock covariance is unrestricted."""
-        return self.lags * len(system.series) ** 2 if self.kind == "ac" else restrictions(system, False)
+        return self.lags * likelihood.n**2 if self.kind == "ac" else restrictions(likelihood, False)
 
     def statistic(self, likelihood: ConditionalLikelihood, fit: Fit | None) -> float:
         """The statistic. "ac" needs no fit."""

@@ -14,6 +14,7 @@ from nkdet._typing import Array
 from nkdet.exceptions import EstimationError
 from nkdet.formula.declaration import read_names
 from nkdet.formula.parameters import Parameters
+from nkdet.formula.system import System
 
 MAX_POINTS = 200_000
 
@@ -88,10 +89,10 @@ def read_grid(grid: Any, parameters: Parameters, max_points: int = MAX_POINTS) -
     return GridRequest(indices, axes, count)
 
 
-def sensible_range(parameters: Parameters, index: int, centre: float, error: float = math.nan) -> tuple[float, float]:
+def sensible_range(system: System, index: int, centre: float, error: float = math.nan) -> tuple[float, float]:
     """The bounds if they are of a sensible width, else eight standard errors either side of `centre`."""
-    lower, upper = parameters.lower[index], parameters.upper[index]
-    reach = 8 * error if 0 < error < math.inf else max(abs(centre), 1.0)
+    lower, upper = system.parameters.lower[index], system.parameters.upper[index]
+    reach = 8 * error if 0 < error < math.inf else max(abs(centre), system.units.parameters[index])
     if upper - lower <= 20 * max(reach, abs(centre)):
         return float(lower), float(upper)
     return float(max(lower, centre - reach)), float(min(upper, centre + reach))

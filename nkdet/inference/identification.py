@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nkdet._typing import Array
-from nkdet.estimation.covariance import Directions, differences, directions
+from nkdet.estimation.covariance import Directions, differences, directions, small_steps
 from nkdet.estimation.multistart import filled
 from nkdet.exceptions import SolutionError
 from nkdet.formula.system import System
@@ -36,7 +36,14 @@ def spectral_directions(system: System, theta: Array) -> Directions:
         carried = np.linalg.solve(waves * np.eye(order) - space.transition, space.selection[None].astype(complex))
         transfer = space.impact[observed] + space.design[observed] @ carried
         density = transfer @ space.shock_cov @ transfer.conj().transpose(0, 2, 1) + np.diag(space.noise[observed])
-        return density, np.nan_to_num(space.mean[observed])
+        # Of the deterministic part the data show the stationary series' means, any drift, and the response to inputs.
+        means = [] if system.declaration.demean else [np.where(space.stationary, space.mean, 0.0)[observed, None]]
+        if system.inputs:
+            nothing = np.zeros((order + 2, len(space.shock_cov)))
+            on_inputs = np.zeros((len(space.sizes), 1)) if space.on_inputs is None else space.on_inputs
+            for column in (on_inputs * [system.units.sizes[name] for name, _ in system.inputs]).T:
+                means.append(space.path(nothing, None, np.outer(np.arange(order + 2) == 0, column))[0][:, observed].T)
+        return density, np.hstack([np.zeros((len(observed), 0)), *means])
 
     centre = spectrum(theta[free])
     assert centre is not None
@@ -46,8 +53,8 @@ def spectral_directions(system: System, theta: Array) -> Directions:
         if (found := spectrum(x)) is None:
             return None
         relative = found[0] / (size[:, :, None] * size[:, None, :])
-        mean = [] if system.declaration.demean else found[1] / size.mean(axis=0)
+        mean = (found[1] / size.mean(axis=0)[:, None]).ravel()
         return np.concatenate([relative.real.ravel(), relative.imag.ravel(), mean])
 
-    jacobian = np.nan_to_num(differences(features, theta[free]))
-    return directions(jacobian, theta[free])
+    x, unit = theta[free], system.units.parameters[free]
+    return directions(np.nan_to_num(differences(features, x, small_steps(x, unit))), x, unit)

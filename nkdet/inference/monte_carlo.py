@@ -18,8 +18,8 @@ from nkdet.inference.determinacy import JBootstrap, LMBootstrap, SecondStep, ref
 from nkdet.inference.parallel import Streams
 from nkdet.inference.refit import Refitter, usable
 from nkdet.inference.resample import Resampler
-from nkdet.solution.solver import spectral_radius
 from nkdet.solution.statespace import StateSpace
+from nkdet.solution.status import spectral_radius
 
 STATISTICS = ("j_stat", "lm_stat", "ac_stat", "radius_gmm", "radius_ml", "j_star", "lm_star")
 
@@ -28,7 +28,8 @@ STATISTICS = ("j_stat", "lm_stat", "ac_stat", "radius_gmm", "radius_ml", "j_star
 class Experiment:
     """Call with a sample's number for its row of `columns`, NaN where an estimator failed.
 
-    `picked` are the places of `design.columns` among the simulated series. With `warp_speed`, each sample
+    `picked` are the places of `design.columns` among the simulated series and then the exogenous columns `exog`,
+    which give the solution's `inputs`. With `warp_speed`, each sample
     also gives one bootstrap draw of each statistic.
     """
 
@@ -44,6 +45,8 @@ class Experiment:
     n_starts: int
     warp_speed: bool
     streams: Streams
+    exog: Array
+    inputs: Array | None
 
     @property
     def columns(self) -> list[str]:
@@ -54,11 +57,11 @@ class Experiment:
 
     def prepare(self, rng: np.random.Generator) -> tuple[GMMProblem, ConditionalLikelihood]:
         """Both estimators' view of one simulated sample."""
-        values = self.space.simulate(self.nobs, self.burn, rng)[0][:, self.picked]
+        values = np.hstack([self.space.simulate(self.nobs, self.burn, rng, self.inputs)[0], self.exog])[:, self.picked]
         if self.system.declaration.demean:
             values = values - values.mean(axis=0)
         problem = GMMProblem(self.design, self.options, values)
-        return problem, ConditionalLikelihood(self.system, values[:, : len(self.system.series)])
+        return problem, ConditionalLikelihood(self.system, values[:, : len(self.system.series) + len(self.system.exog)])
 
     def __call__(self, number: int) -> Array:
         problem, likelihood = self.prepare(self.streams(0, number))

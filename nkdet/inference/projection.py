@@ -10,8 +10,9 @@ import numpy as np
 
 from nkdet._typing import Array, Objective
 from nkdet.estimation.anderson_rubin import ARProblem
+from nkdet.estimation.box import Box
 from nkdet.estimation.moments import Criterion
-from nkdet.estimation.multistart import Box, filled, search
+from nkdet.estimation.multistart import filled, search
 from nkdet.exceptions import EstimationError
 from nkdet.inference.parallel import Streams
 
@@ -155,7 +156,11 @@ def quadric_projection(problem: ARProblem, theta: Array, weights: Array, critica
     """
     criterion, free = problem.criterion, problem.free
     slope = criterion.tape.jacobian(theta, criterion.slots, free)[0]
-    elsewhere = filled(theta, free, theta[free] * 1.1 + 0.01 * np.sqrt(np.arange(2, len(free) + 2)))
+    elsewhere = filled(
+        theta,
+        free,
+        theta[free] * 1.1 + 0.01 * problem.system.units.parameters[free] * np.sqrt(np.arange(2, len(free) + 2)),
+    )
     tested = criterion.tested > 0
     if len(problem.rows) > 1 or problem.options.cov_type != "nonrobust":
         raise EstimationError("The closed form needs one equation (see `equations`) and cov_type='nonrobust'.")
@@ -173,9 +178,11 @@ def quadric_projection(problem: ARProblem, theta: Array, weights: Array, critica
         - critical * problem.resid_cov
     )
     # Coordinates (1, the combination, the directions that leave it alone).
-    others = np.linalg.svd(weights[None, :])[2][1:].T
+    unit = problem.system.units.parameters[free]
+    others = unit[:, None] * np.linalg.svd((weights * unit)[None, :])[2][1:].T
+    size = float(np.linalg.norm(weights * unit))
     origin = criterion.coefficients(theta)[0] - slope @ theta[free]
-    basis = np.column_stack([origin, slope @ weights / (weights @ weights), slope @ others])
+    basis = np.column_stack([origin, slope @ (weights * unit**2) / size, slope @ others])
     form = basis.T @ form @ basis
     curvature, vectors = np.linalg.eigh(form[2:, 2:])
     tiny = 1e-12 * np.abs(form).max()
@@ -185,7 +192,7 @@ def quadric_projection(problem: ARProblem, theta: Array, weights: Array, critica
     (c, b), (_, a) = form[:2, :2] - linear[curvature > tiny].T @ (
         linear[curvature > tiny] / curvature[curvature > tiny, None]
     )
-    return _quadratic_set(float(a), float(b), float(c))
+    return [(low * size, high * size) for low, high in _quadratic_set(float(a), float(b), float(c))]
 
 
 def _quadratic_set(a: float, b: float, c: float) -> Pieces:

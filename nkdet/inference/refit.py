@@ -9,7 +9,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.estimation.conditional import ConditionalLikelihood, concentration
 from nkdet.estimation.ml import fit_ml
-from nkdet.estimation.multistart import Fit, filled, value_of
+from nkdet.estimation.multistart import Fit, filled
 from nkdet.estimation.optimize import CONVERGED, EDGE
 from nkdet.inference.restrictions import count_restrictions
 
@@ -64,14 +64,14 @@ class Refitter:
         which is also what the tests turn on, is where a missed optimum shows.
         """
         system, theta = likelihood.system, self.theta
-        floor, df, free = -likelihood.var.llf, max(count_restrictions(system, True), 1), system.parameters.free
+        floor, df, free = -likelihood.var.llf, max(count_restrictions(likelihood, True), 1), system.parameters.free
 
         def deserved(value: float) -> float:
             return min(10 * (2 * (value - floor) / df - 1), MOST_STARTS)
 
         others: list[Array] = []
         if self.rivals:
-            cost = value_of(likelihood.objective(theta, free, self.region, concentration(system)), len(free))
+            cost = likelihood.objective(theta, free, self.region, concentration(system)).value
             others = sorted(self.rivals, key=lambda point: cost(point[free]))[:RIVALS_TRIED]
         fit = fit_ml(
             likelihood,

@@ -24,6 +24,8 @@ class Resampler:
     its own. A common random sign would leave every square and cross product as it is, and with them all
     that the covariance identifies. So the sizes vary too, by just enough to give a sample variance its
     sampling error.
+
+    The exogenous columns `exog`, which give the `inputs`, are the same in every sample.
     """
 
     space: StateSpace
@@ -31,6 +33,8 @@ class Resampler:
     length: int
     demean: bool
     wild: bool
+    exog: Array
+    inputs: Array
 
     @classmethod
     def build(cls, likelihood: ConditionalLikelihood, theta: Array | None, wild: bool = False) -> Resampler:
@@ -43,13 +47,23 @@ class Resampler:
         order, demean = system.var_order, system.declaration.demean
         if theta is None:
             coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
-            mean = np.zeros(n) if demean else np.linalg.solve(np.eye(n) - coefs.sum(axis=0), var.slopes[-1])
-            space = var_space(coefs, np.eye(n), var.cov, mean)
+            inputs = likelihood.var_inputs
+            on_inputs = np.zeros((n, inputs.shape[1]))
+            on_inputs[:, : len(var.slopes) - n * order] = var.slopes[n * order :].T
+            space = var_space(coefs, np.eye(n), var.cov, np.zeros(n), on_inputs if on_inputs.any() else None)
         else:
             solver = Solver(system, theta, region="unchecked")
             solver()
-            space = solver.state_space()
-        return cls(space, whitened, likelihood.nobs + order, demean, wild)
+            space, inputs = solver.state_space(), system.input_rows(likelihood.exog)
+        return cls(
+            space=space,
+            whitened=whitened,
+            length=len(inputs),
+            demean=demean,
+            wild=wild,
+            exog=likelihood.exog,
+            inputs=inputs,
+        )
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One sample as long as the data, prepared as they were."""
@@ -59,5 +73,5 @@ class Resampler:
             sign, side = rng.choice([-1.0, 1.0], size=(2, *self.whitened.shape))
             spread = np.sqrt(np.maximum(1 - 1 / np.mean(self.whitened**4, axis=0), 0.0))
             shocks[-count:] = self.whitened * sign * np.sqrt(1 + side * spread)
-        values = self.space.path(shocks @ self.space.root.T)[0][BURN:]
-        return np.asarray(values - values.mean(axis=0) if self.demean else values + self.space.mean)
+        values = self.space.run(shocks @ self.space.root.T, BURN, self.inputs)[0]
+        return np.hstack([values - values.mean(axis=0) if self.demean else values + self.space.mean, self.exog])

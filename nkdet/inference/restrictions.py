@@ -19,20 +19,20 @@ def require_var(system: System, procedure: str) -> None:
         )
 
 
-def count_restrictions(system: System, with_covariance: bool) -> int:
+def count_restrictions(likelihood: ConditionalLikelihood, with_covariance: bool) -> int:
     """The VAR's parameters less the model's, in the coefficients alone or in the covariance too."""
-    n, parameters = len(system.series), system.parameters
-    slopes = n * n * system.var_order + (0 if system.declaration.demean else n)
+    system, n, parameters = likelihood.system, likelihood.n, likelihood.system.parameters
+    slopes = n * (likelihood.var.rank if system.exog else likelihood.var.regressors.shape[1])
     if with_covariance:
         return slopes + n * (n + 1) // 2 - len(parameters.free)
     return slopes - len(parameters.coefficients)
 
 
-def restrictions(system: System, with_covariance: bool) -> int:
+def restrictions(likelihood: ConditionalLikelihood, with_covariance: bool) -> int:
     """The degrees of freedom of a test against the VAR, which must be positive."""
-    if (count := count_restrictions(system, with_covariance)) <= 0:
+    if (count := count_restrictions(likelihood, with_covariance)) <= 0:
         raise EstimationError(
-            f"The model has at least as many free parameters as its VAR({system.var_order}), so there is no "
+            f"The model has at least as many free parameters as its VAR({likelihood.system.var_order}), so there is no "
             "restriction to test. Move parameters to `fixed`, or test residual autocorrelation instead "
             "(second_step='ac')."
         )

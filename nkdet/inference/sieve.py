@@ -18,7 +18,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.estimation.moments import Design
 from nkdet.estimation.var import UnrestrictedVAR, lagged
-from nkdet.formula.expression import INTERCEPT
+from nkdet.formula.exog import input_rows
 from nkdet.inference.resample import BURN
 from nkdet.solution.filtering import var_space
 from nkdet.solution.roots import radius
@@ -27,12 +27,18 @@ from nkdet.solution.statespace import StateSpace
 MAX_RADIUS = 0.995
 
 
-def _order(values: Array, least: int) -> int:
+def _fit_var(values: Array, inputs: Array, order: int, skip: int = 0) -> UnrestrictedVAR:
+    """On the rows after the first `skip` that have their lags."""
+    rows, n = lagged(values[skip:], order), values.shape[1]
+    return UnrestrictedVAR.from_rows(np.hstack([rows[:, :-1], inputs[skip + order :], rows[:, -1:]]), n, False)
+
+
+def _order(values: Array, inputs: Array, least: int) -> int:
     """Akaike's choice, from `least` up to T^(1/3) or what the sample can bear."""
     nobs, n = values.shape
     most = max(min(int(nobs ** (1 / 3)), nobs // (4 * n)), least)
     orders = range(least, most + 1)
-    fits = [UnrestrictedVAR.from_rows(lagged(values[most - order :], order), n, False) for order in orders]
+    fits = [_fit_var(values, inputs, order, most - order) for order in orders]
     return orders[int(np.argmax([fit.llf - fit.slopes.size for fit in fits]))]
 
 
@@ -45,16 +51,19 @@ def _covariance(space: StateSpace, left: list[tuple[int, int]], right: list[tupl
 
 @dataclass(frozen=True)
 class Sieve:
-    """A stationary VAR fitted to the columns of a design, and its residuals.
+    """A stationary VAR fitted to the `random` columns of a design, over their `sizes`, and its residuals.
 
-    Under it, the best prediction of the equations' residuals is `level` plus `slopes` times the deviations
-    from their means of the `predictors`, each a (column, offset in time).
+    A sample is `baseline`, the data's means plus their response to the exogenous columns, and a path of that VAR. The
+    best prediction of the equations' residuals is then their value on the baseline, `level`, plus `slopes` times the
+    path's `predictors`, each a (column, offset in time).
     """
 
     design: Design
     space: StateSpace
     resid: Array
-    length: int
+    random: list[int]
+    sizes: Array
+    baseline: Array
     predictors: list[tuple[int, int]]
     slopes: Array
     level: Array
@@ -62,31 +71,51 @@ class Sieve:
     @classmethod
     def fit(cls, design: Design, values: Array, coefficients: Array) -> Sieve:
         """For the residuals `coefficients` times w_t. A root near 1 is pulled back to MAX_RADIUS."""
-        system, n, mean, column = design.system, values.shape[1], values.mean(axis=0), design.columns.index
-        order = _order(values - mean, max(system.var_order, 1))
-        var = UnrestrictedVAR.from_rows(lagged(values - mean, order), n, False)
-        coefs = var.slopes.reshape(order, n, n).transpose(0, 2, 1)
-        largest = radius(var_space(coefs, np.eye(n), var.cov, mean).transition)
+        system = design.system
+        names = [name for name in design.columns if name not in system.exog]
+        random, n = [design.columns.index(name) for name in names], len(names)
+        centred, sizes = values - values.mean(axis=0), values[:, random].std(axis=0)
+        inputs = input_rows(system.var_exog, design.columns, centred)
+        order = _order(centred[:, random] / sizes, inputs, max(system.var_order, 1))
+        var = _fit_var(centred[:, random] / sizes, inputs, order)
+        coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
+        largest = radius(var_space(coefs, np.eye(n), var.cov, np.zeros(n)).transition)
         coefs = coefs * (MAX_RADIUS / max(largest, MAX_RADIUS)) ** np.arange(1, order + 1)[:, None, None]
-        space = var_space(coefs, np.eye(n), var.cov, mean)
+        space = var_space(coefs, np.eye(n), var.cov, np.zeros(n))
+        baseline = values.copy()
+        baseline[:, random] = values[:, random].mean(axis=0)
+        if system.exog:
+            driven = var_space(coefs, np.eye(n), var.cov, np.zeros(n), var.slopes[n * order :].T)
+            response = driven.run(np.zeros((len(values), n)), 0, inputs)[0]
+            baseline[:, random] += (response - response.mean(axis=0)) * sizes
 
         known = {(j, -lag - system.shock_lags) for j in range(n) for lag in range(1, order + 1)}
-        known |= {(column(term.name), offset) for term in design.instruments for offset in term.weights}
+        known |= {
+            (names.index(term.name), at) for term in design.instruments if term.name in names for at in term.weights
+        }
         predictors, terms = sorted(known), system.residuals.terms
-        series = [i for i, key in enumerate(terms) if key != INTERCEPT]
-        cross = coefficients[:, series] @ _covariance(
-            space, [(column(terms[i][0]), terms[i][1]) for i in series], predictors
+        series = {i: (names.index(name), offset) for i, (name, offset) in enumerate(terms) if name in names}
+        weights = coefficients[:, list(series)] * sizes[[j for j, _ in series.values()]]
+        cross = weights @ _covariance(space, list(series.values()), predictors)
+        return cls(
+            design=design,
+            space=space,
+            resid=var.resid,
+            random=random,
+            sizes=sizes,
+            baseline=baseline,
+            predictors=predictors,
+            slopes=np.linalg.solve(_covariance(space, predictors, predictors), cross.T).T,
+            level=design.arrays(baseline)[0] @ coefficients.T,
         )
-        slopes = np.linalg.solve(_covariance(space, predictors, predictors), cross.T).T
-        level = coefficients @ [1.0 if key == INTERCEPT else mean[column(key[0])] for key in terms]
-        return cls(design, space, var.resid, len(values), predictors, slopes, level)
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """One sample as long as the data and prepared as they were, and the predictable part of its residuals."""
-        count, (first, last) = len(self.resid), self.design.margins
-        rows = np.concatenate([rng.integers(count, size=BURN + self.length - count), np.arange(count)])
+        count, (first, last), values = len(self.resid), self.design.margins, self.baseline.copy()
+        rows = np.concatenate([rng.integers(count, size=BURN + len(values) - count), np.arange(count)])
         path = self.space.path(self.resid[rows] * rng.choice([-1.0, 1.0], size=(len(rows), 1)))[0]
         if self.design.system.declaration.demean:
             path -= path[BURN:].mean(axis=0)
         known = np.column_stack([path[BURN + first + at : len(path) - last + at, j] for j, at in self.predictors])
-        return path[BURN:] + self.space.mean, self.level + known @ self.slopes.T
+        values[:, self.random] += path[BURN:] * self.sizes
+        return values, self.level + known @ self.slopes.T

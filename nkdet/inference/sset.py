@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nkdet._typing import Array
+from nkdet.estimation.box import Box
 from nkdet.estimation.moments import Criterion
-from nkdet.estimation.multistart import Box, descend, filled, search
+from nkdet.estimation.multistart import descend, filled, search
 from nkdet.estimation.optimize import CONVERGED, Optimum
 from nkdet.inference.grid import Grid
 from nkdet.inference.parallel import Streams, run

@@ -102,9 +102,8 @@ def bootstrap_estimates(estimate: MLEstimate, reps: int, seed: Seed, n_jobs: int
         rows = parallel.table(task, reps, task.width, n_jobs, "bootstrap")[:, ESTIMATES]
     else:
         gaussian = GaussianReplication(
-            system=system,
+            like=estimate.likelihood,
             space=estimate.space,
-            missing=np.isnan(estimate.sample.values),
             theta=estimate.theta,
             region=estimate.options.region,
             streams=streams,

@@ -14,7 +14,7 @@ from scipy import special
 from nkdet._typing import Array
 from nkdet.core.moments import ONLY_SOME_EQUATIONS, Inversion
 from nkdet.core.source import Source
-from nkdet.estimation.multistart import Box
+from nkdet.estimation.box import Box
 from nkdet.exceptions import (
     ConvergenceWarning,
     EstimationError,
@@ -30,7 +30,8 @@ from nkdet.inference.sset import ESTIMATES, SETTLED, VALUE, Profiler, profile
 from nkdet.results.confidence_set import ConfidenceSet, Setting, setting_of
 from nkdet.results.indicator import IndeterminacyIndicator
 from nkdet.results.intervals import wald_intervals
-from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION, classify
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
+from nkdet.solution.status import classify
 
 
 def robust_confidence_set(
@@ -58,7 +59,7 @@ def robust_confidence_set(
         theta=estimate.theta,
         held=points.indices,
         rest=rest,
-        box=Box.around(parameters, estimate.theta, rest),
+        box=Box.around(estimate.system, estimate.theta, rest),
         optima=[other[rest] for other in estimate.optima],
         n_starts=n_starts,
         streams=streams,
@@ -109,7 +110,7 @@ def _complete(request: GridRequest, inversion: Inversion) -> Grid:
             )
     errors = estimate.bse
     return request.complete(
-        lambda i: sensible_range(parameters, i, estimate.theta[i], errors.get(parameters.names[i], math.nan))
+        lambda i: sensible_range(estimate.system, i, estimate.theta[i], errors.get(parameters.names[i], math.nan))
     )
 
 

@@ -37,8 +37,8 @@ from nkdet.procedures import hypotheses
 from nkdet.procedures.replications import successful
 from nkdet.results.determinacy import DeterminacyTest
 from nkdet.results.hypothesis import HypothesisTest
-from nkdet.solution.roots import INDETERMINATE, classify
-from nkdet.solution.solver import spectral_radius
+from nkdet.solution.roots import INDETERMINATE
+from nkdet.solution.status import classify, spectral_radius
 
 LARGE_OFFSET = 4.0
 """Below this `offset_statistic`, the second step keeps its size in simulations of Fanelli's model."""
@@ -70,7 +70,7 @@ def determinacy_test(
         )
     require_var(source.system, "The determinacy test")
     system = source.system.unrestricted
-    step.df(system)
+    step.df(source.spec.variant(system).conditional)
     gmm = source.gmm(streams.root, options)
     overidentification(gmm.problem)
     ml = source.ml(

@@ -16,8 +16,7 @@ from nkdet.formula.system import System
 from nkdet.inference.grid import read_grid, sensible_range
 from nkdet.inference.parallel import run
 from nkdet.results.determinacy_map import DeterminacyMap
-from nkdet.solution.roots import classify
-from nkdet.solution.solver import spectral_radius
+from nkdet.solution.status import classify, spectral_radius
 
 
 def determinacy_map(system: System, grid: Any, params: Any, *, n_jobs: int | None, max_points: int) -> DeterminacyMap:
@@ -29,7 +28,7 @@ def determinacy_map(system: System, grid: Any, params: Any, *, n_jobs: int | Non
     system.require_complete()
     names = parameters.labels(request.indices)
     theta = parameters.point(params, optional=names)
-    points = request.complete(lambda i: sensible_range(parameters, i, theta[i])).points
+    points = request.complete(lambda i: sensible_range(system, i, theta[i])).points
     thetas = np.tile(theta, (len(points), 1))
     thetas[:, request.indices] = points
     status, radius = zip(*run(partial(_describe, system), thetas, n_jobs, "determinacy"), strict=True)

@@ -10,15 +10,16 @@ import pandas as pd
 from scipy import special
 
 from nkdet._typing import Array
-from nkdet.core.bayes import BayesEstimate
 from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.core.ml import MLEstimate
+from nkdet.data.exog import exog_path
 from nkdet.data.panel import locate, ordinals
 from nkdet.exceptions import (
     DataError,
     check_count,
     check_level,
 )
+from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.terms import Term
 from nkdet.inference.parallel import Seed
 from nkdet.procedures.bootstrap import bootstrap_estimates
@@ -30,6 +31,7 @@ from nkdet.results.frames import (
     Output,
     by_shock,
     moments_table,
+    trend_notes,
 )
 from nkdet.results.hypothesis import percent
 from nkdet.results.intervals import coefficient_table
@@ -44,13 +46,14 @@ def impulse_responses(
     steps: int,
     *,
     bands: str | None,
+    posterior: pd.DataFrame | None,
     alpha: float,
     orthogonalize: bool,
     reps: int,
     seed: Seed,
     n_jobs: int | None,
 ) -> ImpulseResponses:
-    """The responses at the estimate, with "delta", "bootstrap" or "posterior" bands."""
+    """The responses at the estimate, with "delta", "bootstrap" or "posterior" bands, the last from those draws."""
     check_level(alpha)
     frame = Solution(Solved(estimate.system, estimate.solution_point)).irf(steps, orthogonalize=orthogonalize)
     if bands is None:
@@ -65,7 +68,12 @@ def impulse_responses(
         lower, upper = frame.to_numpy() - half, frame.to_numpy() + half
     else:
         check_count("reps", reps, 2)
-        draws, notes = _draws(estimate, reps, seed, n_jobs)
+        if posterior is None:
+            assert isinstance(estimate, MLEstimate)
+            draws, notes = bootstrap_estimates(estimate, reps, seed, n_jobs)
+        else:
+            draws = posterior.to_numpy()[np.unique(np.linspace(0, len(posterior) - 1, reps).astype(int))]
+            notes = ["The line is the response at the posterior mean."]
         paths = np.array([path for x in draws if (path := estimate.at(x, responses)) is not None])
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
         errors = paths.std(axis=0, ddof=1)
@@ -75,55 +83,75 @@ def impulse_responses(
     return frame.described(frame.title, notes=[*frame.notes, *notes], band=band, **labelled)
 
 
-def _draws(estimate: LikelihoodEstimate, reps: int, seed: Seed, n_jobs: int | None) -> tuple[Array, list[str]]:
-    if isinstance(estimate, BayesEstimate):
-        rows = np.unique(np.linspace(0, len(estimate.draws) - 1, reps).astype(int))
-        return estimate.draws.to_numpy()[rows], ["The line is the response at the posterior mean."]
-    assert isinstance(estimate, MLEstimate)
-    return bootstrap_estimates(estimate, reps, seed, n_jobs)
-
-
 def historical_decomposition(estimate: LikelihoodEstimate) -> HistoricalDecomposition:
     """Each series as the sum of its causes."""
-    (space, smoothed, index), system = estimate.history, estimate.system
-    parts = filtering.decompose(space, smoothed.shocks, smoothed.start)
-    extra = {"mean": np.broadcast_to(space.mean + estimate.levels, smoothed.series.shape)}
+    system, space, history = estimate.system, estimate.space, estimate.history
+    kept, smoothed = slice(history.skip, None), history.smoothed
+    shocks, inputs, series = smoothed.shocks[kept], history.inputs[kept], smoothed.series[kept]
+    calm = np.zeros_like(shocks)
+
+    def response_to(name: str) -> Array:
+        own = inputs * [column == name for column, _ in system.inputs]
+        return space.path(calm, None, space.pushes(len(own), own))[0]
+
+    parts = [
+        (name, space.path(shocks * picked)[0])
+        for name, picked in zip(system.shocks, np.eye(calm.shape[1]), strict=True)
+    ]
+    parts += [(name, response_to(name)) for name in system.exog]
+    parts.append(("initial", space.path(calm, smoothed.states[history.skip])[0]))
+    parts.append(("mean", np.broadcast_to(space.mean + estimate.levels, series.shape)))
+    if space.trends.n_roots and space.on_inputs is not None and space.on_inputs[:, -1].any():
+        parts.append(("trend", response_to(INTERCEPT[0])))
     if space.noise.any():
-        extra["measurement error"] = noise = np.zeros_like(smoothed.series)
-        noise[:, estimate.observed] = np.nan_to_num(estimate.sample.values - smoothed.series[:, estimate.observed])
-    parts = np.concatenate([parts, np.stack(list(extra.values()), axis=1)], axis=1)
-    frame = by_shock(parts, index, [*system.shocks, "initial", *extra], system.series)
+        noise = np.zeros_like(series)
+        noise[:, estimate.observed] = np.nan_to_num(history.values[kept] - series[:, estimate.observed])
+        parts.append(("measurement error", noise))
+    names, values = zip(*parts, strict=True)
+    frame = by_shock(np.stack(values, axis=1), history.index[kept], names, system.series)
     return HistoricalDecomposition(frame).described("Historical decomposition")
 
 
-def forecast(estimate: LikelihoodEstimate, steps: Any, alpha: float) -> Forecast:
+def forecast(estimate: LikelihoodEstimate, steps: Any, alpha: float, exog: Any) -> Forecast:
     """Forecasts for a number of periods, or up to a date."""
     check_level(alpha)
-    index = estimate.sample.index
+    history, space, means = estimate.history, estimate.space, estimate.sample.means
+    index = history.index
     if not isinstance(steps, numbers.Number):
         end, steps = steps, locate(index, steps, "steps", end=True) - int(ordinals(index)[-1])
         if steps < 1:
             raise DataError(f"The forecast would end at {end}, but the sample runs to {index[-1]}. Give a later date.")
     check_count("steps", steps)
-    space, smoothed, _ = estimate.history
-    mean, variance = (
-        part[:, estimate.observed] for part in filtering.forecast(space, smoothed.last, smoothed.last_cov, steps)
-    )
     future = pd.Index([index[-1] + step for step in range(1, steps + 1)])
-    mean, errors = (
-        estimate.observed_frame(mean + estimate.sample.means, future),
-        estimate.observed_frame(np.sqrt(variance), future),
-    )
+    given = _future_exog(estimate, future, exog)
+    path = np.vstack([estimate.spec.exog(index).frame().to_numpy(), given]) - estimate.exog.means
+    pushes = space.pushes(steps, estimate.system.input_rows(path)[-steps:])
+    expected, variance = filtering.forecast(space, history.smoothed.states[-1], history.smoothed.last_cov, pushes)
+    mean = estimate.observed_frame(expected[:, estimate.observed] + means, future)
+    errors = estimate.observed_frame(np.sqrt(variance[:, estimate.observed]), future)
     half = -special.ndtri(alpha / 2) * errors
+    known = "the estimates and the exogenous columns" if estimate.system.exog else "the estimates"
     return Forecast(mean).described(
         "Forecast",
         lower=mean - half,
         upper=mean + half,
         bse=errors,
         band=f"{percent(1 - alpha)} interval",
-        data=estimate.sample.frame(),
-        notes=["The interval takes the estimates as known."],
+        data=estimate.observed_frame(history.values + means, index),
+        notes=[f"The interval takes {known} as known."],
     )
+
+
+def _future_exog(estimate: LikelihoodEstimate, future: pd.Index, exog: Any) -> Array:
+    names = estimate.system.exog
+    if exog is None and names:
+        exog = pd.DataFrame({name: estimate.spec.data.column(name) for name in names}).reindex(future)
+        if exog.isna().any().any():
+            raise DataError(
+                f"The forecast needs {', '.join(names)} from {future[0]} to {future[-1]}. Pass the values, as in "
+                f"exog={{'{names[0]}': 0}}, or add those rows to the data with the series left empty."
+            )
+    return exog_path(exog, names, future)
 
 
 def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
@@ -135,11 +163,18 @@ def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
     seen, centred = np.isfinite(sample.values).astype(float), np.nan_to_num(sample.values - mean)
     counts, length = np.maximum(seen.T @ seen, 1.0), len(centred)
     found = np.array([centred[lag:].T @ centred[: max(length - lag, 0)] / counts for lag in range(lags + 1)])
+    space, inputs = estimate.space, estimate.history.inputs
+    push = space.pushes(1, inputs.mean(axis=0, keepdims=True))[0]
+    at_rest = space.mean + space.design @ space.resting_state(push) + push[: len(space.mean)]
+    model_mean = np.where(space.stationary, at_rest, np.nan)[observed] + sample.means
+    notes = trend_notes(space, estimate.system.series)
+    if estimate.system.exog:
+        notes.append("The model's moments hold the exogenous columns at their means. The data's include their effect.")
     sides = {
-        "model": moments_table(estimate.space.mean[observed] + sample.means, implied, sample.columns),
+        "model": moments_table(model_mean, implied, sample.columns),
         "data": moments_table(mean + sample.means, found, sample.columns),
     }
-    return Moments(pd.concat(sides, axis=1)).described("Moments of the model and of the data")
+    return Moments(pd.concat(sides, axis=1)).described("Moments of the model and of the data", notes=notes)
 
 
 def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> Output:
@@ -156,18 +191,26 @@ def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> Output:
             for j in stacked.backward
         ]
         terms += [f"L1.disturbance.{name}" for name in system.fundamentals if system.declaration.errors != "iid"]
-    if system.has_constants:
+    exog = system.var_exog if is_var else system.inputs[:-1]
+    terms += [Term(*key).label for key in exog]
+    if has_constant := system.has_constants or any(law.intercept for law in system.laws.values()):
         terms.append("const")
     terms += [f"shock.{name}" for name in system.shocks]
 
     def entries(solver: Solver) -> Array:
-        coefs, intercept = solver.var_form() if is_var else ([solver.state_space().design], solver.drift[:n, 0])
-        return np.column_stack([*coefs, *([intercept] if system.has_constants else []), solver.g[:n]]).ravel()
+        coefs, others = solver.var_form() if is_var else ([solver.state_space().design], solver.work.drift[:n])
+        return np.column_stack([*coefs, others[:, : len(exog) + has_constant], solver.impact]).ravel()
 
     index = pd.MultiIndex.from_product([list(system.series), terms], names=["series", "term"])
-    values, errors = (
-        pd.Series(part.round(13), index=index)
-        for part in (estimate.at(estimate.point, entries), estimate.errors(entries))
-    )
-    table = coefficient_table(values, errors.where(~(errors < 1e-9), 0.0), alpha)
+    values, errors = estimate.at(estimate.point, entries), estimate.errors(entries)
+    # Rounding error is judged against the sizes of the series and of the term.
+    sizes = system.units.sizes | dict(zip(system.shocks, system.units.shocks, strict=True))
+    by_term = [
+        sizes.get(max((name for name in sizes if term.endswith(f".{name}") or term == name), key=len, default=""), 1.0)
+        for term in terms
+    ]
+    natural = np.outer([system.units.sizes[name] for name in system.series], np.reciprocal(by_term)).ravel()
+    values = pd.Series(np.where(np.abs(values) < 1e-13 * natural, 0.0, values), index=index)
+    errors = pd.Series(np.where(errors < 1e-9 * natural, 0.0, errors), index=index)
+    table = coefficient_table(values, errors, alpha)
     return Output(table).described("Reduced form", notes=["Standard errors by the delta method.", *estimate.failures])

@@ -59,7 +59,7 @@ def second_step(estimate: MLEstimate, step: SecondStep) -> HypothesisTest:
     null = f"the determinate solution's restrictions on the coefficients of the VAR({order}) hold"
     if step.kind == "ac":
         null = f"the residuals of the VAR({order}) are not autocorrelated up to lag {step.lags}"
-    df = step.df(estimate.system)
+    df = step.df(estimate.conditional)
     return HypothesisTest.chi2(step.name, null, step.statistic(estimate.conditional, estimate.fit), df)
 
 
@@ -74,7 +74,7 @@ def lr_test(estimate: MLEstimate) -> HypothesisTest:
     """The likelihood ratio of a conditional ML estimate against the unrestricted VAR."""
     system = estimate.system
     null = f"the model's restrictions on the VAR({system.var_order}), its covariance included, hold"
-    df = restrictions(system, True)
+    df = restrictions(estimate.conditional, True)
     return HypothesisTest.chi2("LR test", null, lr_statistic(estimate.conditional, estimate.fit), df)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nkdet.data.exog import exog_path
 from nkdet.estimation.gmm import GMMOptions
 from nkdet.estimation.ml import MLOptions
 from nkdet.exceptions import (
@@ -17,6 +18,7 @@ from nkdet.exceptions import (
     check_count,
     read_options,
 )
+from nkdet.formula.exog import Law
 from nkdet.formula.system import System
 from nkdet.inference import parallel
 from nkdet.inference.bootstrap import bootstrap_pvalue
@@ -26,7 +28,7 @@ from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.restrictions import require_var
 from nkdet.procedures.replications import heavy_tails, successful
 from nkdet.results.monte_carlo import MonteCarlo
-from nkdet.results.solution import Solution
+from nkdet.results.solution import Solution, inputs_of
 
 
 def monte_carlo(
@@ -44,6 +46,7 @@ def monte_carlo(
     burn: int,
     n_starts: int,
     warp_speed: bool,
+    exog: Any,
     options: Mapping[str, Any],
 ) -> MonteCarlo:
     """Fit `system` to samples from `solution`, and count the verdicts."""
@@ -54,14 +57,25 @@ def monte_carlo(
     require_var(system, "The determinacy test")
     system.check_constants()
     chosen = read_options(GMMOptions, options, "monte_carlo")
-    design = chosen.design(system, tuple(solution.series))
-    if missing := [name for name in design.columns if name not in solution.series]:
+    if system.exog and exog is None:
+        raise DataError(f"Every sample needs the same {nobs} values of {', '.join(system.exog)}. Pass them as `exog`.")
+    given = exog_path(exog, system.exog, pd.RangeIndex(nobs))
+    if system.exog:
+        demean = system.declaration.demean
+        laws = {
+            name: Law.fit(values, persistence, demean)
+            for (name, persistence), values in zip(system.declaration.exog.items(), given.T, strict=True)
+        }
+        system = system.for_data(system.measured, laws)
+    available = [*solution.series, *system.exog]
+    design = chosen.design(system, tuple(available))
+    if missing := [name for name in design.columns if name not in available]:
         raise DataError(f"The solution has no series {', '.join(missing)}. Give its model the same names as this one.")
     experiment = Experiment(
         step=SecondStep(second_step, ac_lags),
         region=MLOptions(region=region).region,
         space=solution.state_space,
-        picked=[solution.series.index(name) for name in design.columns],
+        picked=[available.index(name) for name in design.columns],
         nobs=nobs,
         burn=burn,
         design=design,
@@ -70,6 +84,8 @@ def monte_carlo(
         n_starts=n_starts,
         warp_speed=warp_speed,
         streams=Streams(seed),
+        exog=given,
+        inputs=inputs_of(solution, dict(zip(system.exog, given.T, strict=True)), nobs),
     )
     levels = read_levels(alpha)
     draws, tests = _draw(experiment, reps, levels, n_jobs)
@@ -80,10 +96,10 @@ def _draw(
     experiment: Experiment, reps: int, levels: tuple[float, float], n_jobs: int | None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row a sample, and the column that holds each test's p-value."""
-    step, system, columns = experiment.step, experiment.system, experiment.columns
+    step, columns = experiment.step, experiment.columns
     problem, likelihood = experiment.prepare(experiment.streams(0, 0))
     _ = likelihood.var  # too short a sample is refused here, and not counted as a failure of each replication
-    df = {"j": overidentification(problem), "lm": step.df(system), "ac": SecondStep("ac", step.lags).df(system)}
+    df = {"j": overidentification(problem), "lm": step.df(likelihood), "ac": SecondStep("ac", step.lags).df(likelihood)}
     draws = pd.DataFrame(parallel.table(experiment, reps, len(columns), n_jobs, "Monte Carlo"), columns=columns)
     pvalues = {
         f"{name}_pvalue": special.chdtrc(count, draws[f"{name}_stat"].clip(lower=0)) for name, count in df.items()

@@ -10,8 +10,9 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.core.moments import AREstimate
+from nkdet.estimation.box import Box
 from nkdet.estimation.covariance import at_bounds
-from nkdet.estimation.multistart import Box, filled
+from nkdet.estimation.multistart import filled
 from nkdet.exceptions import (
     EstimationError,
     check_choice,
@@ -46,7 +47,7 @@ def search_projections(
     free, critical = estimate.fit.free, estimate.problem.critical(alpha)
     if estimate.fit.value > critical or not combinations:
         return [Projection(name, alpha, []) for name in combinations]
-    box = Box.around(estimate.system.parameters, estimate.theta, free)
+    box = Box.around(estimate.system, estimate.theta, free)
     projector = Projector(
         criterion=estimate.problem.criterion,
         theta=estimate.theta,
@@ -65,7 +66,8 @@ def search_projections(
     found = []
     for (name, weights), pieces in zip(combinations.items(), run(projector, tasks, n_jobs, "projections"), strict=True):
         ends = np.array([end for end in np.ravel(pieces) if math.isfinite(end)])
-        cut_off = at_bounds(ends, *np.array(extent(weights, box.lower, box.upper))).any()
+        least, most = np.array(extent(weights, box.lower, box.upper))
+        cut_off = at_bounds(ends, least, most, np.abs(weights) @ box.unit).any()
         found.append(Projection(name, alpha, pieces, bool(cut_off)))
     return found
 

@@ -12,6 +12,7 @@ from nkdet._typing import Array
 from nkdet.exceptions import EstimationError, suggest
 from nkdet.report import dynamics_plots
 from nkdet.report.summary import Summary
+from nkdet.solution.statespace import StateSpace
 
 
 class Output(pd.DataFrame):
@@ -141,3 +142,9 @@ def moments_table(mean: Array, autocovariances: Array, series: Sequence[str]) ->
     columns |= {f"acf{lag}": np.diag(cov) / scale**2 for lag, cov in enumerate(autocovariances) if lag}
     columns |= {f"corr.{name}": autocovariances[0, j] / (scale * scale[j]) for j, name in enumerate(series)}
     return pd.DataFrame(columns, index=list(series))
+
+
+def trend_notes(space: StateSpace, series: Sequence[str]) -> list[str]:
+    """A note on the series that have no unconditional moments, if there are any."""
+    trending = [name for name, stationary in zip(series, space.stationary, strict=True) if not stationary]
+    return [f"With a unit root, these have no unconditional moments: {', '.join(trending)}."] if trending else []

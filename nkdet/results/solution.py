@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,20 +11,23 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
+from nkdet.data.exog import exog_path
 from nkdet.data.panel import Panel
 from nkdet.exceptions import DataError, SolutionError, check_count
 from nkdet.formula.declaration import read_names
 from nkdet.formula.system import belongs_to, sunspot_shock
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.report.summary import Summary
-from nkdet.results.frames import ImpulseResponses, Moments, VarianceDecomposition, by_shock, moments_table
+from nkdet.results.frames import ImpulseResponses, Moments, VarianceDecomposition, by_shock, moments_table, trend_notes
 from nkdet.results.hypothesis import Reportable
+from nkdet.solution.blocks import finite_roots
+from nkdet.solution.diffuse import FilterOptions, Initialization, start_cov
 from nkdet.solution.filtering import smooth
-from nkdet.solution.roots import finite_roots
 from nkdet.solution.shocks import covariance_values
 from nkdet.solution.solved import Solved
-from nkdet.solution.solver import spectral_radius
+from nkdet.solution.solver import Solver, layout
 from nkdet.solution.statespace import StateSpace, lower_root
+from nkdet.solution.status import spectral_radius
 from nkdet.solution.sunspots import Equilibrium
 
 _SELECTIONS = {
@@ -86,7 +89,7 @@ class Solution(Reportable):
     @cached_property
     def eigenvalues(self) -> Array:
         """The finite, non-zero roots of the equations, by modulus."""
-        return finite_roots(self._solved.roots)
+        return finite_roots(self._system.fundamental.at(self._theta))
 
     @cached_property
     def spectral_radius(self) -> float:
@@ -112,8 +115,9 @@ class Solution(Reportable):
 
     @property
     def mean(self) -> pd.Series:
-        """The mean of each series."""
-        return pd.Series(self.state_space.mean + 0.0, index=self.series, name="mean")
+        """The mean of each series, with any exogenous columns at zero. NaN for a series with a unit root."""
+        space = self.state_space
+        return pd.Series(np.where(space.stationary, space.mean + 0.0, np.nan), index=self.series, name="mean")
 
     def _notes(self, orthogonalized: bool = False) -> list[str]:
         notes = [f"This is {_SELECTIONS[self.selection]}."] if self.degree and self.selection != "none" else []
@@ -150,41 +154,74 @@ class Solution(Reportable):
                 pd.RangeIndex(1, int(steps) + 1, name="horizon"),
             )
         frame = by_shock(shares, horizons, self.shocks, self.series)
-        return VarianceDecomposition(frame).described("Variance decomposition", notes=self._notes(True))
+        notes = self._notes(True) + (trend_notes(self.state_space, self.series) if horizons[0] == math.inf else [])
+        return VarianceDecomposition(frame).described("Variance decomposition", notes=notes)
 
     def moments(self, lags: int = 4) -> Moments:
-        """Each series' mean, standard deviation, autocorrelations and correlations."""
+        """Each series' mean, standard deviation, autocorrelations and correlations. NaN if it has a unit root."""
         check_count("lags", lags, 0)
-        table = moments_table(self.state_space.mean, self.state_space.autocovariances(lags), self.series)
-        return Moments(table).described("Moments of the model", notes=self._notes())
+        table = moments_table(self.mean.to_numpy(), self.state_space.autocovariances(lags), self.series)
+        return Moments(table).described(
+            "Moments of the model", notes=self._notes() + trend_notes(self.state_space, self.series)
+        )
 
-    def simulate(self, nobs: int, *, seed: Seed = None, burn: int = 100, details: bool = False) -> pd.DataFrame:
-        """A Gaussian sample, after `burn` periods that start from the mean.
+    def simulate(
+        self, nobs: int, *, seed: Seed = None, burn: int = 100, details: bool = False, exog: Any = None
+    ) -> pd.DataFrame:
+        """A Gaussian sample, after `burn` periods that start from the mean, or from zero along a unit root.
 
-        With `details`, further columns hold each shock (`shock.y`) and each expectation (`F1.y`).
+        `exog` gives the exogenous columns, as a frame or a mapping from each name to its `nobs` values. They are zero
+        without it. With `details`, further columns hold each shock (`shock.y`) and each expectation (`F1.y`).
+
+        Returns
+        -------
+        DataFrame
+            The series, then the exogenous columns.
         """
         check_count("nobs", nobs)
         check_count("burn", burn, 0)
-        series, shocks, expected = self.state_space.simulate(nobs, burn, Streams(seed)())
+        given = exog_path(exog, self._system.exog, pd.RangeIndex(nobs))
+        inputs = self._solved.inputs(given)
+        foreseen = None if inputs is None else inputs @ self._system.stacked.carry.T
+        series, shocks, expected = self.state_space.simulate(nobs, burn, Streams(seed)(), inputs, foreseen)
+        names = [*self.series, *self._system.exog]
         if not details:
-            return pd.DataFrame(series, columns=self.series)
-        names = [*self.series, *(f"shock.{name}" for name in self.shocks), *(f"F1.{name}" for name in self.series)]
-        return pd.DataFrame(np.hstack([series, shocks, expected]), columns=names)
+            return pd.DataFrame(np.hstack([series, given]), columns=names)
+        names += [*(f"shock.{name}" for name in self.shocks), *(f"F1.{name}" for name in self.series)]
+        return pd.DataFrame(np.hstack([series, given, shocks, expected]), columns=names)
 
-    def loglike(self, data: pd.DataFrame) -> float:
+    def loglike(self, data: pd.DataFrame, *, presample: int = 0, initialization: Initialization = None) -> float:
         """The exact log-likelihood of this equilibrium, for the columns of `data` that are its series.
 
-        The data are taken as they are, not demeaned.
+        The data are taken as they are, not demeaned. The options are those of `LREModel.loglike`.
         """
-        panel = Panel(data)
-        names = [name for name in self._system.observed if name in panel.columns]
+        FilterOptions(presample, initialization)
+        panel, system = Panel(data), self._system
+        names = [name for name in system.observed if name in panel.columns]
         if not names:
-            raise DataError(f"The data have none of the observed series ({', '.join(self._system.observed)}).")
-        return smooth(
-            self.state_space,
+            raise DataError(f"The data have none of the observed series ({', '.join(system.observed)}).")
+        if missing := [name for name in system.exog if name not in panel.columns]:
+            raise DataError(f"The data have no column '{missing[0]}', which is exogenous. Add it.")
+        sample, space, solved = panel.sample(names, False, ragged=True), self.state_space, self._solved
+        if presample >= len(sample.index):
+            raise DataError(f"presample={presample} leaves none of the {len(sample.index)} periods. Make it smaller.")
+        first_cov = start_cov(layout(system, tuple(names)).rows, initialization)
+        if initialization not in (None, "stationary") and solved.equilibrium is not None:
+            # Such a start depends on what the states are, so they must be those of the model's own likelihood.
+            if self.selection != "sunspot" or not (solver := Solver(system, self._theta))():
+                raise SolutionError(
+                    "In this form the states have no names, so `initialization` has no meaning. Drop it."
+                )
+            space = solver.state_space()
+        smoothed = smooth(
+            space,
             [self.series.index(name) for name in names],
-            panel.sample(names, False, ragged=True).values,
-        ).loglike
+            sample.values,
+            inputs=self._solved.inputs(panel.over(sample.index, system.exog, False).values),
+            initialization=initialization,
+            start_cov=first_cov,
+        )
+        return float(smoothed.loglikes[presample:].sum())
 
     def _matrix(self, name: str, value: Any, columns: Sequence[str] | None = None) -> Array:
         """An option as a matrix with a row for each degree. Without `columns`, a number scales the identity."""
@@ -273,7 +310,7 @@ class Solution(Reportable):
                     tables[f"Coefficients on lag {lag}"] = pd.DataFrame(
                         block, index=self.series, columns=[f"L{lag}.{name}" for name in self.series]
                     )
-            if self.mean.any():
+            if self.mean.fillna(0).any():
                 tables["Mean"] = self.mean.to_frame()
         except SolutionError as error:
             notes.append(str(error))
@@ -286,3 +323,10 @@ class Solution(Reportable):
             f"<Solution: {self.status}{degree}, selection={self.selection!r}, spectral radius "
             f"{self.spectral_radius:.4f}{flag}>"
         )
+
+
+def inputs_of(solution: Solution, columns: Mapping[str, Array], nobs: int) -> Array | None:
+    """The inputs of a solution's state space, from whichever of some columns are exogenous in it."""
+    solved = solution._solved  # noqa: SLF001
+    own = {name: columns[name] for name in solved.system.exog if name in columns}
+    return solved.inputs(exog_path(own or None, solved.system.exog, pd.RangeIndex(nobs)))

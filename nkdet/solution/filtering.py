@@ -1,15 +1,15 @@
-"""Filtering, smoothing and forecasting with a state space and data."""
+"""Smoothing and forecasting with a state space and data."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from nkdet._kernels.kalman import kalman
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
+from nkdet.solution import diffuse
+from nkdet.solution.diffuse import Belief, Form, Initialization, Period
 from nkdet.solution.statespace import StateSpace
 
 
@@ -17,81 +17,136 @@ from nkdet.solution.statespace import StateSpace
 class Smoothed:
     """What the whole sample says. `series` covers every series, without measurement error.
 
-    `start` is the state before the first period, and `last` and `last_cov` describe the one after the last.
-    `predicted` holds the one-step forecasts of the observed series.
+    `states` runs from the one before the first period, and `last_cov` is the covariance of the last. `predicted` holds
+    the one-step forecasts of the observed series, NaN while they are diffuse, and `loglikes` each period's
+    log-likelihood.
     """
 
     series: Array
     shocks: Array
-    start: Array
-    last: Array
+    states: Array
     last_cov: Array
     predicted: Array
-    loglike: float = math.nan
+    loglikes: Array
 
 
-def smooth(space: StateSpace, observed: list[int], y: Array) -> Smoothed:
-    """Run the filter over the data `y` for the series `observed`, and the disturbance smoother back."""
-    nobs, n = y.shape
-    joint = np.vstack([space.design[observed], space.transition])
-    loading = np.vstack([space.impact[observed], space.selection])
-    cov = loading @ space.shock_cov @ loading.T
-    cov[range(n), range(n)] += space.noise[observed]
-    size, m = joint.shape
-    record, gains, last_cov = np.zeros((nobs, n, 3)), np.zeros((nobs, n, size)), np.zeros((m, m))
-    rows = np.array(observed, dtype=np.int64)
-    loglike = kalman(joint, cov, space.mean[:, None].copy(), rows, np.ascontiguousarray(y), record, gains, last_cov)
-    if not np.isfinite(loglike):
+def smooth(
+    space: StateSpace,
+    observed: list[int],
+    y: Array,
+    *,
+    inputs: Array | None = None,
+    initialization: Initialization = None,
+    start_cov: Array | None = None,
+) -> Smoothed:
+    """Run the filter over the data `y` for the series `observed`, and the disturbance smoother back.
+
+    `start_cov`, if given, is the first period's covariance of those series and the states. Nothing then comes before
+    that period, so its shocks and its unobserved series are NaN.
+    """
+    n, count = len(observed), len(space.mean)
+    rows = [*observed, *range(count, count + len(space.transition))]
+    loading = np.vstack([space.impact, space.selection])[rows]
+    noise = np.diag(np.concatenate([space.noise[observed], np.zeros(len(space.transition))]))
+    pushes = space.pushes(len(y), inputs)
+    form = Form(
+        transition=np.vstack([space.design, space.transition])[None, rows],
+        cov=(loading @ space.shock_cov @ loading.T + noise)[None],
+        pushes=pushes[None, :, rows],
+        noise=noise[None],
+        units=space.sizes[rows],
+    )
+    if initialization == "stationary" and space.trends.n_roots:
+        raise SolutionError("The solution has a unit root, so there is no stationary start. Drop `initialization`.")
+    before = diffuse.initial_state(form, space.trends, initialization)
+    first = diffuse.first_prediction(form, before, start_cov)
+    try:
+        filtered = list(diffuse.periods(form, first, y - space.mean[observed]))
+    except diffuse.Singular:
         raise SolutionError(
-            "The Kalman filter cannot run: the solution has a unit root, or the shocks cannot move the "
-            "observed series independently. Change the parameter values, or add shocks or measurement error."
-        )
-    errors, variances = record[:, :, 0], np.where(np.isnan(y), np.inf, record[:, :, 1])
-    # Row t of `scores` is the derivative of the log-likelihood with respect to the mean of (y_t, s_t).
-    scores, carried = np.zeros((nobs, size)), np.zeros(m)
-    for t in range(nobs - 1, -1, -1):
-        scores[t, n:] = carried
-        for i in range(n - 1, -1, -1):
-            scores[t, i] = errors[t, i] / variances[t, i] - gains[t, i] @ scores[t]
-        carried = scores[t] @ joint
+            "The Kalman filter cannot run: the shocks cannot move the observed series independently. Change the "
+            "parameter values, or add shocks or measurement error."
+        ) from None
+    scores, by_state, by_trend = _pass_back(filtered, form.transition[0])
     shocks = scores @ loading @ space.shock_cov
-    start = space.state_cov(space.shock_cov) @ carried
-    series, states = space.path(shocks, start)
-    return Smoothed(series + space.mean, shocks, start, states[-1], last_cov, record[:, :, 2], loglike)
+    if start_cov is None:
+        series, states = space.path(shocks, _revised(before, by_state, by_trend), pushes)
+    else:
+        opening = first.mean[0, :, 0] + start_cov @ scores[0]
+        series, states = space.path(shocks[1:], opening[n:], pushes[1:])
+        series, states = (np.vstack([np.full(part.shape[1], np.nan), part]) for part in (series, states))
+        series[0, observed], shocks[0] = opening[:n], np.nan
+    predicted = np.array(
+        [
+            np.where(diffuse.loads_on_trend(form, one.predicted), np.nan, one.predicted.mean[0, :n, 0])
+            for one in filtered
+        ]
+    )
+    return Smoothed(
+        series=series + space.mean,
+        shocks=shocks,
+        states=states,
+        last_cov=filtered[-1].state.cov[0],
+        predicted=predicted + space.mean[observed],
+        loglikes=np.array([one.loglike[0] for one in filtered]),
+    )
 
 
-def forecast(space: StateSpace, state: Array, state_cov: Array, steps: int) -> tuple[Array, Array]:
-    """The means and variances of the series for `steps` periods after a state."""
-    means, variances = np.empty((2, steps, len(space.mean)))
+def _pass_back(filtered: list[Period], transition: Array) -> tuple[Array, Array, Array]:
+    """The derivatives of the log-likelihood by each period's prediction, and by the first state.
+
+    The last result is the part of the latter that only an infinite variance can make count.
+    """
+    size, m = transition.shape
+    scores, by_state, by_trend = np.zeros((len(filtered), size)), np.zeros(m), np.zeros(m)
+    for score, period in zip(scores[::-1], filtered[::-1], strict=True):
+        faint = np.zeros(size)
+        score[size - m :], faint[size - m :] = by_state, by_trend
+        for i, error, variance, gain, correction in period.updates[::-1]:
+            surprise, gain = error[0, 0, 0] / variance[0, 0, 0], gain[0, :, 0]
+            faint[i] -= gain @ faint
+            if correction is None:
+                score[i] += surprise - gain @ score
+            else:
+                faint[i] += surprise - correction[0, :, 0] @ score
+                score[i] -= gain @ score
+        by_state, by_trend = score @ transition, faint @ transition
+    return scores, by_state, by_trend
+
+
+def _revised(belief: Belief, by_state: Array, by_trend: Array) -> Array:
+    return np.asarray(
+        belief.mean[0, :, 0] + belief.cov[0] @ by_state + belief.diffuse[0] @ (by_trend @ belief.diffuse[0])
+    )
+
+
+def forecast(space: StateSpace, state: Array, state_cov: Array, pushes: Array) -> tuple[Array, Array]:
+    """The means and variances of the series in the periods after a state, one for each row of `pushes`."""
+    means = space.mean + space.path(np.zeros((len(pushes), len(space.shock_cov))), state, pushes)[0]
+    variances = np.empty_like(means)
     own = np.sum(space.impact @ space.shock_cov * space.impact, axis=1) + space.noise
     added = space.selection @ space.shock_cov @ space.selection.T
-    for step in range(steps):
-        means[step] = space.mean + space.design @ state
+    for step in range(len(pushes)):
         variances[step] = np.sum(space.design @ state_cov * space.design, axis=1) + own
-        state, state_cov = space.transition @ state, space.transition @ state_cov @ space.transition.T + added
+        state_cov = space.transition @ state_cov @ space.transition.T + added
     return means, np.maximum(variances, 0.0)
 
 
-def decompose(space: StateSpace, shocks: Array, start: Array) -> Array:
-    """The part of each series that is due to each shock and, last, to the start: (period, cause, series)."""
-    parts = [space.path(shocks * picked)[0] for picked in np.eye(shocks.shape[1])]
-    return np.stack([*parts, space.path(np.zeros_like(shocks), start)[0]], axis=1)
-
-
-def var_space(coefs: Array, impact: Array, shock_cov: Array, mean: Array) -> StateSpace:
+def var_space(coefs: Array, impact: Array, shock_cov: Array, mean: Array, on_inputs: Array | None = None) -> StateSpace:
     """A VAR as a state space whose state is (x_t, ..., x_{t-p+1}) less the mean."""
     p, n, _ = coefs.shape
+
+    def on_state(on_series: Array) -> Array:
+        return np.vstack([on_series, np.zeros((n * p, on_series.shape[1]))])[: n * p]
+
     design = np.hstack([np.zeros((n, 0)), *coefs])
-    transition = np.vstack([design, np.eye(n * p)])[: n * p]
-    selection = np.vstack([impact, np.zeros((n * p, impact.shape[1]))])[: n * p]
-    return StateSpace(transition, selection, design, impact, shock_cov, mean, np.zeros(n))
-
-
-def from_first_values(space: StateSpace, y: Array, order: int) -> Smoothed:
-    """What `smooth` gives, for a VAR from `var_space` that starts at its first `order` observations."""
-    centred, n = y - space.mean, y.shape[1]
-    states = np.array([centred[stop - order : stop][::-1].ravel() for stop in range(order, len(y) + 1)])
-    errors = centred[order:] - states[:-1] @ space.design.T
-    shocks = np.linalg.solve(space.impact, errors.T).T
-    known = np.zeros((n * order, n * order))
-    return Smoothed(y[order:], shocks, states[0], states[-1], known, y[order:] - errors)
+    return StateSpace(
+        transition=np.vstack([design, np.eye(n * p)])[: n * p],
+        selection=on_state(impact),
+        design=design,
+        impact=impact,
+        shock_cov=shock_cov,
+        mean=mean,
+        noise=np.zeros(n),
+        on_inputs=None if on_inputs is None else np.vstack([on_inputs, on_state(on_inputs)]),
+    )

@@ -17,7 +17,7 @@ from scipy import linalg
 from nkdet._kernels.layout import Matrices
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
-from nkdet.formula.system import System
+from nkdet.solution.scaling import balance
 
 UNIT = 1e-6
 STABLE = 1.0 + UNIT
@@ -29,20 +29,19 @@ _RANK = 1e-9
 
 @dataclass(frozen=True)
 class Split:
-    """The pencil (a, b), and its decomposition with the `stable` roots first.
+    """The decomposition of a pencil with its stable roots first.
 
     On the stable manifold y_t = basis s_t, with s_t = dynamics s_{t-1} + inputs (shocks, eta_t).
-    Staying on it requires constraints (shocks, eta_t) = 0.
+    Staying on it requires constraints (shocks, eta_t) = 0. The pencil is in y_t over `units`.
     """
 
-    a: Array
-    b: Array
     size: int
     basis: Array
     dynamics: Array
     inputs: Array
     constraints: Array
     moduli: Array
+    units: Array
 
     @property
     def degree(self) -> int:
@@ -54,7 +53,8 @@ class Split:
         """Sims's condition that the forecast errors can offset any disturbance to any equation."""
         if self.degree < 0:
             return False
-        return bool(np.all(np.linalg.svd(self.constraints[:, self.size :], compute_uv=False) > _RANK))
+        on_errors = self.constraints[:, self.size :] * self.units[self.size :]
+        return bool(np.all(np.linalg.svd(on_errors, compute_uv=False) > _RANK))
 
     @property
     def unit_root(self) -> bool:
@@ -62,8 +62,8 @@ class Split:
         return bool(np.any(np.abs(self.moduli - 1.0) < UNIT))
 
 
-def split(g0: Array, gf: Array, gb: Array, forward: Array) -> Split:
-    """Separate the stable roots of a system from the unstable ones."""
+def pencil(g0: Array, gf: Array, gb: Array, forward: Array) -> tuple[Array, Array, Array, Array]:
+    """A and B with entries near 1, what each of their rows was divided by, and the units of y."""
     size, errors = len(g0), len(forward)
     a, b = np.zeros((2, size + errors, size + errors))
     a[:size, :size], a[:size, size:], b[:size, :size] = g0, -gf[:, forward], gb
@@ -74,8 +74,17 @@ def split(g0: Array, gf: Array, gb: Array, forward: Array) -> Split:
             "A coefficient is infinite or undefined at these parameter values. Look for a division by zero, "
             "or the log or root of a negative number, and change the values."
         )
+    units = balance(np.abs(g0) + np.abs(gf) + np.abs(gb))[1]
+    units = np.concatenate([units, units[forward]])
+    a, b = a * units, b * units
     scale = np.maximum(np.maximum(np.abs(a), np.abs(b)).max(axis=1), 1e-300)[:, None]
-    a, b = a / scale, b / scale
+    return a / scale, b / scale, scale, units
+
+
+def split(g0: Array, gf: Array, gb: Array, forward: Array) -> Split:
+    """Separate the stable roots of a system from the unstable ones."""
+    size = len(g0)
+    a, b, scale, units = pencil(g0, gf, gb, forward)
     try:
         bb, aa, alpha, beta, q, z = linalg.ordqz(
             b, a, sort=lambda top, bottom: np.abs(top) < STABLE * np.abs(bottom), check_finite=False
@@ -92,7 +101,15 @@ def split(g0: Array, gf: Array, gb: Array, forward: Array) -> Split:
     k = int(np.sum(moduli < STABLE))
     rows = q.T / scale.T
     solved = np.linalg.solve(aa[:k, :k], np.hstack([bb[:k, :k], rows[:k]]))
-    return Split(a, b, size, z[:, :k], solved[:, :k], solved[:, k:], rows[k:], moduli)
+    return Split(
+        size=size,
+        basis=units[:, None] * z[:, :k],
+        dynamics=solved[:, :k],
+        inputs=solved[:, k:],
+        constraints=rows[k:],
+        moduli=moduli,
+        units=units,
+    )
 
 
 def radius(matrix: Array) -> float:
@@ -107,38 +124,6 @@ def status_of(roots: Split, matrices: Matrices) -> str:
     return INDETERMINATE if roots.degree else DETERMINATE
 
 
-def classify(system: System, theta: Array) -> str:
-    """The status at theta. Values at which the equations make no sense have no stable solution."""
-    stacked = system.fundamental
-    matrices = stacked.at(theta)
-    try:
-        return status_of(split(matrices.g0, matrices.gf, matrices.gb, stacked.forward), matrices)
-    except SolutionError:
-        return NO_STABLE_SOLUTION
-
-
-def finite_roots(roots: Split) -> Array:
-    """The roots that are neither zero nor infinite, by modulus.
-
-    Those two kinds are deflated first. Long leads and lags repeat them, and rounding would scatter
-    repeated roots far enough to pass for real ones.
-    """
-    a, b = roots.a, roots.b
-    for _ in range(2):
-        while len(a):
-            _, singular, directions = np.linalg.svd(a)
-            rank = int(np.sum(singular > 1e-12))
-            if rank == len(a):
-                break
-            kept, null = directions[:rank].T, directions[rank:].T
-            rows = np.linalg.svd(b @ null)[0][:, len(a) - rank :].T
-            a, b = rows @ a @ kept, rows @ b @ kept
-        a, b = b, a
-    values = linalg.eigvals(b, a) if len(a) else np.zeros(0, dtype=complex)
-    values = values[np.isfinite(values)]
-    return np.asarray(np.real_if_close(values[np.lexsort((values.imag, np.abs(values).round(10)))]))
-
-
 def minimal_solvent(roots: Split) -> Array | None:
     """The stable Omega with the smallest roots that solves GammaF Omega^2 - Gamma0 Omega + GammaB = 0.
 
@@ -148,7 +133,8 @@ def minimal_solvent(roots: Split) -> Array | None:
     """
     if not roots.exists:
         return None
-    size, top = roots.size, roots.basis[: roots.size]
+    size, units = roots.size, roots.units[: roots.size]
+    top = roots.basis[:size] / units[:, None]
     moduli = np.sort(np.abs(np.linalg.eigvals(roots.dynamics)))
     cuts = [0.5 * (lo + hi) for lo, hi in zip(moduli, moduli[1:], strict=False) if hi - lo > 1e-8 and hi > 1e-5]
 
@@ -175,4 +161,5 @@ def minimal_solvent(roots: Split) -> Array | None:
         return None
     if rank < size:
         return None
-    return np.ascontiguousarray(np.linalg.solve((top @ basis).T, (top @ roots.dynamics @ basis).T).T)
+    omega = np.linalg.solve((top @ basis).T, (top @ roots.dynamics @ basis).T).T
+    return np.asarray(units[:, None] * omega / units)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.formula.system import System
-from nkdet.solution.roots import DETERMINATE, INDETERMINATE, minimal_solvent, split, status_of
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 from nkdet.solution.solver import Solver
 from nkdet.solution.statespace import StateSpace
+from nkdet.solution.status import examine
 from nkdet.solution.sunspots import Equilibrium, Family
 
 
@@ -21,12 +23,8 @@ class Solved:
 
     def __init__(self, system: System, theta: Array, chosen: tuple[str, Equilibrium] | None = None) -> None:
         self.system, self.theta = system, theta
-        m = system.fundamental.at(theta)
-        self.roots = split(m.g0, m.gf, m.gb, system.fundamental.forward)
-        self.status = status_of(self.roots, m)
-        self.degree = self.roots.degree if self.status == INDETERMINATE else 0
-        self.unit_root = self.roots.unit_root
-        self.omega = minimal_solvent(self.roots) if self.status in (DETERMINATE, INDETERMINATE) else None
+        found = examine(system, theta)
+        self.status, self.degree, self.unit_root, self.omega = found.status, found.degree, found.unit_root, found.omega
         self.equilibrium: Equilibrium | None = None
         if chosen is not None:
             self.selection, self.equilibrium = chosen
@@ -76,12 +74,31 @@ class Solved:
         omega, solver = self.require_omega(), Solver(self.system, self.theta, region="unchecked")
         if not solver.adopt(omega):
             raise SolutionError(
-                "The solution cannot be completed at these parameter values: a constant meets a unit root, or a "
-                "disturbance's persistence equals a root of the model. Change the values."
+                "The solution cannot be completed at these parameter values: a constant meets a forward-looking "
+                "unit root, or a disturbance's persistence equals a root of the model. Change the values."
             )
         return solver
 
     @cached_property
     def state_space(self) -> StateSpace:
         """The equilibrium as a state space."""
-        return self.solver.state_space() if self.equilibrium is None else self.family.state_space(self.equilibrium)
+        if self.equilibrium is None:
+            return self.solver.state_space()
+        space = self.family.state_space(self.equilibrium)
+        if self.selection == "sunspot" and self.system.exog and (solver := Solver(self.system, self.theta))():
+            # Only the stacked system says how the forecast errors respond to the exogenous columns.
+            return replace(solver.state_space(), sampler=space.sampler)
+        return space
+
+    def inputs(self, exog: Array) -> Array | None:
+        """The inputs of `state_space`, from rows of the exogenous columns."""
+        if not self.system.exog:
+            return None
+        if self.selection in ("kappa", "lubik_schorfheide"):
+            if exog.any() or any(law.intercept for law in self.system.laws.values()):
+                raise SolutionError(
+                    "This form does not say how forecast errors respond to the exogenous columns. Use "
+                    "model.with_sunspots(names).solve(solution.to_partition(names))."
+                )
+            return None
+        return self.system.input_rows(exog)

@@ -3,21 +3,91 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.kalman import assemble
-from nkdet._kernels.layout import Joint, Matrices, Work
+from nkdet._kernels.layout import Matrices, Region, Work
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, policy
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
+from nkdet.formula.graph import ZERO
 from nkdet.formula.system import Stacked, System
-from nkdet.solution.roots import STABLE, minimal_solvent, radius, split
-from nkdet.solution.statespace import StateSpace
+from nkdet.solution.roots import STABLE, minimal_solvent, split
+from nkdet.solution.scaling import is_singular
+from nkdet.solution.statespace import StateSpace, around_mean
 
-_LIMITS = {"any": (STABLE, math.inf), "determinate": (STABLE, 1.0 / STABLE), "unchecked": (math.inf, math.inf)}
+REGIONS = {
+    "any": Region(STABLE, math.inf),
+    "determinate": Region(STABLE, 1.0 / STABLE),
+    "unchecked": Region(math.inf, math.inf),
+}
 NONE_FREE = np.zeros(0, dtype=np.int64)
 NO_VALUES = np.zeros(0)
+
+QZ_LIMIT = 400
+"""Beyond this many variables and forecast errors, QZ takes too long to stand in for doubling."""
+
+
+class Pieces(NamedTuple):
+    """A solution, with the matrices that describe its shocks. Each may have a leading axis of directions."""
+
+    omega: Array
+    impact: Array
+    drift: Array
+    r: Array
+    sigma: Array
+    noise: Array
+
+
+class Layout(NamedTuple):
+    """Some series and then the states. `rows` index (X_t, w_t), and `columns` the states in (X[backward], w)."""
+
+    rows: Array
+    columns: Array
+
+
+class Joint(NamedTuple):
+    """(series_t, s_t) = transition s_{t-1} + loading u_t + drift z_t, for a `Layout`."""
+
+    transition: Array
+    loading: Array
+    drift: Array
+
+
+def layout(system: System, series: tuple[str, ...]) -> Layout:
+    """The states are the lagged entries of X and the persistent disturbances."""
+    stacked = system.stacked
+    persistent = np.flatnonzero((stacked.slots.r != stacked.tape.register[ZERO]).any(axis=0))
+    own = np.array([system.series.index(name) for name in series], dtype=np.int64)
+    rows = np.concatenate([own, stacked.backward, len(stacked.variables) + persistent])
+    return Layout(rows, np.concatenate([np.arange(len(stacked.backward)), len(stacked.backward) + persistent]))
+
+
+def units_of(system: System, rows: Array) -> Array:
+    """The natural sizes of some entries of (X_t, w_t)."""
+    units = system.units
+    return np.array([*(units.sizes[name] for name, _ in system.stacked.variables), *units.shocks])[rows]
+
+
+def joint_form(pieces: Pieces, where: Layout) -> Joint:
+    """A solution as one equation for the series and the states."""
+    omega, impact, r = pieces.omega, pieces.impact, pieces.r
+    (*directions, size, lagged), shocks = omega.shape, r.shape[-1]
+    transition, loading, drift = (
+        np.zeros((*directions, size + shocks, width), dtype=omega.dtype)
+        for width in (lagged + shocks, shocks, pieces.drift.shape[-1])
+    )
+    transition[..., :size, :lagged], transition[..., :size, lagged:], transition[..., size:, lagged:] = (
+        omega,
+        impact @ r,
+        r,
+    )
+    loading[..., :size, :], loading[..., size:, :] = impact, np.eye(shocks)
+    drift[..., :size, :] = pieces.drift
+    return Joint(
+        transition[..., where.rows[:, None], where.columns], loading[..., where.rows, :], drift[..., where.rows, :]
+    )
 
 
 class Solver:
@@ -31,107 +101,94 @@ class Solver:
     def __init__(self, system: System, theta: Array, free: Array = NONE_FREE, region: str = "any") -> None:
         self.system, self.free = system, free
         self.stacked: Stacked = system.stacked
-        self.registers = self.stacked.tape.load(theta)
-        size, shocks = self.stacked.slots.psi.shape
-        self.work = Work(*(np.zeros((size, width)) for width in (size, size, size, shocks, size, 1)))
-        self.omega, _, self.s, self.g, _, self.drift = self.work
-        limits = _LIMITS["determinate" if system.sunspots and region == "any" else region]
-        self._arguments = (free, self.stacked.tape.code, self.registers, self.stacked.slots, self.work, *limits)
+        self.plan, self.registers = self.stacked.plan, self.stacked.tape.load(theta)
+        slots = self.plan.slots
+        self.work = Work(
+            registers=self.registers,
+            omega=np.zeros(slots.gb.shape),
+            impact=np.zeros(slots.psi.shape),
+            drift=np.zeros(slots.constant.shape),
+            w_inverse=np.zeros(slots.g0.shape),
+            s=np.zeros(slots.gf.shape),
+        )
+        self.region = REGIONS["determinate" if system.sunspots and region == "any" else region]
 
     def __call__(self, x: Array = NO_VALUES) -> bool:
-        """Solve at x, by cyclic reduction or else by QZ. False if there is no solution in the region."""
-        outcome = policy(x, *self._arguments, False)
-        if outcome != NEEDS_QZ:
-            return outcome == SOLVED
-        matrices = self.matrices()
+        """Solve at x, by doubling or else by QZ. False if there is no solution in the region."""
+        self.registers[self.free] = x
+        outcome = policy(self.plan, self.work, self.region, False)
+        if outcome == NEEDS_QZ and self.omega_by_qz():
+            outcome = policy(self.plan, self.work, self.region, True)
+        return outcome == SOLVED
+
+    def omega_by_qz(self) -> bool:
+        """Find Omega alone, at the last point tried. False if there is no stable one."""
+        m, forward = self.matrices(), self.stacked.forward
         try:
-            omega = minimal_solvent(split(matrices.g0, matrices.gf, matrices.gb, self.stacked.forward))
+            omega = minimal_solvent(split(m.g0, m.gf, m.gb, forward)) if len(m.g0) + len(forward) <= QZ_LIMIT else None
         except SolutionError:
             return False
-        return omega is not None and self.adopt(omega, x)
+        if omega is not None:
+            self.work.omega[:] = omega[:, self.stacked.backward]
+        return omega is not None
 
-    def adopt(self, omega: Array, x: Array = NO_VALUES) -> bool:
-        """Complete the solution from a given Omega."""
-        self.omega[:] = omega
-        return policy(x, *self._arguments, True) == SOLVED
+    def adopt(self, omega: Array) -> bool:
+        """Complete the solution from a given square Omega."""
+        self.work.omega[:] = omega[:, self.stacked.backward]
+        return policy(self.plan, self.work, self.region, True) == SOLVED
 
     def matrices(self) -> Matrices:
         """The system at the last point solved."""
         return Matrices(*(self.registers[slots] for slots in self.stacked.slots))
 
-    def layout(self, series: tuple[str, ...]) -> tuple[Array, Array]:
-        """Indices into (X, w) of `series` followed by the states, and of the states alone."""
-        slots = self.stacked.slots.r
-        persistent = np.flatnonzero((slots != self.stacked.tape.register[0]).any(axis=0))
-        states = np.concatenate([self.stacked.backward, len(self.omega) + persistent]).astype(np.int64)
-        own = np.array([self.system.series.index(name) for name in series], dtype=np.int64)
-        return np.concatenate([own, states]), states
+    def pieces(self) -> Pieces:
+        """The last solution. The next one overwrites it."""
+        work, slots, registers = self.work, self.plan.slots, self.registers
+        return Pieces(
+            work.omega, work.impact, work.drift, registers[slots.r], registers[slots.sigma], registers[slots.noise]
+        )
 
-    def empty_joint(self, rows: Array, states: Array) -> Joint:
-        """Room for `assemble` to fill."""
-        size, shocks = self.g.shape
-        shapes = ((len(rows), len(states)), (len(rows), shocks), (len(rows), len(rows)), (size, 1))
-        return Joint(*map(np.zeros, shapes))
+    @property
+    def impact(self) -> Array:
+        """The response of the series to each shock of size 1."""
+        return self.work.impact[: len(self.system.series)]
 
     def state_space(self) -> StateSpace:
         """The last solution as a state space for all the series."""
-        n = len(self.system.series)
-        layout = self.layout(self.system.series)
-        joint, loading, _, mean = out = self.empty_joint(*layout)
-        assemble(self.registers, self.stacked.slots, self.work, *layout, out)
-        matrices = self.matrices()
-        return StateSpace(
-            joint[n:], loading[n:], joint[:n], loading[:n], matrices.sigma, mean[:n, 0], matrices.noise[:n, 0]
+        system, pieces = self.system, self.pieces()
+        n, where = len(system.series), layout(system, system.series)
+        joint, units = joint_form(pieces, where), units_of(system, where.rows)
+        space = StateSpace(
+            transition=joint.transition[n:],
+            selection=joint.loading[n:],
+            design=joint.transition[:n],
+            impact=joint.loading[:n],
+            shock_cov=pieces.sigma,
+            mean=np.zeros(n),
+            noise=pieces.noise[:n, 0],
+            units=units,
         )
+        return around_mean(space, joint.drift) if system.inputs else space
 
     def var_form(self) -> tuple[Array, Array]:
-        """The last solution as a VAR in the series: its p x n x n coefficients and its intercept."""
-        system, n = self.system, len(self.system.series)
+        """The last solution as a VAR in the series: its p x n x n coefficients, and those on `var_exog` and 1."""
+        system, work, n = self.system, self.work, len(self.system.series)
         if system.shock_lags or system.sunspots:
             raise SolutionError(
                 "With lagged shocks or sunspots the solution is not a finite VAR. Use `state_space` instead."
             )
         coefs = np.zeros((system.var_order, n, n))
-        for j in self.stacked.backward:
+        for column, j in enumerate(self.stacked.backward):
             name, offset = self.stacked.variables[j]
-            coefs[-offset, :, system.series.index(name)] = self.omega[:n, j]
-        intercept = self.drift[:n, 0].copy()
+            coefs[-offset, :, system.series.index(name)] = work.omega[:n, column]
+        others = np.zeros((n, len(system.var_exog) + 1))
+        places = [system.var_exog.index(key) if key in system.var_exog else -1 for key in system.inputs]
+        others[:, places] = work.drift[:n]
         if system.declaration.errors != "iid":
-            g = self.g[:n]
-            if np.linalg.cond(g) > 1e13:
+            if is_singular(self.impact, 1e13):
                 raise SolutionError("The impact matrix is singular, so there is no VAR form. Use `state_space`.")
-            k = np.linalg.solve(g.T, (g @ self.registers[self.stacked.slots.r]).T).T
+            k = np.linalg.solve(self.impact.T, (self.impact @ self.registers[self.plan.slots.r]).T).T
             coefs[1:] -= k @ coefs[:-1]
             coefs[0] += k
-            intercept -= k @ intercept
-        return coefs, intercept
-
-
-def lag_columns(system: System) -> Array:
-    """For each entry of X_{t-1}, its place in (x_t, x_{t-1}, ...), or -1 if the solution ignores it."""
-    stacked, n = system.stacked, len(system.series)
-    columns = np.full(len(stacked.variables), -1, dtype=np.int64)
-    for j in stacked.backward:
-        name, offset = stacked.variables[j]
-        columns[j] = (1 - offset) * n + system.series.index(name)
-    return columns
-
-
-def spectral_radius(system: System, theta: Array) -> float:
-    """The spectral radius of S, which is below 1 under determinacy.
-
-    Where no real and stable Omega gives an S, it is the reciprocal of the smallest root beyond the n that
-    Omega would take, which is what the radius equals elsewhere. NaN if the equations make no sense.
-    """
-    solver, stacked = Solver(system, theta), system.fundamental
-    if not system.sunspots and solver():
-        return radius(solver.s)
-    matrices = stacked.at(theta)
-    size = len(matrices.g0)
-    try:
-        roots = split(matrices.g0, matrices.gf, matrices.gb, stacked.forward)
-    except SolutionError:
-        return math.nan
-    if (omega := minimal_solvent(roots)) is not None:
-        return radius(np.linalg.lstsq(matrices.g0 - matrices.gf @ omega, matrices.gf, rcond=None)[0])
-    return float(1.0 / max(np.sort(roots.moduli)[size], 1e-300)) if len(roots.moduli) > size else 0.0
+            others[:, [place + 1 if place >= 0 else place for place in places]] -= k @ work.drift[:n]
+        return coefs, others

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nkdet._kernels.dense import stein
 from nkdet._kernels.simulate import propagate
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
-from nkdet.solution.roots import radius
+from nkdet.solution.trends import NO_LOADING, Trends, split_trends, stationary_cov, stationary_mean
 
 
 def lower_root(cov: Array) -> Array:
@@ -36,6 +35,10 @@ class StateSpace:
 
     The shocks u_t have covariance `shock_cov`. Each series is measured with an independent error of
     variance `noise`. `sampler`, if given, is the square root of `shock_cov` that simulation uses.
+
+    With exogenous columns or drift, `on_inputs` times the inputs z_t is added to (x_t, s_t). The last input is 1.
+    `mean` is then the mean with those columns at zero, and for a series with a unit root it is only an offset.
+    `units` holds the natural sizes of (x_t, s_t).
     """
 
     transition: Array
@@ -46,6 +49,8 @@ class StateSpace:
     mean: Array
     noise: Array
     sampler: Array | None = None
+    on_inputs: Array | None = None
+    units: Array | None = None
 
     @cached_property
     def root(self) -> Array:
@@ -61,23 +66,34 @@ class StateSpace:
             out[horizon], state = (self.design @ state).T, self.transition @ state
         return out
 
-    def state_cov(self, shock_cov: Array) -> Array:
-        """The stationary covariance of the state under shocks of this covariance."""
-        cov = np.ascontiguousarray(self.selection @ shock_cov @ self.selection.T)
-        transition = np.ascontiguousarray(self.transition)
-        if not stein(transition * (1 + 1e-15), transition.T.copy(), cov) or self._has_unit_root:
-            raise SolutionError(
-                "The solution has a unit root, so it has no unconditional moments. Write the model in "
-                "differences, or change the parameter values."
-            )
-        return cov
+    @property
+    def sizes(self) -> Array:
+        """`units`, or ones."""
+        return np.ones(len(self.mean) + len(self.transition)) if self.units is None else self.units
 
     @cached_property
-    def _has_unit_root(self) -> bool:
-        return radius(self.transition) > 1 - 1e-9
+    def trends(self) -> Trends:
+        """The unit roots of the state."""
+        return split_trends(self.transition[None], self.sizes[len(self.mean) :])
+
+    @cached_property
+    def stationary(self) -> Array:
+        """Whether each series is free of the unit roots."""
+        loadings = self.design @ self.trends.basis[0] / self.sizes[: len(self.mean), None]
+        return np.asarray(np.linalg.norm(loadings, axis=1) <= NO_LOADING * max(float(np.linalg.norm(loadings)), 1.0))
+
+    def state_cov(self, shock_cov: Array) -> Array:
+        """The covariance of the state's stationary part, under shocks of this covariance."""
+        if self.trends.n_roots and not self.stationary.any():
+            raise SolutionError(
+                "Every series has a unit root, so there are no unconditional moments. Add a series for a difference, "
+                "as in g = D.y with latent=['g'], or change the parameter values."
+            )
+        cov = self.selection @ shock_cov @ self.selection.T
+        return np.asarray(stationary_cov(self.transition[None], self.trends, cov[None])[0])
 
     def autocovariances(self, lags: int) -> Array:
-        """Cov(x_t, x_{t-j}) for j = 0..lags, measurement error included."""
+        """Cov(x_t, x_{t-j}) for j = 0..lags, measurement error included. NaN for a series with a unit root."""
         state = self.state_cov(self.shock_cov)
         out = np.empty((lags + 1, len(self.mean), len(self.mean)))
         out[0] = self.design @ state @ self.design.T + self.impact @ self.shock_cov @ self.impact.T
@@ -85,6 +101,7 @@ class StateSpace:
         cross = self.transition @ state @ self.design.T + self.selection @ self.shock_cov @ self.impact.T
         for lag in range(1, lags + 1):
             out[lag], cross = self.design @ cross, self.transition @ cross
+        out[:, ~self.stationary] = out[:, :, ~self.stationary] = np.nan
         return out
 
     def variance_shares(self, steps: int | None) -> Array:
@@ -97,26 +114,71 @@ class StateSpace:
             for j, column in enumerate(self.root.T):
                 state = self.state_cov(np.outer(column, column))
                 parts[0, j] = np.sum(self.design @ state * self.design, axis=1) + (self.impact @ column) ** 2
+            parts[:, :, ~self.stationary] = np.nan
         else:
             parts = np.cumsum(self.responses(steps - 1) ** 2, axis=0)
         total = parts.sum(axis=1, keepdims=True)
-        return np.asarray(parts / np.where(total > 1e-24 * total.max(), total, np.nan))
+        relative = np.nan_to_num(total) / self.sizes[: len(self.mean)] ** 2
+        return np.asarray(parts / np.where(relative > 1e-24 * relative.max(), total, np.nan))
 
-    def path(self, shocks: Array, start: Array | None = None) -> tuple[Array, Array]:
-        """The series less their mean, and the states from s_0 on, under given shocks."""
-        states = np.zeros((len(shocks) + 1, len(self.transition)))
+    def pushes(self, periods: int, inputs: Array | None = None) -> Array:
+        """What the inputs add to (x_t, s_t) in each period. Without `inputs`, exogenous columns are at zero."""
+        if self.on_inputs is None:
+            return np.zeros((periods, len(self.mean) + len(self.transition)))
+        return np.tile(self.on_inputs[:, -1], (periods, 1)) if inputs is None else np.asarray(inputs @ self.on_inputs.T)
+
+    def resting_state(self, push: Array) -> Array:
+        """Where the state settles under a row of `pushes` that never changes. Along unit roots it is zero."""
+        if not push.any():
+            return np.zeros(len(self.transition))
+        return np.asarray(stationary_mean(self.transition[None], self.trends, push[len(self.mean) :, None])[0, :, 0])
+
+    def path(self, shocks: Array, start: Array | None = None, pushes: Array | None = None) -> tuple[Array, Array]:
+        """The series less `mean`, and the states from s_0 on, under given shocks and `pushes`."""
+        n, states = len(self.mean), np.zeros((len(shocks) + 1, len(self.transition)))
+        direct, moves = shocks @ self.impact.T, shocks @ self.selection.T
         if start is not None:
             states[0] = start
-        propagate(np.ascontiguousarray(self.transition), np.ascontiguousarray(shocks @ self.selection.T), states)
-        return states[:-1] @ self.design.T + shocks @ self.impact.T, states
+        if pushes is not None:
+            direct, moves = direct + pushes[:, :n], moves + pushes[:, n:]
+        propagate(np.ascontiguousarray(self.transition), np.ascontiguousarray(moves), states)
+        return states[:-1] @ self.design.T + direct, states
 
-    def simulate(self, nobs: int, burn: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Gaussian draws of the series, their shocks, and the expectation of the next period's series."""
-        if not np.isfinite(self.mean).all():
-            raise SolutionError("The model has a unit root and a constant, so it has no mean to simulate around.")
+    def run(self, shocks: Array, burn: int, inputs: Array | None = None) -> tuple[Array, Array]:
+        """`path` from rest, less its first `burn` periods, through which the inputs have their first values."""
+        if self.on_inputs is None:
+            series, states = self.path(shocks)
+        else:
+            pushes = self.pushes(len(shocks) - burn, inputs)
+            pushes = np.vstack([np.tile(pushes[0], (burn, 1)), pushes])
+            series, states = self.path(shocks, self.resting_state(pushes[0]), pushes)
+        return series[burn:], states[burn:]
+
+    def simulate(
+        self, nobs: int, burn: int, rng: np.random.Generator, inputs: Array | None = None, expected: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Gaussian draws of the series, their shocks, and the expectation of the next period's series.
+
+        `expected` holds what agents expect of each next period's `inputs`.
+        """
         root = self.root if self.sampler is None else self.sampler
         shocks = rng.standard_normal((burn + nobs, len(root))) @ root.T
-        series, states = self.path(shocks)
+        series, states = self.run(shocks, burn, inputs)
         if self.noise.any():
-            series += rng.standard_normal(series.shape) * np.sqrt(self.noise)
-        return series[burn:] + self.mean, shocks[burn:], states[burn + 1 :] @ self.design.T + self.mean
+            series += rng.standard_normal((burn + nobs, len(self.mean)))[burn:] * np.sqrt(self.noise)
+        ahead = states[1:] @ self.design.T + self.pushes(nobs, expected)[:, : len(self.mean)]
+        return series + self.mean, shocks[burn:], ahead + self.mean
+
+
+def around_mean(space: StateSpace, drift: Array) -> StateSpace:
+    """A space without a mean to which `drift` times the inputs is added, rewritten in deviations.
+
+    Along a unit root there is no mean to subtract, so that part of the constant stays in the transition.
+    """
+    n, constant = len(space.mean), drift[:, -1]
+    centre, on_inputs = space.resting_state(constant), drift.copy()
+    on_inputs[:, -1] = 0.0
+    if space.trends.n_roots:
+        on_inputs[n:, -1] = constant[n:] + space.transition @ centre - centre
+    mean = constant[:n] + space.design @ centre
+    return replace(space, mean=mean, on_inputs=on_inputs if on_inputs.any() or drift.shape[1] > 1 else None)

@@ -9,19 +9,22 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from nkdet._kernels.dense import sylvester
+from nkdet._kernels.stein import sylvester
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.formula.declaration import Bound
 from nkdet.formula.system import System
-from nkdet.solution.roots import INDETERMINATE, STABLE, classify, split
+from nkdet.solution.roots import INDETERMINATE, STABLE, split
+from nkdet.solution.scaling import is_singular
+from nkdet.solution.solver import QZ_LIMIT
 from nkdet.solution.statespace import StateSpace, lower_root
+from nkdet.solution.status import classify
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,10 @@ class Family:
         self.system, self.stacked = system, system.fundamental
         self.matrices = m = self.stacked.at(theta)
         size, k = m.psi.shape
+        if size + len(self.stacked.forward) > 2 * QZ_LIMIT:
+            raise SolutionError(
+                f"With its leads and lags the model has {size:,} variables, too many for sunspots. Shorten them."
+            )
         # The disturbances w join X, so that z_t enters their rows alone.
         g0 = np.block([[m.g0, -m.psi], [np.zeros((k, size)), np.eye(k)]])
         gf, gb = linalg.block_diag(m.gf, np.zeros((k, k))), linalg.block_diag(m.gb, m.r)
@@ -81,12 +88,44 @@ class Family:
         by_free = self._by_errors @ self.free
         selection = np.hstack([self._by_shocks + by_free @ equilibrium.on_shocks, by_free @ equilibrium.on_sunspots])
         basis, dynamics = self.roots.basis[:n], self.roots.dynamics
-        level, mean = m.g0 - m.gf - m.gb, np.zeros(n)
-        if m.constant.any():
-            mean = np.linalg.solve(level, m.constant)[:n, 0] if np.linalg.cond(level) < 1e12 else mean + np.nan
-        sampler = self._sampler(equilibrium)
-        return StateSpace(
-            dynamics, selection, basis @ dynamics, basis @ selection, equilibrium.cov, mean, m.noise[:n, 0], sampler
+        sizes = self.system.units.sizes
+        space = StateSpace(
+            transition=dynamics,
+            selection=selection,
+            design=basis @ dynamics,
+            impact=basis @ selection,
+            shock_cov=equilibrium.cov,
+            mean=np.zeros(n),
+            noise=m.noise[:n, 0],
+            sampler=self._sampler(equilibrium),
+            units=np.concatenate([[sizes[name] for name in self.system.series], np.ones(len(dynamics))]),
+        )
+        return self._with_constant(space) if m.constant[:, -1:].any() else space
+
+    def _with_constant(self, space: StateSpace) -> StateSpace:
+        """Add the path that the equations follow without shocks: a mean, or with a unit root a line."""
+        m, n = self.matrices, len(space.mean)
+        level, constant = m.g0 - m.gf - m.gb, m.constant[:, -1]
+        if not is_singular(level, 1e12):
+            return replace(space, mean=np.linalg.solve(level, constant)[:n])
+        # X_t = offset + growth t needs level growth = 0, and level offset - (GammaF - GammaB) growth = constant.
+        both = np.block([[np.zeros_like(level), level], [level, m.gb - m.gf]])
+        target = np.concatenate([np.zeros_like(constant), constant])
+        line = np.linalg.lstsq(both, target, rcond=1e-10)[0]
+        if not np.allclose(both @ line, target, atol=1e-8 * np.abs(target).max()):
+            raise SolutionError("This equilibrium has a quadratic trend. Write the model in differences.")
+        offset, growth = line[:n], line[len(level) :][:n]
+        # One more state counts the periods.
+        on_inputs = np.zeros((n + len(space.transition) + 1, 1))
+        on_inputs[-1] = 1.0
+        return replace(
+            space,
+            transition=linalg.block_diag(space.transition, 1.0),
+            selection=np.vstack([space.selection, np.zeros(space.selection.shape[1])]),
+            design=np.column_stack([space.design, growth]),
+            mean=offset + growth,
+            on_inputs=on_inputs,
+            units=np.append(space.sizes, 1.0),
         )
 
     def _sampler(self, equilibrium: Equilibrium) -> Array:

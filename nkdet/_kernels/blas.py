@@ -1,0 +1,62 @@
+"""SciPy's BLAS matrix product, callable from kernels.
+
+numba's own `np.dot` cannot add to its output, and makes every kernel that calls it slower to compile.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.extending import get_cython_function_address, intrinsic, overload
+
+from nkdet._typing import Array
+
+binding.add_symbol("nkdet_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+_dgemm = types.ExternalFunction("nkdet_dgemm", types.void(*[types.voidptr] * 13))
+_PLAIN, _TRANSPOSED = ord("N"), ord("T")
+
+
+@intrinsic
+def _pointer(typing_context: Any, value: Any) -> Any:
+    """The address of a copy of a number, since Fortran takes every argument by reference."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            place = builder.alloca(arguments[0].type)
+        builder.store(arguments[0], place)
+        return builder.bitcast(place, context.get_value_type(types.voidptr))
+
+    return types.voidptr(value), generate
+
+
+def dgemm(alpha: float, a: Array, a_transposed: bool, b: Array, b_transposed: bool, beta: float, out: Array) -> None:
+    """out = alpha a b + beta out, for C-ordered matrices that are not empty. This body runs only without numba."""
+    out[:] = alpha * (a.T if a_transposed else a) @ (b.T if b_transposed else b) + (beta * out if beta else 0.0)
+
+
+@overload(dgemm, strict=False)
+def _compiled_dgemm(alpha: Any, a: Any, a_transposed: Any, b: Any, b_transposed: Any, beta: Any, out: Any) -> Any:
+    if not a.layout == b.layout == out.layout == "C":
+        return None
+
+    def call(alpha: Any, a: Any, a_transposed: Any, b: Any, b_transposed: Any, beta: Any, out: Any) -> None:
+        # Fortran sees each matrix transposed, so it is asked for out' = b' a'.
+        _dgemm(
+            _pointer(types.uint8(_TRANSPOSED if b_transposed else _PLAIN)),
+            _pointer(types.uint8(_TRANSPOSED if a_transposed else _PLAIN)),
+            _pointer(out.shape[1]),
+            _pointer(out.shape[0]),
+            _pointer(a.shape[0] if a_transposed else a.shape[1]),
+            _pointer(alpha),
+            b.ctypes,
+            _pointer(b.shape[1]),
+            a.ctypes,
+            _pointer(a.shape[1]),
+            _pointer(beta),
+            out.ctypes,
+            _pointer(out.shape[1]),
+        )
+
+    return call

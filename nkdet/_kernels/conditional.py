@@ -1,0 +1,126 @@
+"""The conditional Gaussian likelihood of the restricted VAR, and its exact gradient."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nkdet._kernels.dense import (
+    assign,
+    gemm,
+    gemm_nt,
+    gemm_tn,
+    multiply,
+)
+from nkdet._kernels.factor import cholesky, invert_with_logdet
+from nkdet._kernels.jit import kernel
+from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
+from nkdet._kernels.solve import NEEDS_QZ, SOLVED, no_slopes, policy, pull_back
+from nkdet._kernels.tape import gather, load
+from nkdet._typing import Array
+
+GIVEN, DIAGONAL, FULL = range(3)
+
+
+class CrossProducts(NamedTuple):
+    """The data, which enter only through `cross`, the mean of v_t v_t' for v_t = (x_t, ..., x_{t-p}, inputs).
+
+    `lags` and `inputs` hold the places in v_t of X_{t-1}[backward] and of z_t, and `earlier` the place of each
+    entry's own lag, or -1. The `covariance` of the shocks is GIVEN, or concentrated out as DIAGONAL or FULL.
+    """
+
+    cross: Array
+    lags: Array
+    inputs: Array
+    earlier: Array
+    nobs: float
+    covariance: int
+
+
+@kernel
+def _criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, wants_gradient: bool) -> float:
+    """Minus the log-likelihood. The disturbances are `now` times v_t, and the shocks `c` times v_t."""
+    n, width, nobs = work.impact.shape[1], data.cross.shape[0], data.nobs
+    r, sigma = gather(work.registers, plan.slots.r), gather(work.registers, plan.slots.sigma)
+    squares, wide = np.zeros((5, n, n)), np.zeros((7, n, width))
+    spare, g_inverse, precision, moments, ratio = squares[0], squares[1], squares[2], squares[3], squares[4]
+    surprise, now, before, c, c_cross = wide[0], wide[1], wide[2], wide[3], wide[4]
+    assign(1.0, work.impact, spare)
+    logdet_g = invert_with_logdet(spare, g_inverse)
+    for i in range(n):
+        surprise[i, i] = 1.0
+        for j in range(data.lags.shape[0]):
+            surprise[i, data.lags[j]] = -work.omega[i, j]
+        for j in range(data.inputs.shape[0]):
+            surprise[i, data.inputs[j]] = -work.drift[i, j]
+    multiply(1.0, g_inverse, surprise, now)
+    for j in range(width):
+        if data.earlier[j] >= 0:
+            for i in range(n):
+                before[i, data.earlier[j]] = now[i, j]
+    assign(1.0, now, c)
+    gemm(-1.0, r, before, c)
+    multiply(1.0, c, data.cross, c_cross)
+    gemm_nt(1.0, c_cross, c, moments)
+    if data.covariance != GIVEN:
+        for i in range(n):
+            for j in range(n):
+                sigma[i, j] = moments[i, j] if i == j or data.covariance == FULL else 0.0
+    if not cholesky(sigma, spare):
+        return math.inf
+    value = n * math.log(2.0 * math.pi) + invert_with_logdet(sigma, precision) + 2.0 * logdet_g
+    multiply(1.0, precision, moments, ratio)
+    for i in range(n):
+        value += ratio[i, i]
+    if not math.isfinite(value):
+        return math.inf
+
+    if wants_gradient:
+        if data.covariance == GIVEN:
+            assign(0.5 * nobs, precision, slopes.sigma)
+            gemm(-0.5 * nobs, ratio, precision, slopes.sigma)
+        by_now, by_before, by_surprise = c, wide[5], wide[6]
+        multiply(nobs, precision, c_cross, by_now)
+        gemm_nt(-1.0, by_now, before, slopes.r)
+        gemm_tn(-1.0, r, by_now, by_before)
+        for j in range(width):
+            if data.earlier[j] >= 0:
+                for i in range(n):
+                    by_now[i, j] += by_before[i, data.earlier[j]]
+        gemm_tn(1.0, g_inverse, by_now, by_surprise)
+        gemm_nt(-1.0, by_surprise, now, slopes.impact[:n])
+        for i in range(n):
+            for j in range(n):
+                slopes.impact[i, j] += nobs * g_inverse[j, i]
+            for j in range(data.lags.shape[0]):
+                slopes.omega[i, j] = -by_surprise[i, data.lags[j]]
+            for j in range(data.inputs.shape[0]):
+                slopes.drift[i, j] = -by_surprise[i, data.inputs[j]]
+    return 0.5 * nobs * value
+
+
+@kernel
+def descend(plan: Plan, work: Work, region: Region, free: Array, data: CrossProducts, walk: Walk, budget: int) -> int:
+    """Carry a search on for up to `budget` evaluations, or until one needs Python.
+
+    A finished `walk` stands for one evaluation at its `trial`, whose result is left in it.
+    """
+    state = walk.state[0]
+    for _ in range(budget):
+        load(work.registers, free, walk.trial)
+        outcome = policy(plan, work, region, state.have_omega)
+        state.found, state.have_omega = math.inf, False
+        if outcome == NEEDS_QZ:
+            return UNSOLVED
+        if outcome == SOLVED:
+            slopes = no_slopes(plan, work)
+            state.found = _criterion(plan, work, data, slopes, state.wants_gradient)
+            usable = state.found < math.inf
+            if usable and state.wants_gradient and not pull_back(plan, work, slopes, free, walk.trial_grad):
+                state.found = math.inf
+        if not advance(walk):
+            return FINISHED
+    return UNFINISHED

@@ -1,0 +1,135 @@
+"""The posterior of a specification, and its mode."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nkdet.core.likelihood import LikelihoodEstimate
+from nkdet.core.specification import Specification
+from nkdet.data.panel import Sample
+from nkdet.estimation import bayes
+from nkdet.estimation.covariance import Covariance, Directions, at_bounds, hessian, sandwich, small_steps
+from nkdet.estimation.ml import MLOptions, choose_likelihood
+from nkdet.estimation.multistart import Fit, filled
+from nkdet.estimation.prior import Prior, for_priors
+from nkdet.inference.parallel import Seed, Streams
+from nkdet.solution.diffuse import Initialization
+
+FLAT = 1e-7
+"""The least curvature, in a Hessian with a unit diagonal, that differences can tell from none."""
+
+UNCUT = 0.999
+"""Bounds that keep this share of a prior are not said to cut it."""
+
+
+@dataclass(frozen=True)
+class ModeOptions:
+    """The user's choices that define a posterior."""
+
+    priors: Mapping[str, Any] | None = None
+    likelihood: str = "exact"
+    region: str = "determinate"
+    presample: int = 0
+    initialization: Initialization = None
+
+    def __post_init__(self) -> None:
+        MLOptions(self.likelihood, self.region, presample=self.presample, initialization=self.initialization)
+
+
+def posterior_of(
+    spec: Specification, start: Any, options: ModeOptions
+) -> tuple[Specification, bayes.Posterior, Sample]:
+    """The specification whose parameters the priors name, its posterior, and the sample. `start` is by name."""
+    priors = (spec.priors if options.priors is None else options.priors) or {}
+    spec = spec.variant(for_priors(spec.system, priors))
+    likelihood, sample = spec.likelihood(
+        choose_likelihood(options.likelihood, options.presample, options.initialization)
+    )
+    prior, theta = Prior(spec.system, priors), spec.system.in_natural_units(spec.system.parameters.start(start))
+    return spec, bayes.Posterior(likelihood, prior, theta, options.region), sample
+
+
+def prior_remarks(prior: Prior, names: list[str]) -> list[str]:
+    """Notes on the priors that were defaulted or cut."""
+    notes = []
+    if prior.defaulted:
+        notes.append(f"No prior was given for {', '.join(prior.defaulted)}, so each is uniform on (-1, 1).")
+    if cut := [name for name, kept in zip(names, prior.kept, strict=True) if kept < UNCUT]:
+        notes.append(f"The bounds cut the prior of {', '.join(cut)}. The table shows it uncut.")
+    return notes
+
+
+class ModeEstimate(LikelihoodEstimate):
+    """The peak of the posterior. `streams` seed the draws that measure the prior's mass, when that is asked for."""
+
+    method = "mode"
+
+    def __init__(
+        self, spec: Specification, fit: Fit, sample: Sample, posterior: bayes.Posterior, streams: Streams
+    ) -> None:
+        super().__init__(spec, fit, sample, posterior.likelihood)
+        self.posterior, self._streams = posterior, streams
+        unit = self.system.units.parameters[fit.free]
+        self.held = at_bounds(fit.theta[fit.free], *bayes.search_limits(posterior.prior), unit)
+        self.on_bounds = self.system.parameters.labels(fit.free[self.held])
+
+    def _estimate_covariance(self) -> Covariance:
+        """The inverse Hessian of the log kernel, in the parameters that are not on a bound."""
+        x, moving = self.theta[self.fit.free], np.flatnonzero(~self.held)
+        whole, full = self.posterior.objective(), np.zeros(len(x))
+
+        def objective(at: Any, grad: Any) -> float:
+            value = whole(filled(x, moving, at), full)
+            grad[:] = full[moving]
+            return value
+
+        steps = small_steps(x, self.system.units.parameters[self.fit.free], 1e-5)
+        curvature = hessian(objective, x[moving], steps[moving])
+        scale = np.sqrt(np.maximum(np.abs(np.nan_to_num(np.diag(curvature))), 1e-300))
+        values, vectors = np.linalg.eigh(np.nan_to_num(curvature) / np.outer(scale, scale))
+        flat = np.abs(values) < FLAT
+        return sandwich(Directions(vectors[:, ~flat], vectors[:, flat], scale, np.abs(values)), self.held, curvature)
+
+    @cached_property
+    def mass(self) -> bayes.PriorMass:
+        """The share of the prior that the model can use."""
+        return bayes.prior_mass(self.posterior, self._streams(0))
+
+    @property
+    def log_marginal_laplace(self) -> float:
+        """NaN unless the mode is a regular interior peak."""
+        covariance = self.covariance
+        if not self.fit.converged or self.held.any() or not covariance.definite or covariance.unidentified.any():
+            return math.nan
+        return bayes.laplace(self.fit, covariance.core) - math.log(self.mass.admissible)
+
+    @property
+    def remarks(self) -> list[str]:
+        notes = prior_remarks(self.posterior.prior, self.names)
+        if math.isnan(self.log_marginal_laplace):
+            notes.append(
+                "The mode is not a regular peak, so there is no Laplace approximation to the marginal likelihood."
+            )
+        return [
+            *notes,
+            "The errors are those of a normal distribution at the mode. fit(method='bayes') samples the posterior.",
+        ]
+
+
+def estimate_mode(
+    spec: Specification, start: Any, options: ModeOptions, *, n_starts: int | None, seed: Seed
+) -> ModeEstimate:
+    """Find the mode, and warn of what went wrong. `start` maps names to values."""
+    (spec, posterior, sample), streams = posterior_of(spec, start, options), Streams(seed)
+    fit = bayes.find_mode(
+        posterior, lambda: bayes.prior_examples(posterior, streams(3)), n_starts or bayes.DEFAULT_STARTS
+    )
+    estimate = ModeEstimate(spec, fit, sample, posterior, streams)
+    estimate.announce()
+    return estimate

@@ -1,0 +1,42 @@
+"""A likelihood as an objective: compiled, with Python stepping in where a kernel cannot go on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
+from nkdet._typing import Array
+from nkdet.estimation.optimize import Compiled
+from nkdet.solution.solver import Solver
+
+BUDGET = 4000
+"""The evaluations times the variables in one compiled call, after which Python can see a Ctrl-C."""
+
+
+class LikelihoodObjective(Compiled):
+    """Minus the log-likelihood in the solver's free parameters. `descend` is the kernel that takes `data`."""
+
+    def __init__(self, solver: Solver, descend: Callable[..., int], data: Any) -> None:
+        super().__init__(len(solver.free))
+        self.solver, self._descend = solver, descend
+        self._arguments = (solver.plan, solver.work, solver.region, solver.free, data)
+        self._budget = max(BUDGET // len(solver.stacked.variables), 1)
+
+    def in_python(self, grad: Array | None) -> float:
+        """The criterion at a solution that the kernel handed back."""
+        raise NotImplementedError
+
+    def drive(self, walk: Walk) -> None:
+        while (outcome := self._descend(*self._arguments, walk, self._budget)) != FINISHED:
+            state = walk.state[0]
+            if outcome == UNFINISHED:
+                continue
+            if outcome == UNSOLVED and self.solver.omega_by_qz():
+                state["have_omega"] = True
+                continue
+            grad = walk.trial_grad if state["wants_gradient"] else None
+            state["found"] = math.inf if outcome == UNSOLVED else self.in_python(grad)
+            if not advance(walk):
+                return

@@ -1,0 +1,94 @@
+"""The results of maximising the posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkdet.core.posterior import ModeEstimate
+from nkdet.estimation.bayes import Posterior
+from nkdet.fits.base import Model
+from nkdet.fits.likelihood import LikelihoodResults
+
+_FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1"}
+
+
+def prior_table(priors: Mapping[str, Any], alpha: float) -> pd.DataFrame:
+    """Each prior's family, moments and central 1 - alpha interval."""
+    with np.errstate(all="ignore"):
+        rows = [
+            (_FAMILIES.get(p.dist.name, p.dist.name), p.mean(), p.std(), *p.ppf([alpha / 2, 1 - alpha / 2]))
+            for p in priors.values()
+        ]
+    return pd.DataFrame(
+        rows, index=list(priors), columns=["family", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    )
+
+
+def region_in_words(posterior: Posterior, mass: float) -> str:
+    """Where the posterior lives, and the prior's `mass` there."""
+    region = "any stable solution" if posterior.region == "any" else posterior.region
+    if posterior.likelihood.system.sunspots:
+        region = "indeterminate, with sunspots"
+    return f"{region} ({100 * mass:.1f}% of the prior)"
+
+
+class ModeResults(LikelihoodResults):
+    """The posterior mode. `bse` and `conf_int` are those of Laplace's normal approximation there.
+
+    Attributes
+    ----------
+    mode
+        The same as `params`.
+    log_posterior, llf
+        The log of likelihood times prior at the mode, and the log-likelihood alone.
+    """
+
+    _title = "Posterior mode"
+    _bands = ("delta",)
+    _estimate: ModeEstimate
+
+    def __init__(self, model: Model, estimate: ModeEstimate) -> None:
+        super().__init__(model, estimate)
+        prior = estimate.posterior.prior
+        self.mode, self.log_posterior = self.params.rename("mode"), -estimate.fit.value
+        self.llf = self.log_posterior - prior.log_density(self.params.to_numpy())
+        self.priors = dict(zip(estimate.names, prior.distributions, strict=True))
+
+    @property
+    def prior_mass(self) -> float:
+        """The prior probability of the region in which the model has a solution."""
+        return self._estimate.mass.region
+
+    @property
+    def log_marginal_laplace(self) -> float:
+        """Laplace's approximation, with the prior renormalised over that region. NaN unless the mode is regular."""
+        return self._estimate.log_marginal_laplace
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The same as `log_marginal_laplace`."""
+        return self.log_marginal_laplace
+
+    def _criterion(self, value: float) -> tuple[str, float]:
+        return "log posterior kernel", -value
+
+    def _facts(self) -> dict[str, Any]:
+        laplace = self.log_marginal_laplace
+        return {
+            "Likelihood": self._estimate.likelihood_in_words,
+            "Region": region_in_words(self._estimate.posterior, self.prior_mass),
+            "Log posterior kernel": f"{self.log_posterior:.4f} (log-likelihood {self.llf:.4f})",
+            "Log marginal likelihood": "none" if np.isnan(laplace) else f"{laplace:.3f} (Laplace)",
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        ends = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+        return {
+            "Posterior": pd.DataFrame({"mode": self.params, "sd": self.bse}).join(ends),
+            "Prior": prior_table(self.priors, alpha),
+            "Derived parameters (delta method)": self.derived,
+        }

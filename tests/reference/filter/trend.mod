@@ -1,0 +1,20 @@
+// A Phillips curve around a random-walk target, with output in levels.
+var pi R y gap target potential;
+varexo e_pi e_R e_gap e_target e_potential;
+parameters kappa phi rho;
+kappa = 0.2; phi = 1.6; rho = 0.6;
+model(linear);
+gap = 0.5*gap(+1) + 0.4*gap(-1) - 0.2*(R - pi(+1)) + e_gap;
+pi - target = 0.6*(pi(+1) - target) + 0.3*(pi(-1) - target(-1)) + kappa*gap + e_pi;
+R = rho*R(-1) + (1 - rho)*(target + phi*(pi - target)) + e_R;
+target = target(-1) + e_target;
+potential = potential(-1) + e_potential;
+y = potential + gap;
+end;
+shocks;
+var e_pi; stderr 0.4; var e_R; stderr 0.3; var e_gap; stderr 0.5; var e_target; stderr 0.2; var e_potential; stderr 0.6;
+end;
+varobs pi R y;
+estimated_params;
+kappa, 0.2;
+end;
