@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.gmm import DEFAULT_STARTS, GMMProblem, fit_gmm
-from nkdet.estimation.ml import fit_ml
+from nkdet.estimation.ml import Effort, fit_ml
 from nkdet.fits.base import estimate_of
 from nkdet.inference import bootstrap, determinacy
 from nkdet.inference.resample import Resampler
@@ -34,7 +34,8 @@ def ml_sample(results: Any, refit: Any, number: int) -> list[float]:
         results.model.with_data(results.model.data * 0 + values),
     )
     one, large = (
-        fit_ml(likelihood, fit.theta, "any", count, np.random.default_rng([2, number])) for count in (1, LARGE)
+        fit_ml(likelihood, fit.theta, "any", Effort(n_starts=count, rng=np.random.default_rng([2, number])))
+        for count in (1, LARGE)
     )
     refits = [search(likelihood, rng).value for search in (refit, replace(refit, n_starts=MORE))]
     return [one.value, *refits, -model.fit("ml").llf, large.value]
@@ -54,8 +55,8 @@ def gmm_sample(fit: Any, number: int) -> list[float]:
 def main() -> None:
     cm, cf = models.cho_moreno().fit("ml"), models.castelnuovo_fanelli().determinacy_test()
     cases = {
-        "Cho-Moreno, ML": (ml_sample, cm, estimate_of(cm).refitter(bootstrap.DEFAULT_STARTS)),
-        "Castelnuovo-Fanelli, ML": (ml_sample, cf.ml, estimate_of(cf.ml).refitter(bootstrap.DEFAULT_STARTS)),
+        "Cho-Moreno, ML": (ml_sample, cm, estimate_of(cm).refitter(bootstrap.DEFAULT_STARTS, 1000)),
+        "Castelnuovo-Fanelli, ML": (ml_sample, cf.ml, estimate_of(cf.ml).refitter(bootstrap.DEFAULT_STARTS, 1000)),
         "Castelnuovo-Fanelli, CU-GMM": (gmm_sample, estimate_of(cf.gmm)),
     }
     rows = []

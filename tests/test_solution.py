@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from nkdet import LREModel, SolutionError, SolutionWarning
+from nkdet._kernels.pool import new_pool
 from nkdet._kernels.solve import SOLVED, policy
 from nkdet._kernels.stein import sylvester
 from nkdet.solution.roots import minimal_solvent, split
@@ -151,7 +152,7 @@ def test_sylvester_solves_whether_or_not_the_series_converges(n, k, size, diagon
     a, b, c = size * rng.standard_normal((n, n)), rng.standard_normal((k, k)), rng.standard_normal((n, k))
     b = np.diag(np.diag(b)) if diagonal else b
     x = c.copy()
-    assert sylvester(a, b, x)
+    assert sylvester(new_pool(), a, b, x)
     assert_allclose(x - a @ x @ b, c, atol=1e-7)
 
 

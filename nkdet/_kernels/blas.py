@@ -1,6 +1,7 @@
-"""SciPy's BLAS matrix product, callable from kernels.
+"""SciPy's BLAS matrix product and LAPACK eigenvalues, callable from kernels.
 
-numba's own `np.dot` cannot add to its output, and makes every kernel that calls it slower to compile.
+numba's own `np.dot` cannot add to its output, its `eig` has no left eigenvectors, and both make every kernel that calls
+them slower to compile.
 """
 
 from __future__ import annotations
@@ -10,11 +11,15 @@ from typing import Any
 from llvmlite import binding
 from numba import types
 from numba.extending import get_cython_function_address, intrinsic, overload
+from scipy.linalg import lapack
 
 from nkdet._typing import Array
 
 binding.add_symbol("nkdet_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 _dgemm = types.ExternalFunction("nkdet_dgemm", types.void(*[types.voidptr] * 13))
+binding.add_symbol("nkdet_dgeev", get_cython_function_address("scipy.linalg.cython_lapack", "dgeev"))
+_dgeev = types.ExternalFunction("nkdet_dgeev", types.void(*[types.voidptr] * 14))
+_VECTORS = ord("V")
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 
@@ -57,6 +62,40 @@ def _compiled_dgemm(alpha: Any, a: Any, a_transposed: Any, b: Any, b_transposed:
             _pointer(beta),
             out.ctypes,
             _pointer(out.shape[1]),
+        )
+
+    return call
+
+
+def dgeev(a: Array, real: Array, imaginary: Array, left: Array, right: Array, room: Array) -> None:
+    """The eigenvalues of a, which is destroyed, and its eigenvectors as rows. This body runs only without numba.
+
+    The first of a complex pair has the positive imaginary part. Its rows hold the real parts of u and v, and the next
+    rows their imaginary parts, where u' a = value u' and a conj(v) = value conj(v).
+    """
+    real[:], imaginary[:], right.T[:], left.T[:], _ = lapack.dgeev(a.T)
+
+
+@overload(dgeev, strict=False)
+def _compiled_dgeev(a: Any, real: Any, imaginary: Any, left: Any, right: Any, room: Any) -> Any:
+    def call(a: Any, real: Any, imaginary: Any, left: Any, right: Any, room: Any) -> None:
+        # Fortran sees a', so its left vectors are the right ones.
+        yes, size = _pointer(types.uint8(_VECTORS)), _pointer(a.shape[0])
+        _dgeev(
+            yes,
+            yes,
+            size,
+            a.ctypes,
+            size,
+            real.ctypes,
+            imaginary.ctypes,
+            right.ctypes,
+            size,
+            left.ctypes,
+            size,
+            room.ctypes,
+            _pointer(room.size),
+            _pointer(0),
         )
 
     return call

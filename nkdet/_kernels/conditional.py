@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from nkdet._kernels.barrier import barrier
 from nkdet._kernels.dense import (
     assign,
     gemm,
@@ -15,8 +14,9 @@ from nkdet._kernels.dense import (
     multiply,
 )
 from nkdet._kernels.factor import cholesky, invert_with_logdet
-from nkdet._kernels.jit import kernel
+from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.pool import empty, zeros
 from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, no_slopes, policy, pull_back
 from nkdet._kernels.tape import gather, load
@@ -43,11 +43,13 @@ class CrossProducts(NamedTuple):
 @kernel
 def _criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, wants_gradient: bool) -> float:
     """Minus the log-likelihood. The disturbances are `now` times v_t, and the shocks `c` times v_t."""
+    pool = work.pool
     n, width, nobs = work.impact.shape[1], data.cross.shape[0], data.nobs
-    r, sigma = gather(work.registers, plan.slots.r), gather(work.registers, plan.slots.sigma)
-    squares, wide = np.zeros((5, n, n)), np.zeros((7, n, width))
-    spare, g_inverse, precision, moments, ratio = squares[0], squares[1], squares[2], squares[3], squares[4]
-    surprise, now, before, c, c_cross = wide[0], wide[1], wide[2], wide[3], wide[4]
+    r, sigma = gather(pool, work.registers, plan.slots.r), gather(pool, work.registers, plan.slots.sigma)
+    square, wide = (n, n), (n, width)
+    spare, g_inverse, precision = empty(pool, square), empty(pool, square), empty(pool, square)
+    moments, ratio, c_cross = zeros(pool, square), empty(pool, square), empty(pool, wide)
+    surprise, now, before, c = zeros(pool, wide), empty(pool, wide), zeros(pool, wide), empty(pool, wide)
     assign(1.0, work.impact, spare)
     logdet_g = invert_with_logdet(spare, g_inverse)
     for i in range(n):
@@ -82,7 +84,7 @@ def _criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, want
         if data.covariance == GIVEN:
             assign(0.5 * nobs, precision, slopes.sigma)
             gemm(-0.5 * nobs, ratio, precision, slopes.sigma)
-        by_now, by_before, by_surprise = c, wide[5], wide[6]
+        by_now, by_before, by_surprise = c, zeros(pool, wide), zeros(pool, wide)
         multiply(nobs, precision, c_cross, by_now)
         gemm_nt(-1.0, by_now, before, slopes.r)
         gemm_tn(-1.0, r, by_now, by_before)
@@ -103,6 +105,17 @@ def _criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, want
 
 
 @kernel
+def _evaluate(
+    plan: Plan, work: Work, region: Region, free: Array, data: CrossProducts, grad: Array, wants_gradient: bool
+) -> float:
+    slopes = no_slopes(plan, work)
+    value = _criterion(plan, work, data, slopes, wants_gradient)
+    if region.weight and value < math.inf:
+        value += barrier(plan, work, region, slopes)
+    return math.inf if value < math.inf and wants_gradient and not pull_back(plan, work, slopes, free, grad) else value
+
+
+@leaf
 def descend(plan: Plan, work: Work, region: Region, free: Array, data: CrossProducts, walk: Walk, budget: int) -> int:
     """Carry a search on for up to `budget` evaluations, or until one needs Python.
 
@@ -116,11 +129,7 @@ def descend(plan: Plan, work: Work, region: Region, free: Array, data: CrossProd
         if outcome == NEEDS_QZ:
             return UNSOLVED
         if outcome == SOLVED:
-            slopes = no_slopes(plan, work)
-            state.found = _criterion(plan, work, data, slopes, state.wants_gradient)
-            usable = state.found < math.inf
-            if usable and state.wants_gradient and not pull_back(plan, work, slopes, free, walk.trial_grad):
-                state.found = math.inf
+            state.found = _evaluate(plan, work, region, free, data, walk.trial_grad, state.wants_gradient)
         if not advance(walk):
             return FINISHED
     return UNFINISHED

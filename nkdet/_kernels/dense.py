@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from nkdet._kernels.blas import dgemm
 from nkdet._kernels.jit import kernel, leaf
+from nkdet._kernels.pool import empty, zeros
 from nkdet._typing import Array
 
-SMALL = 64
-"""Products of at most this many multiplications are quicker in a loop than through BLAS."""
+SMALL, SMALL_TRANSPOSED = 30, 150
+"""Products of at most this many multiplications are quicker in a loop than through BLAS, which is slower at a' b."""
 
 
 @leaf
@@ -54,7 +53,7 @@ def multiply(alpha: float, a: Array, b: Array, out: Array) -> None:
 @leaf
 def gemm_tn(alpha: float, a: Array, b: Array, out: Array) -> None:
     """out += alpha a' b."""
-    if a.size * b.shape[1] > SMALL:
+    if a.size * b.shape[1] > SMALL_TRANSPOSED:
         dgemm(alpha, a, True, b, False, 1.0, out)
         return
     for i in range(a.shape[1]):
@@ -80,25 +79,25 @@ def gemm_nt(alpha: float, a: Array, b: Array, out: Array) -> None:
 
 
 @kernel
-def product(a: Array, b: Array) -> Array:
+def product(pool: Array, a: Array, b: Array) -> Array:
     """a b."""
-    out = np.empty((a.shape[0], b.shape[1]))
+    out = empty(pool, (a.shape[0], b.shape[1]))
     multiply(1.0, a, b, out)
     return out
 
 
 @kernel
-def product_tn(a: Array, b: Array) -> Array:
+def product_tn(pool: Array, a: Array, b: Array) -> Array:
     """a' b."""
-    out = np.zeros((a.shape[1], b.shape[1]))
+    out = zeros(pool, (a.shape[1], b.shape[1]))
     gemm_tn(1.0, a, b, out)
     return out
 
 
 @kernel
-def rows_of(a: Array, rows: Array) -> Array:
+def rows_of(pool: Array, a: Array, rows: Array) -> Array:
     """A copy of some rows."""
-    out = np.empty((rows.shape[0], a.shape[1]))
+    out = empty(pool, (rows.shape[0], a.shape[1]))
     for i in range(rows.shape[0]):
         for j in range(a.shape[1]):
             out[i, j] = a[rows[i], j]
@@ -106,9 +105,9 @@ def rows_of(a: Array, rows: Array) -> Array:
 
 
 @kernel
-def block(a: Array, top: int, bottom: int, left: int, right: int) -> Array:
+def block(pool: Array, a: Array, top: int, bottom: int, left: int, right: int) -> Array:
     """A copy of a[top:bottom, left:right]."""
-    out = np.empty((bottom - top, right - left))
+    out = empty(pool, (bottom - top, right - left))
     for i in range(bottom - top):
         for j in range(right - left):
             out[i, j] = a[top + i, left + j]
@@ -140,9 +139,9 @@ def diagonal(value: float, out: Array) -> None:
 
 
 @kernel
-def transpose(a: Array) -> Array:
+def transpose(pool: Array, a: Array) -> Array:
     """A contiguous copy of a'."""
-    out = np.empty((a.shape[1], a.shape[0]))
+    out = empty(pool, (a.shape[1], a.shape[0]))
     for i in range(a.shape[0]):
         for j in range(a.shape[1]):
             out[j, i] = a[i, j]
@@ -158,9 +157,9 @@ def assign(alpha: float, a: Array, out: Array) -> None:
 
 
 @kernel
-def scaled(alpha: float, a: Array) -> Array:
+def scaled(pool: Array, alpha: float, a: Array) -> Array:
     """A copy of alpha a."""
-    out = np.empty((a.shape[0], a.shape[1]))
+    out = empty(pool, (a.shape[0], a.shape[1]))
     assign(alpha, a, out)
     return out
 

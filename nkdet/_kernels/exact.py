@@ -9,8 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from nkdet._kernels.barrier import barrier
 from nkdet._kernels.dense import (
     add,
     add_block,
@@ -26,9 +25,11 @@ from nkdet._kernels.dense import (
 )
 from nkdet._kernels.factor import cholesky, invert
 from nkdet._kernels.jit import kernel, leaf
-from nkdet._kernels.kalman import Filter, Record, minus_loglike
+from nkdet._kernels.kalman import Filter, Record
 from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.pool import empty, zeros
 from nkdet._kernels.search import FINISHED, UNFINISHED, UNIT_ROOT, UNSOLVED, Walk, advance
+from nkdet._kernels.smoother import minus_loglike
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, no_slopes, policy, pull_back
 from nkdet._kernels.stein import stein
 from nkdet._kernels.tape import gather, load
@@ -101,9 +102,9 @@ def _gather_back(data: Observations, by_rule: Array, by_loading: Array, by_carri
 
 
 @kernel
-def is_covariance(sigma: Array) -> bool:
+def is_covariance(pool: Array, sigma: Array) -> bool:
     """Whether a symmetric matrix is positive semi-definite, up to rounding."""
-    factor = scaled(1.0, sigma)
+    factor = scaled(pool, 1.0, sigma)
     for j in range(sigma.shape[0]):
         factor[j, j] = sigma[j, j] * (1.0 + 1e-10) + 1e-200
     return cholesky(factor, factor)
@@ -112,20 +113,21 @@ def is_covariance(sigma: Array) -> bool:
 @kernel
 def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants_gradient: bool) -> float:
     """Minus the log-likelihood. NaN if the solution has a unit root, or may have."""
-    r, sigma = gather(work.registers, plan.slots.r), gather(work.registers, plan.slots.sigma)
-    if not is_covariance(sigma):
+    pool = work.pool
+    r, sigma = gather(pool, work.registers, plan.slots.r), gather(pool, work.registers, plan.slots.sigma)
+    if not is_covariance(pool, sigma):
         return math.inf
     (periods, n), size, m, q = data.y.shape, data.rows.shape[0], data.columns.shape[0], work.drift.shape[1]
     hidden = data.record.states.shape[1]
     kept, stationary = n + hidden, data.start_cov.size == 0
     zero = n - n  # a literal would compile each kernel that takes it once more
-    rule, loading, cov = np.zeros((size, m + q)), np.zeros((size, r.shape[0])), np.zeros((size, size))
-    _lay_out(work, data, r, product(work.impact, r), rule, loading)
-    weighted = product(loading, sigma)
+    rule, loading, cov = zeros(pool, (size, m + q)), zeros(pool, (size, r.shape[0])), zeros(pool, (size, size))
+    _lay_out(work, data, r, product(pool, work.impact, r), rule, loading)
+    weighted = product(pool, loading, sigma)
     gemm_nt(1.0, weighted, loading, cov)
-    transition, design = block(rule, n, size, zero, m), block(rule, zero, kept, zero, m)
-    state_cov = block(cov, n, size, n, size)
-    doublings = stein(transition, transpose(transition), state_cov)
+    transition, design = block(pool, rule, n, size, zero, m), block(pool, rule, zero, kept, zero, m)
+    state_cov = block(pool, cov, n, size, n, size)
+    doublings = stein(pool, transition, transpose(pool, transition), state_cov)
     if doublings == 0:
         return math.nan
     for i in range(m if doublings > PERSISTENT else 0):
@@ -133,59 +135,72 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
             return math.nan
 
     # The state before the sample is at the mean that it would have if the inputs had always had their first values.
-    before, level_inverse = np.zeros((m + q, 1)), np.zeros((m, m))
+    before, level_inverse = zeros(pool, (m + q, 1)), zeros(pool, (m, m))
     if q:
         add_block(1.0, data.first_inputs, before, m, zero)
-        level = np.empty((m, m))
+        level = empty(pool, (m, m))
         diagonal(1.0, level)
         add(-1.0, transition, level)
         invert(level, level_inverse)
-        multiply(1.0, level_inverse, product(rule[n:], before), before[:m])
-    spread = product(design, state_cov)
+        multiply(1.0, level_inverse, product(pool, rule[n:], before), before[:m])
+    spread = product(pool, design, state_cov)
     system = Filter(
-        block(rule, zero, kept, zero, hidden),
-        block(cov, zero, kept, zero, kept),
-        block(cov if stationary else data.start_cov, zero, kept, zero, kept),
-        np.zeros((periods, kept)),
+        block(pool, rule, zero, kept, zero, hidden),
+        block(pool, cov, zero, kept, zero, kept),
+        block(pool, cov if stationary else data.start_cov, zero, kept, zero, kept),
+        zeros(pool, (periods, kept)),
     )
     if stationary:
         gemm_nt(1.0, spread, design, system.first_cov)
     for i in range(n):
         system.cov[i, i] += work.registers[plan.slots.noise[data.rows[i], 0]]
         system.first_cov[i, i] += work.registers[plan.slots.noise[data.rows[i], 0]]
-    gemm_nt(1.0, data.regressors, block(rule, zero, kept, hidden, m + q), system.inputs)
-    gemm_nt(1.0, transpose(before), rule[:kept], system.inputs[:1])
-    by = Filter(np.zeros((kept, hidden)), np.zeros((kept, kept)), np.zeros((kept, kept)), np.zeros((periods, kept)))
-    value = minus_loglike(system, data.y, data.presample, data.record, by, wants_gradient)
+    gemm_nt(1.0, data.regressors, block(pool, rule, zero, kept, hidden, m + q), system.inputs)
+    gemm_nt(1.0, transpose(pool, before), rule[:kept], system.inputs[:1])
+    by = Filter(
+        zeros(pool, (kept, hidden)), zeros(pool, (kept, kept)), zeros(pool, (kept, kept)), zeros(pool, (periods, kept))
+    )
+    value = minus_loglike(pool, system, data.y, data.presample, data.record, by, wants_gradient)
     if not (wants_gradient and value < math.inf):
         return value
 
-    by_rule, by_cov = np.zeros((size, m + q)), np.zeros((size, size))
+    by_rule, by_cov = zeros(pool, (size, m + q)), zeros(pool, (size, size))
     add(1.0, by.transition, by_rule)
-    add_block(1.0, product_tn(by.inputs, data.regressors), by_rule, zero, hidden)
+    add_block(1.0, product_tn(pool, by.inputs, data.regressors), by_rule, zero, hidden)
     add(1.0, by.cov, by_cov)
     for i in range(n):
         slopes.noise[data.rows[i], 0] = by.cov[i, i] + by.first_cov[i, i]
     if q:
-        by_first = transpose(by.inputs[:1])
+        by_first = transpose(pool, by.inputs[:1])
         gemm_nt(1.0, by_first, before, by_rule[:kept])
-        gemm_nt(1.0, product_tn(level_inverse, product_tn(design, by_first)), before, by_rule[n:])
+        gemm_nt(1.0, product_tn(pool, level_inverse, product_tn(pool, design, by_first)), before, by_rule[n:])
     if stationary:
         add(1.0, by.first_cov, by_cov)
-        add(2.0, product(by.first_cov, spread), by_rule)
-        by_state_cov = product_tn(design, product(by.first_cov, design))
-        stein(transpose(transition), transition, by_state_cov)
+        add(2.0, product(pool, by.first_cov, spread), by_rule)
+        by_state_cov = product_tn(pool, design, product(pool, by.first_cov, design))
+        stein(pool, transpose(pool, transition), transition, by_state_cov)
         add_block(1.0, by_state_cov, by_cov, n, n)
-        add_block(2.0, product(by_state_cov, product(transition, state_cov)), by_rule, n, zero)
-    gemm_tn(1.0, loading, product(by_cov, loading), slopes.sigma)
-    by_carried = np.zeros(work.impact.shape)
-    _gather_back(data, by_rule, scaled(2.0, product(by_cov, weighted)), by_carried, slopes)
+        add_block(2.0, product(pool, by_state_cov, product(pool, transition, state_cov)), by_rule, n, zero)
+    gemm_tn(1.0, loading, product(pool, by_cov, loading), slopes.sigma)
+    by_carried = zeros(pool, work.impact.shape)
+    _gather_back(data, by_rule, scaled(pool, 2.0, product(pool, by_cov, weighted)), by_carried, slopes)
     gemm_nt(1.0, by_carried, r, slopes.impact)
     gemm_tn(1.0, work.impact, by_carried, slopes.r)
     return value
 
 
 @kernel
+def _evaluate(
+    plan: Plan, work: Work, region: Region, free: Array, data: Observations, grad: Array, wants_gradient: bool
+) -> float:
+    slopes = no_slopes(plan, work)
+    value = _criterion(plan, work, data, slopes, wants_gradient)
+    if region.weight and value < math.inf:
+        value += barrier(plan, work, region, slopes)
+    return math.inf if value < math.inf and wants_gradient and not pull_back(plan, work, slopes, free, grad) else value
+
+
+@leaf
 def descend(plan: Plan, work: Work, region: Region, free: Array, data: Observations, walk: Walk, budget: int) -> int:
     """Carry a search on for up to `budget` evaluations, or until one needs Python.
 
@@ -199,13 +214,9 @@ def descend(plan: Plan, work: Work, region: Region, free: Array, data: Observati
         if outcome == NEEDS_QZ:
             return UNSOLVED
         if outcome == SOLVED:
-            slopes = no_slopes(plan, work)
-            state.found = _criterion(plan, work, data, slopes, state.wants_gradient)
+            state.found = _evaluate(plan, work, region, free, data, walk.trial_grad, state.wants_gradient)
             if math.isnan(state.found):
                 return UNIT_ROOT
-            usable = state.found < math.inf
-            if usable and state.wants_gradient and not pull_back(plan, work, slopes, free, walk.trial_grad):
-                state.found = math.inf
         if not advance(walk):
             return FINISHED
     return UNFINISHED

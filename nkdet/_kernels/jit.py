@@ -102,7 +102,7 @@ def _can_skip_reference_counts() -> bool:
 
 
 _DIGEST = _source_digest()
-_LEAF_OPTIONS = {"_nrt": False} if _can_skip_reference_counts() else {}
+_CAN_SKIP = _can_skip_reference_counts()
 
 
 @functools.cache
@@ -114,8 +114,10 @@ def _drop_stale(folder: str) -> None:
                 path.unlink()
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+def _compile(function: Function, counts_references: bool) -> Function:
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    if _CAN_SKIP:
+        options["_nrt"] = counts_references
     # numba checks only a function's own file, though its cache holds the code of all that it calls. The cache's
     # file name comes from the function's, so with the digest in that, a change to any kernel starts afresh.
     function.__qualname__ += f"_{_DIGEST}"
@@ -131,9 +133,12 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk: beside the source, or else in the user's cache folder."""
-    return _compile(function)
+    return _compile(function, True)
 
 
 def leaf(function: Function) -> Function:
-    """A kernel that allocates and returns no array, and so can do without reference counting."""
-    return _compile(function, **_LEAF_OPTIONS)
+    """A kernel that itself allocates and receives no new array, and so can do without reference counting.
+
+    The arrays that Python passes to one are not counted in the kernels that it calls either.
+    """
+    return _compile(function, False)

@@ -41,7 +41,7 @@ class Plan(NamedTuple):
 class Work(NamedTuple):
     """The solution X_t = omega X_{t-1}[backward] + impact w_t + drift z_t, at the parameters in `registers`.
 
-    W is Gamma0 - GammaF Omega, and s is W^-1 GammaF[:, forward].
+    W is Gamma0 - GammaF Omega, and s is W^-1 GammaF[:, forward]. `pool` holds temporary matrices.
     """
 
     registers: Array
@@ -50,13 +50,19 @@ class Work(NamedTuple):
     drift: Array
     w_inverse: Array
     s: Array
+    pool: Array
 
 
 class Region(NamedTuple):
-    """Omega and R must have a spectral radius below `stable`, and S below `unique`."""
+    """Omega and R must have a spectral radius below `stable`, and S below `unique`.
+
+    A criterion is raised within `reach` of the region's edge, by a barrier of this `weight`.
+    """
 
     stable: float
     unique: float
+    weight: float = 0.0
+    reach: float = 0.0
 
 
 class Slopes(NamedTuple):
@@ -65,6 +71,7 @@ class Slopes(NamedTuple):
     omega: Array
     impact: Array
     drift: Array
+    s: Array
     r: Array
     sigma: Array
     noise: Array

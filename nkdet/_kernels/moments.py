@@ -13,6 +13,7 @@ import numpy as np
 from nkdet._kernels.dense import gemm, product, transpose
 from nkdet._kernels.factor import cholesky, cholesky_solve
 from nkdet._kernels.jit import kernel, leaf
+from nkdet._kernels.pool import release
 from nkdet._kernels.tape import backward, forward, gather, load, scatter
 from nkdet._typing import Array
 
@@ -21,9 +22,9 @@ MA_MARGIN = 0.002
 
 
 @kernel
-def _weigh(c: Array, means: Array, factor: Array, tested: Array, a: Array) -> float:
+def _weigh(pool: Array, c: Array, means: Array, factor: Array, tested: Array, a: Array) -> float:
     """a = S^-1 g over the tested moments, for S = factor factor'. Returns g' S^-1 g."""
-    g = product(c, means)
+    g = product(pool, c, means)
     r = g.shape[1]
     solved = np.zeros(factor.shape[0])
     for i in range(g.shape[0]):
@@ -57,6 +58,7 @@ def _finish(value: float, c_bar: Array, code: Array, registers: Array, slots: Ar
 
 @kernel
 def fixed_weight(
+    pool: Array,
     free: Array,
     code: Array,
     registers: Array,
@@ -69,17 +71,19 @@ def fixed_weight(
     grad: Array,
 ) -> float:
     """The criterion with S = factor factor' held fixed."""
+    release(pool)
     load(registers, free, x)
     forward(code, registers)
-    c = gather(registers, slots)
+    c = gather(pool, registers, slots)
     a, c_bar = np.zeros((c.shape[0], means.shape[1])), np.zeros((c.shape[0], c.shape[1]))
-    value = _weigh(c, means, factor, tested, a)
-    gemm(2.0 * nobs, a, transpose(means), c_bar)
+    value = _weigh(pool, c, means, factor, tested, a)
+    gemm(2.0 * nobs, a, transpose(pool, means), c_bar)
     return _finish(nobs * value, c_bar, code, registers, slots, free, grad)
 
 
 @kernel
 def updated_hac(
+    pool: Array,
     free: Array,
     code: Array,
     registers: Array,
@@ -97,12 +101,13 @@ def updated_hac(
     `long_run` is the long-run covariance of w_t (x) z_t, reshaped to one row for each entry of w.
     Moments whose entry of `tested` is 0 are left out.
     """
+    release(pool)
     load(registers, free, x)
     forward(code, registers)
-    c = gather(registers, slots)
+    c = gather(pool, registers, slots)
     n, width, r = c.shape[0], c.shape[1], means.shape[1]
     size = n * r
-    left = product(c, long_run)
+    left = product(pool, c, long_run)
     for p in range(size):
         for q in range(size):
             cov[p, q] = 0.0
@@ -120,7 +125,7 @@ def updated_hac(
     if not cholesky(cov, factor):
         return math.inf
     a = np.zeros((n, r))
-    value = _weigh(c, means, factor, tested, a)
+    value = _weigh(pool, c, means, factor, tested, a)
 
     moved = np.zeros(width * r)
     for i in range(n):
@@ -128,7 +133,7 @@ def updated_hac(
             weight, source = a[i, z], left[i, z * width * r :]
             for q in range(width * r):
                 moved[q] += weight * source[q]
-    slope, c_bar = transpose(means), np.zeros((n, width))
+    slope, c_bar = transpose(pool, means), np.zeros((n, width))
     for k in range(width):
         for z in range(r):
             slope[z, k] -= moved[k * r + z]
@@ -216,6 +221,7 @@ def valid_share(auto: Array, waves: Array, share_by_auto: Array) -> float:
 
 @kernel
 def updated_ma(
+    pool: Array,
     free: Array,
     code: Array,
     registers: Array,
@@ -231,14 +237,15 @@ def updated_ma(
     grad: Array,
 ) -> float:
     """The continuously updated criterion with S = sum over |j| <= q of Sigma_h(j) (x) Sigma_z(j)."""
+    release(pool)
     load(registers, free, x)
     forward(code, registers)
-    c = gather(registers, slots)
-    c_t = transpose(c)
+    c = gather(pool, registers, slots)
+    c_t = transpose(pool, c)
     n, r, orders = c.shape[0], means.shape[1], auto_w.shape[0]
     auto, share_by_auto = np.zeros((orders, n, n)), np.zeros((orders, n, n))
     for lag in range(orders):
-        gemm(1.0, product(c, auto_w[lag]), c_t, auto[lag])
+        gemm(1.0, product(pool, c, auto_w[lag]), c_t, auto[lag])
     share = valid_share(auto, waves, share_by_auto)
     for i in range(n):
         for j in range(n):
@@ -252,13 +259,13 @@ def updated_ma(
     factor, a = np.zeros((n * r, n * r)), np.zeros((n, r))
     if not cholesky(cov, factor):
         return math.inf
-    value = _weigh(c, means, factor, tested, a)
+    value = _weigh(pool, c, means, factor, tested, a)
 
     c_bar, form = np.zeros((n, c.shape[1])), np.zeros((orders, n, n))
-    gemm(2.0 * nobs, a, transpose(means), c_bar)
+    gemm(2.0 * nobs, a, transpose(pool, means), c_bar)
     share_bar = 0.0
     for lag in range(orders):
-        gemm(2.0 if lag else 1.0, product(a, auto_z[lag]), transpose(a), form[lag])
+        gemm(2.0 if lag else 1.0, product(pool, a, auto_z[lag]), transpose(pool, a), form[lag])
         if lag:
             for i in range(n):
                 for j in range(n):
@@ -268,6 +275,6 @@ def updated_ma(
         for i in range(n):
             for j in range(n):
                 form[lag, i, j] += share_bar * share_by_auto[lag, i, j]
-        gemm(-nobs, product(form[lag], c), transpose(auto_w[lag]), c_bar)
-        gemm(-nobs, product(transpose(form[lag]), c), auto_w[lag], c_bar)
+        gemm(-nobs, product(pool, form[lag], c), transpose(pool, auto_w[lag]), c_bar)
+        gemm(-nobs, product(pool, transpose(pool, form[lag]), c), auto_w[lag], c_bar)
     return _finish(nobs * value, c_bar, code, registers, slots, free, grad)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nkdet._kernels.dense import assign
-from nkdet._kernels.jit import kernel, leaf
+from nkdet._kernels.jit import leaf
 from nkdet._kernels.newton import accept_step, make_definite, newton_step
 from nkdet._typing import Array
 
@@ -38,19 +38,21 @@ BUMPS = 2
 INVISIBLE = 1e-6
 """A gain that rounding or a kink can hide, and that is too small to move a printed digit."""
 
-NEAR_BEST, INSIDE_BOWL = 0.2, 0.02
-"""A search this close in value to the best end joins it, if its next step lands this deep in that end's bowl."""
+OPTIMISM, FIRST_STEPS = 3.0, 4
+"""After its first steps, a search gives up if this many times the slope of the next leaves it above `hopeless`."""
 
 ROUNDS, TRIES = 12, 16
 
 STATE = np.dtype(
     [(name, np.float64) for name in ("found", "value", "tolerance", "probe", "best_value", "flatness")]
-    + [(name, np.float64) for name in ("before", "promised", "slope")]
+    + [(name, np.float64) for name in ("before", "promised", "slope", "hopeless", "bowl")]
     + [(name, np.int64) for name in ("phase", "column", "rounds", "taken", "tries", "bumps")]
     + [(name, np.bool_) for name in ("guessed", "can_join", "flipped", "blocked", "have_omega", "wants_gradient")],
     align=True,
 )
-"""The numbers of a search. `found` is the value at the trial point, and `probe` the relative step of a measurement."""
+"""The numbers of a search. `found` is the value at the trial point, and `probe` the relative step of a measurement.
+A search that has nearly the best value joins the best end, if its next step lands within `bowl` of it.
+"""
 
 
 class Walk(NamedTuple):
@@ -101,13 +103,13 @@ def _measured(walk: Walk, state: Any) -> int:
 @leaf
 def _heads_for_best(walk: Walk, state: Any) -> bool:
     above = state.value - state.best_value
-    if not (state.can_join and -1e-7 < above < NEAR_BEST):
+    if not (state.can_join and -1e-7 < above < 10 * state.bowl):
         return False
     depth = 0.0
     for i in range(walk.x.shape[0]):
         for j in range(walk.x.shape[0]):
             depth += (walk.trial[i] - walk.best_x[i]) * walk.best_hessian[i, j] * (walk.trial[j] - walk.best_x[j])
-    return bool(depth < min(INSIDE_BOWL, above + 1e-8))
+    return bool(depth < min(state.bowl, above + 1e-8))
 
 
 @leaf
@@ -121,6 +123,8 @@ def _proposed(walk: Walk, state: Any) -> int:
         return CONVERGED if state.slope <= state.tolerance and confirmed else END_ROUND
     if _heads_for_best(walk, state):
         return JOINED
+    if state.taken > FIRST_STEPS and state.value + OPTIMISM * state.slope > state.hopeless:
+        return STALLED
     state.tries, state.blocked = 0, False
     return TRYING
 
@@ -164,7 +168,7 @@ def _end_round(walk: Walk, state: Any) -> int:
     return _probe(walk, state)
 
 
-@kernel
+@leaf
 def advance(walk: Walk) -> bool:
     """Take in the value and the gradient at `walk.trial`. True if it now holds another point to evaluate."""
     state = walk.state[0]

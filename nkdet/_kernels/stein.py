@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from nkdet._kernels.dense import (
     assign,
     gemm,
     multiply,
     norm,
     product,
+    scaled,
 )
 from nkdet._kernels.factor import invert
 from nkdet._kernels.jit import kernel
+from nkdet._kernels.pool import empty, zeros
 from nkdet._typing import Array
 
 BELOW, ABOVE, UNSURE = range(3)
@@ -28,17 +28,15 @@ DOUBLINGS = 30
 
 
 @kernel
-def compare_radius(a: Array, limit: float) -> int:
+def compare_radius(pool: Array, a: Array, limit: float) -> int:
     """Whether the spectral radius of a is BELOW `limit`: some power of a / limit then has norm below 1.
 
     Squaring a repeated unit root magnifies rounding until it explodes, so powers that first grew in proportion and
     exploded only late leave it UNSURE.
     """
-    powers = np.empty((2, *a.shape))
-    assign(1.0 / limit, a, powers[0])
+    power, spare = scaled(pool, 1.0 / limit, a), empty(pool, a.shape)
     early, repeated = 0.0, False
     for turn in range(48):
-        power = powers[turn % 2]
         size = norm(power)
         if size < 1.0:
             return BELOW
@@ -48,23 +46,20 @@ def compare_radius(a: Array, limit: float) -> int:
             early = size
         elif turn == 10:
             repeated = size > 16.0 * early
-        multiply(1.0, power, power, powers[1 - turn % 2])
+        multiply(1.0, power, power, spare)
+        power, spare = spare, power
     return UNSURE if repeated else ABOVE
 
 
 @kernel
-def stein(a: Array, b: Array, x: Array) -> int:
+def stein(pool: Array, a: Array, b: Array, x: Array) -> int:
     """Solve X - a X b = C by doubling; x holds C and becomes X.
 
     Returns the number of doublings. That is 0, with x untouched, where the series diverges: radius(a) radius(b) >= 1.
     """
-    lefts, rights, sums = np.empty((2, *a.shape)), np.empty((2, *b.shape)), np.empty((2, *x.shape))
-    total, half = sums[0], sums[1]
-    assign(1.0, a, lefts[0])
-    assign(1.0, b, rights[0])
-    assign(1.0, x, total)
+    left, right, total = scaled(pool, 1.0, a), scaled(pool, 1.0, b), scaled(pool, 1.0, x)
+    next_left, next_right, half = empty(pool, a.shape), empty(pool, b.shape), empty(pool, x.shape)
     for turn in range(DOUBLINGS):
-        left, right = lefts[turn % 2], rights[turn % 2]
         size_left, size_right = norm(left), norm(right)
         if not size_left * size_right < DIVERGED:
             return 0
@@ -74,19 +69,20 @@ def stein(a: Array, b: Array, x: Array) -> int:
             assign(1.0, total, x)
             return turn + 1
         balance = size_right / size_left
-        multiply(balance, left, left, lefts[1 - turn % 2])
-        multiply(1.0 / balance, right, right, rights[1 - turn % 2])
+        multiply(balance, left, left, next_left)
+        multiply(1.0 / balance, right, right, next_right)
+        left, next_left, right, next_right = next_left, left, next_right, right
     return 0
 
 
 @kernel
-def sylvester(a: Array, b: Array, x: Array) -> bool:
+def sylvester(pool: Array, a: Array, b: Array, x: Array) -> bool:
     """Solve X - a X b = C like `stein`, and directly where the series diverges.
 
     The direct solve is column by column for a diagonal b, so only an indeterminate model with a full,
     very persistent b forms a Kronecker system.
     """
-    if stein(a, b, x):
+    if stein(pool, a, b, x):
         return True
     n, k = x.shape
     width = 1
@@ -95,7 +91,7 @@ def sylvester(a: Array, b: Array, x: Array) -> bool:
             if i != j and b[i, j] != 0.0:
                 width = k
     size = n * width
-    system, inverse, known = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, 1))
+    system, inverse, known = zeros(pool, (size, size)), zeros(pool, (size, size)), zeros(pool, (size, 1))
     for first in range(0, k, width):
         for p in range(size):
             known[p, 0] = x[p % n, first + p // n]
@@ -104,7 +100,7 @@ def sylvester(a: Array, b: Array, x: Array) -> bool:
             system[p, p] += 1.0
         if not invert(system, inverse):
             return False
-        solved = product(inverse, known)
+        solved = product(pool, inverse, known)
         for p in range(size):
             x[p % n, first + p // n] = solved[p, 0]
     return True

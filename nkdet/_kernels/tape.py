@@ -7,9 +7,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from nkdet._kernels.jit import kernel, leaf
+from nkdet._kernels.pool import empty
 from nkdet._typing import Array
 
 ADD, SUB, MUL, DIV, POW, NEG, EXP, LOG, SQRT = range(9)
@@ -109,9 +108,9 @@ def backward(code: Array, registers: Array, adjoint: Array, free: Array, grad: A
 
 
 @kernel
-def gather(registers: Array, slots: Array) -> Array:
+def gather(pool: Array, registers: Array, slots: Array) -> Array:
     """The matrix whose entries are in the registers `slots`."""
-    out = np.empty((slots.shape[0], slots.shape[1]))
+    out = empty(pool, (slots.shape[0], slots.shape[1]))
     for i in range(slots.shape[0]):
         for j in range(slots.shape[1]):
             out[i, j] = registers[slots[i, j]]

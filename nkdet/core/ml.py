@@ -13,7 +13,16 @@ from nkdet.data.panel import Sample
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.covariance import Covariance
 from nkdet.estimation.gmm import GMMOptions, fit_gmm
-from nkdet.estimation.ml import DEFAULT_STARTS, Likelihood, MLOptions, fit_ml, loglike, ml_covariance, singular_shocks
+from nkdet.estimation.ml import (
+    DEFAULT_STARTS,
+    Effort,
+    Likelihood,
+    MLOptions,
+    fit_ml,
+    loglike,
+    ml_covariance,
+    singular_shocks,
+)
 from nkdet.estimation.multistart import Fit
 from nkdet.exceptions import NkdetError, SolutionError
 from nkdet.formula.system import System
@@ -55,9 +64,9 @@ class MLEstimate(LikelihoodEstimate):
         assert isinstance(self.likelihood, ConditionalLikelihood)
         return self.likelihood
 
-    def refitter(self, n_starts: int) -> Refitter:
+    def refitter(self, n_starts: int, reps: int) -> Refitter:
         """The same fit on samples like the data."""
-        return Refitter.build(self.conditional, self.theta, self.options.region, n_starts)
+        return Refitter.build(self.conditional, self.theta, self.options.region, n_starts=n_starts, reps=reps)
 
     def _estimate_covariance(self) -> Covariance:
         return ml_covariance(self.likelihood, self.fit, self.held, self.options.cov_type)
@@ -113,7 +122,7 @@ def estimate_ml(
         and Solved(system, start).unit_root
     ):
         raise SolutionError(why_undefined(system, start, "any", "stationary"))
-    fit = fit_ml(likelihood, start, options.region, n_starts, Streams(seed)(), others=others)
+    fit = fit_ml(likelihood, start, options.region, Effort(n_starts=n_starts, rng=Streams(seed)(), others=others))
     estimate = MLEstimate(spec, fit, sample, likelihood, options)
     estimate.announce()
     return estimate

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from nkdet._kernels.exact import is_covariance
+from nkdet._kernels.pool import new_pool
 from nkdet._typing import Array
 from nkdet.estimation.box import Box
 from nkdet.estimation.covariance import at_bounds, hessian, small_steps
@@ -91,7 +92,7 @@ def prior_mass(posterior: Posterior, rng: np.random.Generator) -> PriorMass:
     for i, x in enumerate(draws):
         solved[i] = solver(x)
         if correlated:
-            valid[i] = is_covariance(solver.registers[sigma_slots])
+            valid[i] = is_covariance(new_pool(), solver.registers[sigma_slots])
     if not np.any(solved & valid):
         raise _outside_region(posterior, MASS_DRAWS)
     return PriorMass(float(np.mean(solved & valid)), float(valid.mean()), draws[solved & valid][:EXAMPLES])

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from nkdet._kernels.tape import backward, forward
 from nkdet._typing import Array, Objective
 from nkdet.estimation.box import Box
-from nkdet.estimation.optimize import EDGE, Optimum, minimize
+from nkdet.estimation.optimize import EDGE, ROUGH, Optimum, minimize
 from nkdet.formula.system import Stacked
 
 _INSIDE = {"stable": 0.0, "unique": 3e-6, "tie": 1e-5, "fold": 4e-5**2}
@@ -133,7 +133,7 @@ def _along(objective: Objective, margin: _Margin, box: Box, end: Optimum) -> tup
         grad[:] = full[rest] - full[pivot] * normal[rest] / normal[pivot]
         return value if np.isfinite(grad).all() else math.inf
 
-    found = minimize(restricted, last[rest], box.part(rest), rough=True)
+    found = minimize(restricted, last[rest], box.part(rest), precision=ROUGH)
     if not math.isfinite(value := restricted(found.x, np.zeros(len(found.x)))):
         return end, False
     return Optimum(last, value, EDGE), found.status == EDGE or bool(full[pivot] / normal[pivot] < 0)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from nkdet._kernels.exact import Observations, descend, is_covariance
-from nkdet._kernels.kalman import Filter, Record, minus_loglike
+from nkdet._kernels.kalman import Filter, Record, run_filter
+from nkdet._kernels.pool import new_pool
 from nkdet._kernels.search import Walk, advance
+from nkdet._kernels.smoother import minus_loglike, period_scores
 from nkdet._typing import Array
 from nkdet.estimation.objective import LikelihoodObjective
 from nkdet.exceptions import DataError, EstimationError
@@ -45,6 +48,16 @@ def too_few_shocks(names: Iterable[str], count: int) -> EstimationError:
         f"{'shock' if count == 1 else 'shocks'}, so its likelihood is singular. Add shocks or `measurement_error`, or "
         "declare some series `latent`."
     )
+
+
+class Remainder(NamedTuple):
+    """The filter's system after the diffuse periods, without the known states, or the derivatives by each part."""
+
+    transition: Array
+    cov: Array
+    first_cov: Array
+    first_mean: Array
+    on_regressors: Array
 
 
 class ExactLikelihood:
@@ -111,14 +124,41 @@ class ExactLikelihood:
         before = diffuse.initial_state(form, trends, self.options.initialization)
         return form, diffuse.first_prediction(form, before, self.start_cov), joint.drift
 
+    def remainder(self, form: Form, drift: Array, predicted: Belief) -> Remainder:
+        """What the compiled filter needs, to take over at a prediction."""
+        kept, hidden = form.n + self.hidden, self.hidden
+        return Remainder(
+            transition=form.transition[:, :kept, :hidden],
+            cov=form.cov[:, :kept, :kept],
+            first_cov=predicted.cov[:, :kept, :kept],
+            first_mean=predicted.mean[:, :kept, 0],
+            on_regressors=np.concatenate([form.transition[:, :kept, hidden:], drift[:, :kept]], axis=2),
+        )
+
+    def compiled(self, one: Remainder, start: int) -> Filter:
+        """One direction of a remainder that begins in period `start`, as the kernels take it."""
+        inputs = self.regressors[start:] @ one.on_regressors.T
+        inputs[0] = one.first_mean
+        return Filter(one.transition.copy(), one.cov.copy(), one.first_cov.copy(), inputs)
+
     def scores(self, theta: Array, free: Array) -> Array:
         """The gradient of each period's log-likelihood in the parameters `free`, one a row."""
         solver = Solver(self.system, theta, region="unchecked")
         if not (len(free) and solver()):
             return np.zeros((self.nobs, len(free)))
-        form, first, _ = self.prepare(tangents.perturbed(solver, free))
-        loglikes = np.array([period.loglike for period in diffuse.periods(form, first, self.y)])
-        return tangents.derivative(loglikes[self.options.presample :])
+        form, first, drift = self.prepare(tangents.perturbed(solver, free))
+        opening, predicted = diffuse.through_diffuse_phase(form, first, self.y)
+        scores, start = np.zeros((len(free), len(self.y))), len(opening)
+        for t, period in enumerate(opening):
+            scores[:, t] = tangents.derivative(period.loglike)
+        if predicted is not None:
+            remainder, record = self.remainder(form, drift, predicted), self.empty_record()
+            system = self.compiled(Remainder(*(part[0].real for part in remainder)), start)
+            run_filter(new_pool(), system, self.y[start:], record)
+            for j, row in enumerate(scores):
+                change = self.compiled(Remainder(*(tangents.derivative(part[j]) for part in remainder)), start)
+                period_scores(new_pool(), system, len(self.y) - start, record, change, row[start:])
+        return np.asarray(scores.T[self.options.presample :])
 
     def with_spreads(self, theta: Array) -> Array:
         """theta with the free standard deviations scaled, all alike, to the size of the data's surprises."""
@@ -191,7 +231,7 @@ class ExactObjective(LikelihoodObjective):
 
     def in_python(self, grad: Array | None) -> float:
         solver, likelihood = self.solver, self.likelihood
-        if self._has_stray_unit_root() or not is_covariance(solver.pieces().sigma):
+        if self._has_stray_unit_root() or not is_covariance(new_pool(), solver.pieces().sigma):
             return math.inf
         wants_gradient = grad is not None and len(grad) > 0
         pieces = tangents.perturbed(solver, solver.free) if wants_gradient else tangents.unperturbed(solver)
@@ -205,33 +245,22 @@ class ExactObjective(LikelihoodObjective):
             self.dropped = dropped if self.dropped is None else self.dropped
             total = -sum((period.loglike for period in opening[likelihood.options.presample :]), np.zeros(len(drift)))
             if predicted is not None:
-                total = total + self._remainder(form, drift, predicted, len(opening), wants_gradient)
+                total = total + self._finish(likelihood.remainder(form, drift, predicted), len(opening), wants_gradient)
         if dropped != self.dropped or not np.isfinite(total).all():
             return math.inf
         if grad is not None and wants_gradient:
             grad[:] = tangents.derivative(total)
         return float(total[0].real)
 
-    def _remainder(self, form: Form, drift: Array, predicted: Belief, start: int, wants_gradient: bool) -> Array:
+    def _finish(self, remainder: Remainder, start: int, wants_gradient: bool) -> Array:
         """Minus the log-likelihood from period `start` on, by the compiled filter, in each direction."""
         likelihood = self.likelihood
-        kept, hidden = form.n + likelihood.hidden, likelihood.hidden
-        on_regressors = np.concatenate([form.transition[:, :kept, hidden:], drift[:, :kept]], axis=2)
-        inputs = likelihood.regressors[start:] @ on_regressors[0].real.T
-        inputs[0] = predicted.mean[0, :kept, 0].real
-        matrices = form.transition[:, :kept, :hidden], form.cov[:, :kept, :kept], predicted.cov[:, :kept, :kept]
-        system = Filter(*(matrix[0].real.copy() for matrix in matrices), inputs=inputs)  # type: ignore[misc]
+        system = likelihood.compiled(Remainder(*(part[0].real for part in remainder)), start)
         by, presample = Filter(*map(np.zeros_like, system)), max(likelihood.options.presample - start, 0)
-        value = minus_loglike(system, likelihood.y[start:], presample, self._record, by, wants_gradient)
+        value = minus_loglike(new_pool(), system, likelihood.y[start:], presample, self._record, by, wants_gradient)
         if not wants_gradient:
             return np.array([value])
-        slopes = (
-            by.transition,
-            by.cov,
-            by.first_cov,
-            by.inputs[1:].T @ likelihood.regressors[start + 1 :],
-            by.inputs[0],
-        )
-        moved = (*matrices, on_regressors, predicted.mean[:, :kept, 0])
-        change = sum(np.tensordot(part.imag, slope, slope.ndim) for part, slope in zip(moved, slopes, strict=True))
+        by_regressors = by.inputs[1:].T @ likelihood.regressors[start + 1 :]
+        slopes = Remainder(by.transition, by.cov, by.first_cov, by.inputs[0], by_regressors)
+        change = sum(np.tensordot(part.imag, slope, slope.ndim) for part, slope in zip(remainder, slopes, strict=True))
         return np.asarray(value + 1j * change)

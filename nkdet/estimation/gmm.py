@@ -27,7 +27,7 @@ from nkdet.estimation.moments import (
     with_exog,
 )
 from nkdet.estimation.multistart import Fit, Search, filled, search
-from nkdet.estimation.optimize import STALLED, minimize
+from nkdet.estimation.optimize import ROUGH, STALLED, minimize
 from nkdet.estimation.var import least_squares
 from nkdet.exceptions import EstimationError, check_choice, check_count
 from nkdet.formula.graph import ONE, ZERO
@@ -182,7 +182,7 @@ def fit_gmm(problem: GMMProblem, theta: Array, n_starts: int, rng: np.random.Gen
         # As Castelnuovo and Fanelli start: 2SLS, then iterated GMM.
         cov, x = problem.first_weights, theta[free]
         for _ in range(3):
-            end = minimize(criterion.fixed(theta, free, cov), x, box, rough=True)
+            end = minimize(criterion.fixed(theta, free, cov), x, box, precision=ROUGH)
             if not math.isfinite(end.value):
                 break
             x, cov = end.x, problem.moment_cov(filled(theta, free, end.x))[1]

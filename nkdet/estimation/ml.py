@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from nkdet._kernels.conditional import GIVEN
-from nkdet._typing import Array, Objective
+from nkdet._typing import Array
 from nkdet.estimation.box import Box
 from nkdet.estimation.conditional import ConditionalLikelihood, concentration
 from nkdet.estimation.covariance import Covariance, differences, directions, hessian, sandwich, small_steps
 from nkdet.estimation.edge import follow_edge
 from nkdet.estimation.exact import ExactLikelihood
 from nkdet.estimation.multistart import Fit, Search, filled, ranked, search
-from nkdet.estimation.optimize import EDGE
+from nkdet.estimation.objective import LikelihoodObjective
+from nkdet.estimation.optimize import EDGE, Optimum
+from nkdet.estimation.sliding import Slider
 from nkdet.exceptions import EstimationError, SolutionError, check_choice
 from nkdet.formula.system import System
 from nkdet.solution.diffuse import FilterOptions, Initialization
@@ -29,9 +31,6 @@ Likelihood = ConditionalLikelihood | ExactLikelihood
 DEFAULT_STARTS = {"conditional": 80, "exact": 10}
 ASTRAY = 1e4
 """A standard deviation that starts this far from its natural size was meant for data in other units."""
-
-_WORTH_FOLLOWING = 4.0
-"""A search that ends on an edge within this much log-likelihood of the best is carried on along it."""
 
 
 class LikelihoodChoice(NamedTuple):
@@ -82,33 +81,39 @@ def loglike(likelihood: Likelihood, theta: Array, region: str = "any") -> float:
     return -likelihood.objective(theta, NONE_FREE, region).value(NO_VALUES)
 
 
-def fit_ml(
-    likelihood: Likelihood,
-    theta: Array,
-    region: str,
-    n_starts: int,
-    rng: np.random.Generator | None,
-    *,
-    others: Sequence[Array] = (),
-    deserved: Callable[[float], float] | None = None,
-) -> Fit:
-    """Estimate from the start theta, from the whole vectors `others`, and from random starts up to `n_starts`."""
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """How hard to search.
+
+    There are `n_starts` searches, of which all but those from the start and from the whole vectors `others` are random,
+    and as many more as `deserved` asks for at the best value so far. `rivals` are optima of similar samples, searched
+    from only while that looks promising. Without `exact_edge`, an optimum on an edge is found to about 0.005.
+    """
+
+    n_starts: int
+    rng: np.random.Generator | None
+    others: Sequence[Array] = ()
+    deserved: Callable[[float], float] | None = None
+    rivals: Sequence[Optimum] = ()
+    exact_edge: bool = True
+
+
+def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) -> Fit:
+    """Estimate from the start theta."""
     parameters = likelihood.system.parameters
+    free = parameters.free
     if isinstance(likelihood, ConditionalLikelihood) and (covariance := concentration(likelihood.system)) != GIVEN:
         searched = parameters.coefficients
-        objective = likelihood.objective(theta, searched, region, covariance)
-        found = _search(likelihood, objective, theta, searched, region, n_starts, rng, others, deserved)
+        found = _search(likelihood.objective(theta, searched, region, covariance), theta, effort)
         estimate = likelihood.with_spreads(filled(theta, searched, found.best.x))
-        free = parameters.free
         if np.all((parameters.lower[free] <= estimate[free]) & (estimate[free] <= parameters.upper[free])):
             return Fit(estimate, free, searched, found)
-        others = [*others, estimate] if n_starts > 1 else others
-    free = parameters.free
+        if effort.n_starts > 1:
+            effort = replace(effort, others=[*effort.others, estimate])
     theta = _with_sensible_spreads(likelihood, off_zero(likelihood, theta))
     if isinstance(likelihood, ExactLikelihood) and (factored := _factored(likelihood.system)):
-        return _fit_factored(likelihood, factored, [theta, *others], region, n_starts, rng)
-    objective = likelihood.objective(theta, free, region)
-    found = _search(likelihood, objective, theta, free, region, n_starts, rng, others, deserved)
+        return _fit_factored(likelihood, factored, theta, region, effort)
+    found = _search(likelihood.objective(theta, free, region), theta, effort)
     return Fit(filled(theta, free, found.best.x), free, free, found)
 
 
@@ -127,17 +132,10 @@ def _factored(system: System) -> System | None:
     return factored if len(factored.parameters.free) == len(parameters.free) else None
 
 
-def _fit_factored(
-    likelihood: ExactLikelihood,
-    factored: System,
-    starts: list[Array],
-    region: str,
-    n_starts: int,
-    rng: np.random.Generator | None,
-) -> Fit:
+def _fit_factored(likelihood: ExactLikelihood, factored: System, theta: Array, region: str, effort: Effort) -> Fit:
     system, free = likelihood.system, likelihood.system.parameters.free
-    first, *others = (translate(system, factored, start) for start in starts)
-    fit = fit_ml(likelihood.for_system(factored), first, region, n_starts, rng, others=others)
+    first, *others = (translate(system, factored, start) for start in (theta, *effort.others))
+    fit = fit_ml(likelihood.for_system(factored), first, region, replace(effort, others=others))
     thetas = [translate(factored, system, filled(fit.theta, fit.free, end.x)) for end in fit.search.ends]
     ends = [replace(end, x=theta[free], hessian=None) for end, theta in zip(fit.search.ends, thetas, strict=True)]
     return Fit(thetas[0], free, free, Search(tuple(ends)))
@@ -174,35 +172,29 @@ def _with_sensible_spreads(likelihood: Likelihood, theta: Array) -> Array:
     return theta
 
 
-def _search(
-    likelihood: Likelihood,
-    objective: Objective,
-    theta: Array,
-    free: Array,
-    region: str,
-    n_starts: int,
-    rng: np.random.Generator | None,
-    others: Sequence[Array],
-    deserved: Callable[[float], float] | None,
-) -> Search:
-    box = Box.around(likelihood.system, theta, free)
-    found = search(objective, box, [start[free] for start in (theta, *others)], n_starts, rng, deserved)
+def _search(objective: LikelihoodObjective, theta: Array, effort: Effort) -> Search:
+    system, free, unique = objective.solver.system, objective.solver.free, objective.region.unique < math.inf
+    box = Box.around(system, theta, free)
+    slider, starts, known = Slider(objective, box), [start[free] for start in (theta, *effort.others)], []
+    n_starts = effort.n_starts
+    if rivals := [rival for rival in effort.rivals if len(rival.x) == len(free)]:
+        known = list(search(objective, box, starts, 1, None, at_edge=slider.carry_on).ends)
+        for rival in rivals:
+            known.append(slider.slide(rival.x, rival.hessian, min(known, key=lambda end: end.value)))
+        starts, n_starts = [], max(n_starts - len(starts) - min(len(rivals), 2), 0)
+    found = search(
+        objective, box, starts, n_starts, effort.rng, deserved=effort.deserved, known=known, at_edge=slider.carry_on
+    )
     if not math.isfinite(found.best.value):
         raise SolutionError(
             "The likelihood is undefined at every start tried: the model has no stable"
-            f"{', unique' if region == 'determinate' else ''} solution there, or its shocks cannot move the "
+            f"{', unique' if unique and not system.sunspots else ''} solution there, or its shocks cannot move the "
             "observed series independently. Give other start values, or wider `bounds`."
         )
-    stopped = [end for end in found.ends if end.status == EDGE and end.value < found.best.value + _WORTH_FOLLOWING]
-    if not stopped:
-        return found
-    system = likelihood.system
-    unique = region == "determinate" or bool(system.sunspots)
-    followed = {
-        id(end): follow_edge(objective, system.stacked, theta, free, unique, box, end)
-        for end in stopped[: 1 + len(found.ends) // 16]
-    }
-    return ranked([followed.get(id(end), end) for end in found.ends])
+    found = slider.tighten(found.ends)
+    if effort.exact_edge and found.best.status == EDGE:
+        return ranked([follow_edge(objective, system.stacked, theta, free, unique, box, found.best), *found.ends[1:]])
+    return found
 
 
 def ml_covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) -> Covariance:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nkdet._kernels.moments import fixed_weight, updated_hac, updated_ma
+from nkdet._kernels.pool import new_pool
 from nkdet._typing import Array, Objective
 from nkdet.data.panel import collinear
 from nkdet.exceptions import DataError, EstimationError, check_count
@@ -210,8 +211,8 @@ class Criterion:
     arrays: tuple[Array, ...]
     tested: Array
 
-    def _head(self, theta: Array, free: Array) -> tuple[Array, Array, Array, Array, float, Array]:
-        return free, self.tape.code, self.tape.load(theta), self.slots, float(self.nobs), self.means
+    def _head(self, theta: Array, free: Array) -> tuple[Array, Array, Array, Array, Array, float, Array]:
+        return new_pool(), free, self.tape.code, self.tape.load(theta), self.slots, float(self.nobs), self.means
 
     def updated(self, theta: Array, free: Array, cov: Array | None = None) -> Objective:
         """The continuously updated criterion in the parameters `free`. Each call leaves S in `cov`."""

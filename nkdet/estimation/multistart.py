@@ -13,7 +13,7 @@ import numpy as np
 from nkdet._kernels.search import FAR
 from nkdet._typing import Array, Objective
 from nkdet.estimation.box import Box
-from nkdet.estimation.optimize import CONVERGED, DIVERGED, UNDEFINED, Optimum, minimize, value_of
+from nkdet.estimation.optimize import CONVERGED, DIVERGED, EDGE, UNDEFINED, Optimum, minimize, value_of
 
 RESERVE = 8
 """The extra starts that a refit gets when it finds two optima close in value."""
@@ -99,6 +99,17 @@ def draw(box: Box, rng: np.random.Generator, origin: Array, anchor: Optimum, kin
     return np.asarray(anchor.x + picks**2 * (point - anchor.x) if kind is Start.PART_OF_THE_WAY else point)
 
 
+def admissible_draw(
+    value: Callable[[Array], float], box: Box, rng: np.random.Generator, origin: Array, anchor: Optimum, turn: int
+) -> Array:
+    """A start of the kind whose `turn` it is, drawn again while the criterion is undefined there."""
+    for attempt in range(ATTEMPTS):
+        start = draw(box, rng, origin, anchor, CYCLE[(turn + attempt // ATTEMPTS_A_KIND) % len(CYCLE)])
+        if math.isfinite(value(start)):
+            break
+    return start
+
+
 def descend(
     objective: Objective, start: Array, box: Box, best: Optimum | None = None, guess: Array | None = None
 ) -> Optimum:
@@ -132,32 +143,38 @@ def search(
     starts: Sequence[Array],
     n_starts: int,
     rng: np.random.Generator | None,
+    *,
     deserved: Callable[[float], float] | None = None,
+    known: Sequence[Optimum] = (),
+    at_edge: Callable[[Optimum], Optimum] | None = None,
 ) -> Search:
     """Search from each of `starts`, then from random points until `n_starts` searches have run.
 
     With `deserved`, it goes on until as many have run as that gives for the best value so far, and for some
-    more if the best end has not converged or has a close rival.
+    more if the best end has not converged or has a close rival. The ends `known` from other searches set the
+    value to beat, and `at_edge` carries on a search that stopped on an edge.
     """
-    ends: list[Optimum] = []
-    best = anchor = Optimum(starts[0], math.inf, UNDEFINED)
+    ends = list(known)
+    origin = starts[0] if starts else known[0].x
+    best = anchor = min([*known, Optimum(origin, math.inf, UNDEFINED)], key=lambda end: end.value)
     value = value_of(objective, len(box.low))
     planned = max(n_starts, len(starts)) if len(box.low) else 1
     for count in itertools.count():
         if count >= planned and not (
-            deserved and len(box.low) and count < max(planned, deserved(best.value)) + _reserve(ends, best)
+            deserved
+            and len(box.low)
+            and count < max(planned, deserved(best.value)) + _reserve(ends[len(known) :], best)
         ):
             break
         if count < len(starts):
             start = starts[count]
         else:
             assert rng is not None
-            for attempt in range(ATTEMPTS):
-                start = draw(box, rng, starts[0], anchor, CYCLE[(count + attempt // ATTEMPTS_A_KIND) % len(CYCLE)])
-                if math.isfinite(value(start)):
-                    break
+            start = admissible_draw(value, box, rng, origin, anchor, count)
         nearby = count >= len(starts) and CYCLE[count % len(CYCLE)] in NEARBY
         ends.append(descend(objective, start, box, best, anchor.hessian if nearby else None))
+        if at_edge and ends[-1].status == EDGE:
+            ends[-1] = at_edge(ends[-1])
         if ends[-1].value < best.value:
             best = ends[-1]
             anchor = best if np.all(np.abs(best.x) <= 2 * box.scale) else anchor

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
 from nkdet._typing import Array
@@ -21,15 +22,22 @@ class LikelihoodObjective(Compiled):
     def __init__(self, solver: Solver, descend: Callable[..., int], data: Any) -> None:
         super().__init__(len(solver.free))
         self.solver, self._descend = solver, descend
-        self._arguments = (solver.plan, solver.work, solver.region, solver.free, data)
+        self.region, self._data = solver.region, data
         self._budget = max(BUDGET // len(solver.stacked.variables), 1)
+
+    def with_barrier(self, weight: float, reach: float) -> Self:
+        """The objective plus a barrier at the region's edge. The two share their buffers."""
+        other = copy.copy(self)
+        other.region = self.region._replace(weight=weight, reach=reach)
+        return other
 
     def in_python(self, grad: Array | None) -> float:
         """The criterion at a solution that the kernel handed back."""
         raise NotImplementedError
 
     def drive(self, walk: Walk) -> None:
-        while (outcome := self._descend(*self._arguments, walk, self._budget)) != FINISHED:
+        arguments = (self.solver.plan, self.solver.work, self.region, self.solver.free, self._data)
+        while (outcome := self._descend(*arguments, walk, self._budget)) != FINISHED:
             state = walk.state[0]
             if outcome == UNFINISHED:
                 continue

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,22 @@ SHARP = 1e-4
 """An optimum whose `flatness` is above this has a bowl that other searches can be seen to enter."""
 
 _NO_VECTOR, _NO_MATRIX = np.zeros(0), np.zeros((0, 0))
+
+
+class Precision(NamedTuple):
+    """The least gain worth a step, the relative step that measures a Hessian, and the size of the best end's bowl."""
+
+    tolerance: float
+    probe: float
+    bowl: float
+
+
+EXACT = Precision(tolerance=1e-11, probe=1e-6, bowl=0.02)
+ROUGH = Precision(tolerance=1e-6, probe=1e-4, bowl=0.02)
+"""For a criterion with fewer accurate digits."""
+
+SKETCH = Precision(tolerance=3e-4, probe=1e-6, bowl=0.2)
+"""For a search whose end is refined if it matters."""
 
 
 @dataclass(frozen=True)
@@ -89,15 +106,16 @@ def minimize(
     box: Box,
     *,
     best: Optimum | None = None,
-    rough: bool = False,
+    precision: Precision = EXACT,
     guess: Array | None = None,
     scale: Array | None = None,
+    hopeless: float = math.inf,
 ) -> Optimum:
-    """Search from `start` until a Newton step would gain less than about 1e-11.
+    """Search from `start` until a Newton step would gain less than the `precision` asks.
 
     `best` is the best end so far: a search that heads straight for it stops early, and a worse optimum is not
-    confirmed. A `rough` criterion has fewer accurate digits. `guess` stands in for the first Hessian, and `scale`
-    for the box's.
+    confirmed. `guess` stands in for the first Hessian, and `scale`
+    for the box's. The search stalls as soon as it looks unable to get below `hopeless`.
     """
     size = len(start)
     if not size:
@@ -120,9 +138,9 @@ def minimize(
         best_hessian=_NO_MATRIX if bowl is None else bowl,
     )
     state = walk.state[0]
-    state["probe"], state["tolerance"] = (1e-4, 1e-6) if rough else (1e-6, 1e-11)
+    state["tolerance"], state["probe"], state["bowl"] = precision
     state["best_value"], state["can_join"] = best.value if best else math.inf, bowl is not None
-    state["guessed"], state["wants_gradient"] = guess is not None, True
+    state["guessed"], state["hopeless"], state["wants_gradient"] = guess is not None, hopeless, True
     if isinstance(objective, Compiled):
         objective.drive(walk)
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.exact import ExactLikelihood
-from nkdet.estimation.ml import fit_ml
+from nkdet.estimation.ml import Effort, fit_ml
 from nkdet.exceptions import NkdetError
 from nkdet.formula.system import System
 from nkdet.inference.parallel import Streams
@@ -76,7 +76,7 @@ class GaussianReplication:
         likelihood = ExactLikelihood(system, np.hstack([values, like.exog]), like.options)
         for n_starts in (1, 4):
             try:
-                fit = fit_ml(likelihood, self.theta, self.region, n_starts, rng)
+                fit = fit_ml(likelihood, self.theta, self.region, Effort(n_starts=n_starts, rng=rng, exact_edge=False))
             except FAILED:
                 continue
             if usable(fit):

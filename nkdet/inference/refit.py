@@ -7,20 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nkdet._typing import Array
-from nkdet.estimation.conditional import ConditionalLikelihood, concentration
-from nkdet.estimation.ml import fit_ml
-from nkdet.estimation.multistart import Fit, filled
-from nkdet.estimation.optimize import CONVERGED, EDGE
+from nkdet.estimation.conditional import ConditionalLikelihood
+from nkdet.estimation.ml import Effort, fit_ml
+from nkdet.estimation.multistart import Fit
+from nkdet.estimation.optimize import CONVERGED, EDGE, Optimum
 from nkdet.inference.restrictions import count_restrictions
+from nkdet.inference.rivals import find_rivals
 
 MOST_STARTS = 12
-SURVEY_STARTS = 64
-"""The starts of the search on the data that finds the rival optima."""
-
-DISTINCT, SAME_POINT = 0.01, 1e-3
-"""Rivals differ by this much in log-likelihood from each other, and in some parameter from the estimate."""
-
-RIVALS_KEPT, RIVALS_TRIED = 16, 2
+POOR_FIT = 2.0
+"""A likelihood ratio of this many times its degrees of freedom begins to earn more starts."""
 
 
 def usable(fit: Fit) -> bool:
@@ -32,30 +28,20 @@ def usable(fit: Fit) -> bool:
 class Refitter:
     """ML on samples like the data, from their estimate theta and a few other starts.
 
-    Samples like the data have optima in like places, so `rivals` holds the other places where searches on
-    the data ended, and each refit also starts from those that suit its sample best.
+    Each refit also tries the `rivals`, which are optima of other such samples.
     """
 
     theta: Array
     region: str
     n_starts: int
-    rivals: tuple[Array, ...] = ()
+    rivals: tuple[Optimum, ...] = ()
 
     @classmethod
-    def build(cls, likelihood: ConditionalLikelihood, theta: Array, region: str, n_starts: int) -> Refitter:
-        """With the rivals of theta on the data."""
-        if n_starts == 1:
-            return cls(theta, region, n_starts)
-        fit = fit_ml(likelihood, theta, region, SURVEY_STARTS, np.random.default_rng(0))
-        ends = fit.search.ends
-        distinct = [
-            end
-            for before, end in zip((None, *ends), ends, strict=False)
-            if not before or end.value > before.value + DISTINCT
-        ]
-        points = [filled(theta, fit.searched, end.x) for end in distinct]
-        rivals = tuple(point for point in points if not np.allclose(point, theta, atol=SAME_POINT))
-        return cls(theta, region, n_starts, rivals[:RIVALS_KEPT])
+    def build(
+        cls, likelihood: ConditionalLikelihood, theta: Array, region: str, *, n_starts: int, reps: int
+    ) -> Refitter:
+        """For `reps` refits, which sets how many pilot samples are worth searching for rivals."""
+        return cls(theta, region, n_starts, find_rivals(likelihood, theta, region, reps) if n_starts > 1 else ())
 
     def __call__(self, likelihood: ConditionalLikelihood, rng: np.random.Generator) -> Fit:
         """More starts are used the worse the model fits, and more again if the search fails.
@@ -63,23 +49,20 @@ class Refitter:
         No optimum can beat the unrestricted VAR, so a small likelihood ratio leaves little to find. A large one,
         which is also what the tests turn on, is where a missed optimum shows.
         """
-        system, theta = likelihood.system, self.theta
-        floor, df, free = -likelihood.var.llf, max(count_restrictions(likelihood, True), 1), system.parameters.free
+        floor, df = -likelihood.var.llf, max(count_restrictions(likelihood, True), 1)
 
         def deserved(value: float) -> float:
-            return min(10 * (2 * (value - floor) / df - 1), MOST_STARTS)
+            ratio = 2 * (value - floor)
+            return min(ratio / df - POOR_FIT, MOST_STARTS) if self.rivals else min(10 * (ratio / df - 1), MOST_STARTS)
 
-        others: list[Array] = []
-        if self.rivals:
-            cost = likelihood.objective(theta, free, self.region, concentration(system)).value
-            others = sorted(self.rivals, key=lambda point: cost(point[free]))[:RIVALS_TRIED]
-        fit = fit_ml(
-            likelihood,
-            theta,
-            self.region,
-            self.n_starts,
-            rng,
-            others=others,
+        effort = Effort(
+            n_starts=self.n_starts,
+            rng=rng,
+            rivals=self.rivals,
             deserved=deserved if self.n_starts > 1 else None,
+            exact_edge=False,
         )
-        return fit if usable(fit) else fit_ml(likelihood, theta, self.region, self.n_starts + MOST_STARTS, rng)
+        fit = fit_ml(likelihood, self.theta, self.region, effort)
+        if usable(fit):
+            return fit
+        return fit_ml(likelihood, self.theta, self.region, Effort(n_starts=self.n_starts + MOST_STARTS, rng=rng))

@@ -43,7 +43,7 @@ def bootstrap_lr(
     check_count("n_starts", n_starts)
     streams = Streams(seed)
     estimate = source.restricted_var("The bootstrap", source.system)
-    test, refit, notes = lr_test(estimate), estimate.refitter(n_starts), estimate.search_failures
+    test, refit, notes = lr_test(estimate), estimate.refitter(n_starts, reps), estimate.search_failures
 
     def replicate(resampler: Resampler, key: int, where: str) -> Array:
         task = LRReplication(system=estimate.system, resampler=resampler, refit=refit, streams=streams, key=key)
@@ -97,7 +97,7 @@ def bootstrap_estimates(estimate: MLEstimate, reps: int, seed: Seed, n_jobs: int
     """The estimates on samples from the fitted model, one a row, and notes on those that failed."""
     system, streams = estimate.system, Streams(seed)
     if isinstance(estimate.likelihood, ConditionalLikelihood):
-        resampler, refit = Resampler.build(estimate.likelihood, estimate.theta), estimate.refitter(DEFAULT_STARTS)
+        resampler, refit = Resampler.build(estimate.likelihood, estimate.theta), estimate.refitter(DEFAULT_STARTS, reps)
         task = LRReplication(system=system, resampler=resampler, refit=refit, streams=streams, key=0)
         rows = parallel.table(task, reps, task.width, n_jobs, "bootstrap")[:, ESTIMATES]
     else:

@@ -83,7 +83,9 @@ def determinacy_test(
     draws = np.zeros((0, 2))
     if bootstrap:
         first = JBootstrap.build(gmm.problem, gmm.theta, GMM_STARTS)
-        second = LMBootstrap(ml.system, step, Resampler.build(ml.conditional, ml.theta), ml.refitter(ML_STARTS))
+        second = LMBootstrap(
+            ml.system, step, Resampler.build(ml.conditional, ml.theta), ml.refitter(ML_STARTS, bootstrap)
+        )
         draws = parallel.table(JointReplication(first, second, streams), bootstrap, 2, n_jobs, "bootstrap")
         for i, test in enumerate(tests):
             kept, failures = successful(draws[:, i], f"of the {test.name}")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nkdet._kernels.layout import Matrices, Region, Work
+from nkdet._kernels.pool import new_pool
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, policy
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
@@ -110,6 +111,7 @@ class Solver:
             drift=np.zeros(slots.constant.shape),
             w_inverse=np.zeros(slots.g0.shape),
             s=np.zeros(slots.gf.shape),
+            pool=new_pool(),
         )
         self.region = REGIONS["determinate" if system.sunspots and region == "any" else region]
 

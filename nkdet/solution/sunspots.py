@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from nkdet._kernels.pool import new_pool
 from nkdet._kernels.stein import sylvester
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
@@ -153,7 +154,7 @@ class Family:
         m, size = self.matrices, len(omega)
         r = m.psi @ m.r @ m.psi.T
         g = np.ascontiguousarray(np.linalg.inv(m.g0 - m.gf @ omega))
-        sylvester(g @ m.gf, r, g)
+        sylvester(new_pool(), g @ m.gf, r, g)
         theta_inverse = np.linalg.inv(np.linalg.inv(g) + r @ m.gf)
         right, left = _unstable_directions(theta_inverse @ m.gf)
         mix = np.eye(size) + right @ (kappa - np.eye(self.degree)) @ left

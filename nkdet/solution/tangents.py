@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from nkdet._kernels.layout import Matrices
+from nkdet._kernels.pool import new_pool
 from nkdet._kernels.stein import sylvester
 from nkdet._typing import Array
 from nkdet.solution.solver import Pieces, Solver
@@ -39,7 +40,7 @@ def perturbed(solver: Solver, free: Array) -> Pieces:
         out = work.w_inverse @ push
         expected, law = np.ascontiguousarray(out[:, ahead]), np.ascontiguousarray(law)
         for one in expected:
-            if one.any() and not sylvester(s, law, one):
+            if one.any() and not sylvester(new_pool(), s, law, one):
                 one[:] = np.nan
         return np.asarray(out + work.s @ expected @ law)
 
