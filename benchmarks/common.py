@@ -17,11 +17,12 @@ import nkdet
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
 warnings.simplefilter("ignore", nkdet.ConvergenceWarning)
+warnings.simplefilter("ignore", nkdet.IdentificationWarning)
 
 import models  # noqa: E402
 import oracles  # noqa: E402
 
-__all__ = ["TESTS", "duration", "fanelli_design", "models", "oracles", "seconds", "show"]
+__all__ = ["TESTS", "duration", "fanelli_design", "models", "oracles", "seconds", "show", "sunspot_models"]
 
 
 def seconds(task: Callable[[], Any], repeats: int = 21, warm: bool = True) -> float:
@@ -44,6 +45,15 @@ def duration(value: float) -> str:
 def show(rows: list[Any], headers: list[str]) -> None:
     """Print a Markdown table."""
     print("\n" + tabulate(rows, headers, tablefmt="github", disable_numparse=True), flush=True)
+
+
+def sunspot_models() -> dict[str, nkdet.LREModel]:
+    """Two three-equation models with a sunspot. The second is not identified, so its fit computes standard errors."""
+    fkn = models.output_partition()
+    return {
+        "Castelnuovo-Fanelli": models.castelnuovo_fanelli().with_sunspots(["pi"], params={"phi_pi": 0.7}),
+        "Farmer-Khramov-Nicolò": fkn.with_data(fkn.solve().simulate(200, seed=0)[["x", "infl", "ffr"]]),
+    }
 
 
 def fanelli_design() -> nkdet.LREModel:

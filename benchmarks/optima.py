@@ -1,7 +1,7 @@
-"""How often the default searches miss the best optimum that a far larger search finds, on 200 samples.
+"""How often the default searches miss the best optimum that a far larger search finds, on 500 samples.
 
-A miss is a criterion more than 0.01 above the best of 1,000 starts. The bootstrap's refits have no public
-entry point, so this script reaches into the package for them.
+A miss is a criterion more than 0.01 above the best of 400 starts and of the other searches. The bootstrap's
+refits have no public entry point, so this script reaches into the package for them.
 """
 
 from __future__ import annotations
@@ -21,13 +21,13 @@ from nkdet.fits.base import estimate_of
 from nkdet.inference import bootstrap, determinacy
 from nkdet.inference.resample import Resampler
 
-SAMPLES, MORE, LARGE, TOLERANCE = 200, 24, 1000, 0.01
+SAMPLES, MORE, LARGE, TOLERANCE = 500, 24, 400, 0.01
 
 
 def ml_sample(results: Any, refit: Any, number: int) -> list[float]:
     """The criterion from one start, both refits, the default search and the large one."""
     warnings.simplefilter("ignore")
-    fit, rng = estimate_of(results), np.random.default_rng([1, number])
+    fit, rng = estimate_of(results), np.random.default_rng([3, number])
     values = Resampler.build(fit.likelihood, fit.theta).draw(rng)
     likelihood, model = (
         ConditionalLikelihood(fit.system, values),
@@ -44,7 +44,7 @@ def ml_sample(results: Any, refit: Any, number: int) -> list[float]:
 def gmm_sample(fit: Any, number: int) -> list[float]:
     """The same for CU-GMM, on the samples of the J bootstrap."""
     warnings.simplefilter("ignore")
-    rng, sampler = (np.random.default_rng([1, number]), determinacy.JBootstrap.build(fit.problem, fit.theta, 1))
+    rng, sampler = (np.random.default_rng([3, number]), determinacy.JBootstrap.build(fit.problem, fit.theta, 1))
     problem = GMMProblem(fit.design, fit.options, *sampler.sieve.draw(rng))
     one, large = (fit_gmm(problem, fit.theta, count, np.random.default_rng([2, number])) for count in (1, LARGE))
     refits = [determinacy.refit_gmm(problem, fit.theta, n, rng)[1].value for n in (determinacy.GMM_STARTS, MORE)]

@@ -7,6 +7,7 @@ import re
 import shutil
 import statistics
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -30,16 +31,59 @@ end
 """
 
 
-def dynare(model: LREModel) -> tuple[float, float]:
-    """ML from the model's start values, without Octave's start-up, the first call or standard errors."""
+def _run_dynare(model: LREModel, data: pd.DataFrame, commands: str) -> str:
     if not shutil.which("octave") or not shutil.which("dynare-preprocessor") and not Path("/usr/lib/dynare").exists():
         raise Missing("Dynare is not installed: apt-get install dynare")
-    data = model.data - model.data.mean()
     with tempfile.TemporaryDirectory() as folder:
         savemat(Path(folder, "observed.mat"), {name: column.to_numpy()[:, None] for name, column in data.items()})
-        Path(folder, "timed.mod").write_text(model.to_dynare().split("stoch_simul")[0] + ESTIMATION)
+        Path(folder, "timed.mod").write_text(model.to_dynare().split("stoch_simul")[0] + commands)
         command = ["octave", "--no-gui", "-q", "--eval", "dynare timed.mod nolog"]
-        printed = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False).stdout
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    return done.stdout + done.stderr
+
+
+LIKELIHOOD = """
+estimation(datafile='observed.mat', mode_compute=0, cova_compute=0, nograph, consider_only_observed);
+options_.qz_criterium = 1 - 1e-6;
+start = set_prior(estim_params_, M_, options_);
+bounds = struct('lb', start - 1, 'ub', start + 1);
+for repeat = 1:21
+began = tic;
+value = -dsge_likelihood(start, dataset_, dataset_info, options_, M_, estim_params_, bayestopt_, bounds, oo_);
+fprintf('seconds %f at %.8f\\n', toc(began), value);
+end
+"""
+
+
+def dynare_likelihood(model: LREModel) -> tuple[float, float]:
+    """One call of dsge_likelihood, which solves and filters, at the model's start values."""
+    printed = _run_dynare(model, model.data, LIKELIHOOD)
+    if not (found := re.findall(r"^seconds (\S+) at (\S+)", printed, re.MULTILINE)):
+        raise RuntimeError(f"Dynare failed:\n{printed[-1500:]}")
+    return statistics.median(float(time) for time, _ in found), float(found[-1][1])
+
+
+RELEASE = "32e2bb1"
+
+
+def released(code: str) -> tuple[float, float]:
+    """Version 0.1.0, from this repository's history. `code` prints seconds and a value."""
+    folder = Path(tempfile.gettempdir(), f"nkdet-{RELEASE}")
+    if not (folder / "nkdet").exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "nkdet"], cwd=TESTS.parent, capture_output=True)
+        if archive.returncode:
+            raise Missing("Version 0.1.0 is not in this checkout's history.")
+        folder.mkdir(exist_ok=True)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    setup = f"import sys; sys.path[:0] = {[str(folder), str(Path(__file__).parent)]!r}\n"
+    done = subprocess.run([sys.executable, "-c", setup + code], cwd=folder, capture_output=True, text=True, check=True)
+    time, value = map(float, done.stdout.split())
+    return time, value
+
+
+def dynare(model: LREModel) -> tuple[float, float]:
+    """ML from the model's start values, without Octave's start-up, the first call or standard errors."""
+    printed = _run_dynare(model, model.data - model.data.mean(), ESTIMATION)
     times = [float(value) for value in re.findall(r"^seconds (\S+)", printed, re.MULTILINE)]
     if len(times) < 4:
         raise RuntimeError(f"Dynare failed:\n{printed[-1500:]}")

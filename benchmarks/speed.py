@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 import peers
-from common import duration, models, oracles, seconds, show
+import smets_wouters
+from common import duration, models, oracles, seconds, show, sunspot_models
 
 import nkdet
 from nkdet import LREModel
@@ -28,10 +29,12 @@ def peer(run: Callable[[], tuple[float, float]], reached: float, tolerance: floa
     return time
 
 
-def alternating(ours: Callable[[], Any], theirs: Callable[[], float | None]) -> tuple[float, float | None]:
-    """Our time and a peer's from the median of nine rounds, since a machine's speed drifts between short timings."""
-    rounds = [(seconds(ours, 101), theirs()) for _ in range(9)]
-    return sorted(rounds, key=lambda pair: (pair[1] or 0) / pair[0])[4]
+def alternating(
+    ours: Callable[[], Any], theirs: Callable[[], float | None], rounds: int = 9, repeats: int = 101
+) -> tuple[float, float | None]:
+    """Our time and a peer's from the median round, since a machine's speed drifts between short timings."""
+    times = [(seconds(ours, repeats), theirs()) for _ in range(rounds)]
+    return sorted(times, key=lambda pair: (pair[1] or 0) / pair[0])[rounds // 2]
 
 
 def faster(task: str, ours: float, name: str, theirs: float | None, target: float) -> None:
@@ -44,10 +47,11 @@ def faster(task: str, ours: float, name: str, theirs: float | None, target: floa
     ROWS.append([task, duration(ours), *ratio, f"{target:g} times" if target > 1 else "faster", met])
 
 
-def in_dynare_fits(task: str, ours: float, dynare: float | None, target: float) -> None:
-    ratio = ["skipped", "-"] if dynare is None else [f"Dynare, {duration(dynare)}", f"{ours / dynare:.2f} fits"]
-    met = "-" if dynare is None else "yes" if ours <= target * dynare else "NO"
-    ROWS.append([task, duration(ours), *ratio, f"{target:g} fit{'s' * (target > 1)}", met])
+def costs(task: str, ours: float, name: str, theirs: float | None, target: float) -> None:
+    """A row for a task that should take at most `target` times as long as the one called `name`."""
+    ratio = ["skipped", "-"] if theirs is None else [f"{name}, {duration(theirs)}", f"{ours / theirs:.3g} of those"]
+    met = "-" if theirs is None else "yes" if ours <= target * theirs else "NO"
+    ROWS.append([task, duration(ours), *ratio, f"{target:g} of those", met])
 
 
 def within(task: str, ours: float, target: float) -> None:
@@ -82,6 +86,42 @@ def likelihoods() -> None:
     faster("Solve and exact likelihood, determinate model, T = 200", ours, "SymbolicDSGE", time, 1)
 
 
+def medium_scale() -> None:
+    model = smets_wouters.model()
+    at = model.start_params.to_dict()
+
+    def dynare() -> float | None:
+        # Dynare stops updating its gain once that moves by less than 1e-6.
+        return peer(lambda: peers.dynare_likelihood(model), model.loglike(), 1e-2)
+
+    def mode() -> Any:
+        return model.fit("mode", priors=smets_wouters.PRIORS, n_starts=1)
+
+    ours, theirs = alternating(lambda: model.loglike(at), dynare, 5)
+    faster("Smets-Wouters likelihood, T = 230", ours, "Dynare", theirs, 35)
+    ours, own = alternating(lambda: model.score(at), lambda: seconds(lambda: model.loglike(at), 101))
+    costs("its gradient", ours, "one nkdet likelihood", own, 5)
+    if not mode().converged:
+        raise SystemExit("The search for the Smets-Wouters mode did not converge.")
+    ours, theirs = alternating(mode, dynare, 3, 1)
+    costs("its posterior mode, one start", ours, "one Dynare likelihood", theirs, 150)
+
+
+RELEASED_FIT = """
+from common import seconds, sunspot_models
+model = sunspot_models()[%r]
+print(seconds(lambda: model.fit("ml", n_starts=1), 5), model.fit("ml", n_starts=1).llf)
+"""
+
+
+def sunspot_fits() -> None:
+    for name, model in sunspot_models().items():
+        fit = functools.partial(model.fit, "ml", n_starts=1)
+        before = functools.partial(peer, functools.partial(peers.released, RELEASED_FIT % name), fit().llf, 1e-4)
+        ours, theirs = alternating(fit, before, 5, 21)
+        faster(f"{name} with a sunspot, ML, one start", ours, "nkdet 0.1.0", theirs, 15)
+
+
 def main() -> None:
     cm = models.cho_moreno(params=models.CM_PAPER | {"sigma.pi": 0.4585, "sigma.y": 0.3734, "sigma.R": 0.7327})
     ours, ml = single_fit(cm, "ml")
@@ -104,10 +144,20 @@ def main() -> None:
     ours, time = alternating(lone, lambda: peer(lambda: peers.linearmodels_cue(data), lone().j_test.stat, 1e-4))
     faster("Lone-equation CU-GMM, one start", ours, "IVGMMCUE", time, 20)
     likelihoods()
+    medium_scale()
+    sunspot_fits()
 
-    in_dynare_fits("Default determinacy_test()", seconds(cf.determinacy_test, 5), dynare, 1)
-    two = seconds(lambda: ml.bootstrap_lr(1000, power=False, n_jobs=2), 3)
-    in_dynare_fits("bootstrap_lr(1000, power=False), two workers", two, dynare, 2)
+    costs(
+        "Default determinacy_test().verdict",
+        seconds(lambda: cf.determinacy_test().verdict, 5),
+        "one Dynare fit",
+        dynare,
+        1,
+    )
+    two, dynare = alternating(
+        lambda: ml.bootstrap_lr(1000, power=False, n_jobs=2), lambda: peer(lambda: peers.dynare(cm), ml.llf, 1e-4), 3, 1
+    )
+    costs("bootstrap_lr(1000, power=False), two workers", two, "one Dynare fit", dynare, 1)
     one, two = (seconds(lambda n=n: ml.bootstrap_lr(3000, power=False, n_jobs=n), 1, warm=False) for n in (1, 2))
     faster("3,000 replications on two workers", two, "one worker", one, 1.7)
 

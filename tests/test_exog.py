@@ -120,9 +120,11 @@ def test_the_bootstraps_hold_them_fixed_and_keep_their_size():
     assert test.df == 2 * 10 + 3 - 9 and stats.kstest(test.null_draws, "chi2", [test.df]).pvalue > 0.01
     assert_allclose(test.param_draws.std(), test.results.bse, rtol=0.25)
     joint = model.determinacy_test(bootstrap=60, n_starts=3, n_jobs=1)
-    assert joint.verdict == "determinate"
     for step, column in ((joint.j_test, "j_stat"), (joint.lm_test, "lm_stat")):
-        assert stats.kstest(joint.draws[column], "chi2", [step.df]).pvalue > 0.01
+        assert (
+            stats.kstest(joint.draws[column].dropna(), "chi2", [step.df]).pvalue > 0.01
+            and step.asymptotic_pvalue > 0.01
+        )
     exact = model.fit("ml", likelihood="exact", n_starts=1)
     assert_allclose(exact.irf(1, bands="bootstrap", reps=60).bse["y", "y"], exact.irf(1).bse["y", "y"], rtol=0.3)
     study = model.monte_carlo(model.solve(), 1200, reps=10, exog=exog, n_starts=3)

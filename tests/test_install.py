@@ -121,3 +121,31 @@ def test_an_interrupt_inside_a_kernel_is_a_keyboard_interrupt():
         [sys.executable, "-c", INTERRUPTED], cwd=Path(__file__).parent, capture_output=True, text=True
     )
     assert done.stdout == "KeyboardInterrupt\n", done.stderr
+
+
+SWALLOWED = """
+import signal
+from numba.core import event
+from models import cho_moreno
+
+class Swallow(event.Listener):
+    def on_start(self, started):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            pass
+    def on_end(self, ended):
+        pass
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+event.register("numba:compiler_lock", Swallow())
+try:
+    cho_moreno().fit("ml", n_starts=1)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+def test_an_interrupt_while_a_kernel_loads_is_not_lost():
+    done = subprocess.run([sys.executable, "-c", SWALLOWED], cwd=Path(__file__).parent, capture_output=True, text=True)
+    assert done.stdout == "interrupted\n", done.stderr

@@ -155,3 +155,23 @@ def test_a_start_with_no_solution_says_what_to_change():
         model.fit("ml")
     with pytest.warns(SolutionWarning, match="no stable solution"):
         assert model.loglike() == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("formula", "region"),
+    [
+        ("y = {a=0.49}*F.y + {b=0.5}*L.y + x; x = {r=0.3}*L.x", "determinate"),
+        ("y = {a=0.6}*F.y + {b=0.416}*L.y + x; x = {r=0.3}*L.x", "any"),
+        ("y = {a=0.1}*F.y + {b=0.5}*L.y + {c=0.8}*L.x; x = {r=0.5}*L.x - {d=0.68}*L.y", "any"),
+    ],
+)
+def test_the_barrier_has_an_exact_gradient(formula, region):
+    system = LREModel.from_formula(formula)._system
+    free, theta = system.parameters.free, system.parameters.values
+    plain = ConditionalLikelihood(system, np.random.default_rng(0).standard_normal((30, 2))).objective(
+        theta, free, region
+    )
+    raised, grad = plain.with_barrier(5.0, 0.3), np.zeros(len(free))
+    assert plain.value(theta) + 0.1 < raised(theta, grad) < np.inf
+    numeric = [(raised.value(theta + h) - raised.value(theta - h)) / 2e-8 for h in 1e-8 * np.eye(len(free))]
+    assert_allclose(grad, numeric, rtol=1e-4, atol=1e-4)

@@ -26,7 +26,7 @@ def var(factors, **options):
 def forward_looking(factors, **options):
     """From starts in the data's units."""
     y, pi, r = factors
-    formula = "y = a*F.y + 0.5*L.y + b*L2.y - c*L.R; pi = 0.5*F.pi + d*L.pi + k*y; R = r*L.R + f*pi + g*y"
+    formula = "y = 0.2*F.y + a*L.y + b*L2.y - c*L.R; pi = 0.3*F.pi + d*L.pi + k*y; R = r*L.R + f*pi + g*y"
     starts = {
         "a": 0.4,
         "b": 0,

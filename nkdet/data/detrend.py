@@ -30,6 +30,11 @@ def detrend(series: Any, method: str, *, real_time: bool = False, lamb: float | 
     lamb
         The Hodrick-Prescott smoothing. By default 1600 for quarterly or undated data, 129,600 for monthly
         and 6.25 for annual.
+
+    Returns
+    -------
+    Series or DataFrame
+        The deviations from trend, on the same index.
     """
     check_choice("method", method, _DEGREE)
     if isinstance(series, pd.DataFrame):

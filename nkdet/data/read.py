@@ -49,6 +49,11 @@ def read_data(
         The decimal mark, the delimiter and the encoding of a text file.
     sheet
         The name or position of an Excel sheet.
+
+    Returns
+    -------
+    DataFrame
+        The numeric columns on a PeriodIndex, oldest first.
     """
     if freq is not None and str(freq).upper() not in _FREQUENCIES:
         raise DataError(f"freq must be 'M', 'Q' or 'Y', not {freq!r}.")
