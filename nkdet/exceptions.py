@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import difflib
 import functools
@@ -9,7 +10,8 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -45,6 +47,10 @@ class IdentificationWarning(UserWarning):
     """The data do not pin down some parameters at the estimate."""
 
 
+class InferenceWarning(UserWarning):
+    """A test is used where its p-value is known to be wrong."""
+
+
 class SolutionWarning(UserWarning):
     """The solution has a unit root, or a likelihood was asked for where there is no solution."""
 
@@ -53,8 +59,25 @@ class DataWarning(UserWarning):
     """Part of a file was left out while reading it."""
 
 
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the package's warnings in a list, for a caller that reports them in its own way."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     inside = (os.path.dirname(__file__) + os.sep, functools.__file__)
     frame: FrameType | None = inspect.currentframe()
     level = 1

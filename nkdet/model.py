@@ -45,17 +45,20 @@ from nkdet.inference import determinacy
 from nkdet.inference.grid import MAX_POINTS
 from nkdet.inference.parallel import Seed
 from nkdet.procedures import likelihood as evaluation
+from nkdet.procedures.determinacy import prepared_test
 from nkdet.procedures.determinacy_map import determinacy_map
 from nkdet.procedures.hypotheses import anderson_rubin_test
 from nkdet.procedures.identification import identification
 from nkdet.procedures.monte_carlo import monte_carlo
 from nkdet.procedures.probability import determinacy_probability
+from nkdet.procedures.rolling import rolling_determinacy
 from nkdet.report.summary import Summary
 from nkdet.results.determinacy_map import DeterminacyMap
 from nkdet.results.hypothesis import HypothesisTest, Reportable
 from nkdet.results.identification import Identification
 from nkdet.results.monte_carlo import MonteCarlo
 from nkdet.results.probability import DeterminacyProbability
+from nkdet.results.rolling import RollingDeterminacy
 from nkdet.results.solution import Solution
 from nkdet.solution.diffuse import Initialization
 from nkdet.solution.solved import Solved
@@ -414,6 +417,7 @@ class LREModel(Procedures, Reportable):
         *,
         instruments: Instruments = None,
         concentrate: Sequence[str] = (),
+        seed: Seed = 0,
         **options: Any,
     ) -> HypothesisTest:
         """Test that the parameters equal `params`, with the options of `fit(method="anderson_rubin")`.
@@ -424,7 +428,7 @@ class LREModel(Procedures, Reportable):
             An F test, with `stat`, `df`, `df_denom` and `pvalue`.
         """
         options |= {"instruments": instruments, "concentrate": concentrate}
-        return anderson_rubin_test(self._spec, params, options)
+        return anderson_rubin_test(self._spec, params, options, seed)
 
     @overload
     def fit(self, method: Literal["cugmm", "gmm"] = ..., **options: Any) -> GMMResults: ...
@@ -452,9 +456,9 @@ class LREModel(Procedures, Reportable):
         method
             "cugmm" (continuously updated) or "gmm", with the options `instruments`, `weight`, `kernel`, `lags`,
             `center` and, for "gmm", `steps`. "ml", with `region`, `cov_type` and the options of `loglike`.
-            "anderson_rubin", with `instruments`, `external`, `concentrate`, `equations`, `cov_type`, `kernel` and
-            `lags`. "mode", the posterior's peak, with `priors`, `region` and the options of `loglike`. "bayes", with
-            those and `draws`, `chains`, `burn` and `n_jobs`.
+            "anderson_rubin", with `instruments`, `external`, `concentrate`, `equations`, `cov_type`, `kernel`,
+            `lags` and `bootstrap`. "mode", the posterior's peak, with `priors`, `region` and the options of `loglike`.
+            "bayes", with those and `draws`, `chains`, `burn` and `n_jobs`.
         start
             Start values in place of the model's.
         n_starts
@@ -490,6 +494,27 @@ class LREModel(Procedures, Reportable):
             return self._publish(estimate_anderson_rubin(spec, theta, read_options(AROptions, options, what), **search))
         return self._publish(estimate_gmm(spec, theta, _gmm_options(method, options), **search))
 
+    def rolling_determinacy(
+        self,
+        window: int,
+        *,
+        step: int = 1,
+        alpha: float = 0.05,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        **options: Any,
+    ) -> RollingDeterminacy:
+        """Run `determinacy_test`, with its `options`, on every `step`-th run of `window` periods.
+
+        Returns
+        -------
+        RollingDeterminacy
+            With a `table` of the windows, and `plot()`. One warning sums up those of all the fits.
+        """
+        test = prepared_test(alpha, seed, options)
+        level = sum(determinacy.read_levels(alpha))
+        return rolling_determinacy(self._source, test, window, step=step, alpha=level, n_jobs=n_jobs)
+
     def monte_carlo(
         self,
         solution: Solution,
@@ -506,6 +531,7 @@ class LREModel(Procedures, Reportable):
         n_starts: int = determinacy.GMM_STARTS,
         warp_speed: bool = False,
         exog: Any = None,
+        conclusions: bool = False,
         **options: Any,
     ) -> MonteCarlo:
         """Run `determinacy_test` with this model on `reps` samples of `nobs` periods from `solution`.
@@ -513,15 +539,16 @@ class LREModel(Procedures, Reportable):
         The solution may be of another model, if it has this one's series. `n_starts` is for each GMM fit, and ML
         takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
         a sample (Giacomini, Politis and White, 2013). `exog` gives any exogenous columns, the same in every sample,
-        as in `Solution.simulate`. `options` are those of `fit(method="cugmm")`.
+        as in `Solution.simulate`. With `conclusions`, each sample also gets the test's `conclusion`, which takes about
+        a second. `options` are those of `fit(method="cugmm")`.
 
         Returns
         -------
         MonteCarlo
-            With `draws`, `rejection_rates`, `verdicts`, `estimates` and `plot()`.
+            With `draws`, `rejection_rates`, `verdicts`, `conclusions`, `estimates` and `plot()`.
         """
         return monte_carlo(
-            self._system,
+            self._source,
             solution,
             nobs,
             reps=reps,
@@ -535,6 +562,7 @@ class LREModel(Procedures, Reportable):
             n_starts=n_starts,
             warp_speed=warp_speed,
             exog=exog,
+            conclusions=conclusions,
             options=options,
         )
 

@@ -135,7 +135,7 @@ class BayesEstimate(LikelihoodEstimate):
 
     @property
     def remarks(self) -> list[str]:
-        notes = prior_remarks(self.posterior.prior, self.names)
+        notes = super().remarks + prior_remarks(self.posterior.prior, self.names)
         if not self._mean_has_solution:
             notes.append(
                 "The posterior mean lies outside the region, so `solution` and what follows from it use the mode."

@@ -11,13 +11,21 @@ import pandas as pd
 from nkdet._typing import Array
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample, span
+from nkdet.estimation.box import Box
 from nkdet.estimation.covariance import Covariance, at_bounds
 from nkdet.estimation.multistart import Fit
 from nkdet.estimation.optimize import FAILURES
+from nkdet.estimation.outliers import outlier_notes
 from nkdet.exceptions import ConvergenceWarning, IdentificationWarning, warn
 
 SUSPECT_FLATNESS = 1e-4
-"""A search that ends flatter than this has its standard errors computed at once, so that it can warn."""
+"""Even a single search, if it ends flatter than this, has its standard errors computed at once, so that it can warn."""
+
+DWARFED = 100.0
+"""A standard error this many times both its estimate and its natural size says that nothing was learnt."""
+
+RAN_OFF = 1e3
+"""An estimate this many times the range of its starts has gone off along a ridge."""
 
 
 class Failure(NamedTuple):
@@ -96,6 +104,12 @@ class Estimate:
                 f"The search did not converge: {FAILURES[self.fit.search.best.status]}. The estimates and their "
                 "standard errors cannot be trusted. Try more `n_starts`, other start values, or `bounds`."
             )
+        elif names := self.ran_off:
+            ends = ", ".join(f"{name} = {self.params[name]:.6g}" for name in names)
+            found.append(
+                f"Ran off along a ridge: {ends}, far beyond the start values. The data probably identify only a "
+                "product or a ratio with another parameter. Set `bounds`, or give a start of the right size."
+            )
         if self.on_bounds:
             ends = ", ".join(f"{name} = {self.params[name]:.6g}" for name in self.on_bounds)
             found.append(
@@ -104,6 +118,22 @@ class Estimate:
             )
         return found
 
+    @property
+    def ran_off(self) -> list[str]:
+        """The coefficients that ended absurdly far from where the model starts them."""
+        system, parameters = self.system, self.system.parameters
+        free = np.intersect1d(self.fit.free, parameters.coefficients)
+        scale = Box.around(system, system.in_natural_units(parameters.values), free).scale
+        return parameters.labels(free[np.abs(self.theta[free]) > RAN_OFF * scale])
+
+    def dwarfed(self, covariance: Covariance) -> dict[str, float]:
+        """The standard errors that dwarf their estimates, by name."""
+        free, errors = self.fit.free, covariance.errors(np.eye(len(self.names)))
+        sizes = np.maximum(np.abs(self.theta[free]), self.system.units.parameters[free])
+        return {
+            name: error for name, error, size in zip(self.names, errors, sizes, strict=True) if error > DWARFED * size
+        }
+
     def _covariance_failures(self, covariance: Covariance) -> list[Failure]:
         found = []
         if names := self.system.parameters.labels(self.fit.free[covariance.unidentified]):
@@ -111,6 +141,15 @@ class Estimate:
                 f"Not identified: {', '.join(names)}. The criterion is flat in a direction that moves "
                 f"{'them' if len(names) > 1 else 'it'} (the Hessian is singular), so there is no standard error, and "
                 "tests count one parameter too many for each such direction. Put one in `fixed`, or reparameterise."
+            )
+            found.append(Failure(message, IdentificationWarning))
+        if errors := self.dwarfed(covariance):
+            listed = ", ".join(
+                f"{name} = {self.params[name]:.5g} (std err {error:.2g})" for name, error in errors.items()
+            )
+            message = (
+                f"The standard error dwarfs the estimate: {listed}. The criterion is all but flat there, so that "
+                "value means nothing. Set `bounds`, put the parameter in `fixed`, or reparameterise."
             )
             found.append(Failure(message, IdentificationWarning))
         if not covariance.definite:
@@ -129,11 +168,16 @@ class Estimate:
     @property
     def remarks(self) -> list[str]:
         """Notes for a summary that are not failures."""
-        return []
+        return outlier_notes(self.resid)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The residuals, a row a period."""
+        raise NotImplementedError
 
     def announce(self) -> None:
         """Warn of each failure."""
         for message in self.search_failures:
             warn(f"{self.method}: {message}", ConvergenceWarning)
-        if self.fit.search.best.flatness < SUSPECT_FLATNESS:
+        if self.fit.search.best.flatness < SUSPECT_FLATNESS or len(self.fit.search.ends) > 1:
             _ = self.covariance

@@ -18,6 +18,7 @@ from nkdet.estimation.covariance import differences, small_steps
 from nkdet.estimation.exact import ExactLikelihood, start_cov
 from nkdet.estimation.ml import Likelihood
 from nkdet.estimation.multistart import Fit, filled
+from nkdet.estimation.outliers import outlier_notes
 from nkdet.exceptions import SolutionError
 from nkdet.solution import filtering
 from nkdet.solution.solver import Solver, layout
@@ -141,6 +142,17 @@ class LikelihoodEstimate(Estimate):
         return self.observed_frame(
             (self.sample.values - self.history.smoothed.predicted)[-len(self.periods) :], self.periods
         )
+
+    @property
+    def surprises(self) -> pd.DataFrame:
+        """The forecast errors, less the first ones, which have too little past to go on."""
+        if isinstance(self.likelihood, ConditionalLikelihood):
+            return self.resid
+        return self.resid.iloc[max(self.space.trends.n_roots, self.system.var_order, 1) :]
+
+    @property
+    def remarks(self) -> list[str]:
+        return outlier_notes(self.surprises)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

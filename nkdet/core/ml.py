@@ -84,10 +84,11 @@ class MLEstimate(LikelihoodEstimate):
     @property
     def remarks(self) -> list[str]:
         if self.system.sunspots or Solved(self.system, self.theta).selection != "msv":
-            return []
+            return super().remarks
         return [
+            *super().remarks,
             "The estimates lie in the indeterminacy region, and the likelihood is that of the minimum-state-variable "
-            "solution. See region='determinate' and model.with_sunspots."
+            "solution. See region='determinate' and model.with_sunspots.",
         ]
 
 

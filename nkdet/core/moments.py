@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import pandas as pd
+from scipy import special
 
 from nkdet._typing import Array
 from nkdet.core.estimate import Estimate
@@ -17,8 +18,9 @@ from nkdet.estimation.covariance import Covariance
 from nkdet.estimation.gmm import GMMFit, GMMOptions, GMMProblem
 from nkdet.estimation.moments import Criterion, Design
 from nkdet.estimation.multistart import Fit, filled
-from nkdet.exceptions import SolutionError
+from nkdet.exceptions import InferenceWarning, SolutionError, warn
 from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.reference import Reference
 
 OPTIMA_KEPT = 6
 """How many of the best optima later searches start from."""
@@ -71,7 +73,7 @@ class MomentEstimate(Estimate):
 
     @property
     def remarks(self) -> list[str]:
-        notes = []
+        notes = super().remarks
         if current := [
             term.label for term in self.design.instruments if term.offset == 0 and term.name not in self.system.exog
         ]:
@@ -88,13 +90,12 @@ class MomentEstimate(Estimate):
 
 @dataclass(frozen=True)
 class Inversion:
-    """A test to invert: chi-squared with `df` less the parameters re-estimated, or F(df, df_denom)."""
+    """A test to invert. Each parameter that is re-estimated takes a degree of freedom from S, but none from an F."""
 
     estimate: MomentEstimate
     name: str
     criterion: Criterion
-    df: int
-    df_denom: int | None = None
+    reference: Reference
 
 
 class GMMEstimate(MomentEstimate):
@@ -111,6 +112,21 @@ class GMMEstimate(MomentEstimate):
         return gmm.gmm_covariance(
             self.problem.criterion, self.fit, self.held, self.system.units.parameters, self.fit.weighting
         )
+
+    @property
+    def search_failures(self) -> list[str]:
+        return super().search_failures + self.powerless(0.05)
+
+    def powerless(self, level: float) -> list[str]:
+        """A failure if J cannot reach its critical value at this level, whatever the data."""
+        df, ceiling = self.problem.n_moments - len(self.problem.free), self.problem.ceiling
+        if df < 1 or ceiling > (critical := special.chdtri(df, level)):
+            return []
+        return [
+            f"J cannot reject: with these uncentred kernel weights and {self.problem.nobs} observations it never "
+            f"exceeds {ceiling:.1f}, and its {100 * level:g}% critical value is {critical:.1f}. Use weight='ma', or "
+            "fewer `instruments` or `lags`."
+        ]
 
     @property
     def moment_facts(self) -> dict[str, str]:
@@ -152,6 +168,7 @@ class AREstimate(MomentEstimate):
     def __init__(self, spec: Specification, fit: Fit, sample: Sample, problem: ARProblem, streams: Streams) -> None:
         super().__init__(spec, fit, sample, problem.design, problem.w)
         self.problem, self.streams = problem, streams
+        self.reference = anderson_rubin_reference(problem, self.theta, streams)
         self.covers_every_equation = len(problem.rows) == len(self.system.equations.forms)
 
     def _estimate_covariance(self) -> Covariance:
@@ -159,20 +176,38 @@ class AREstimate(MomentEstimate):
 
     @property
     def remarks(self) -> list[str]:
-        cov_type = self.problem.options.cov_type
-        notes = [
+        return [
             *super().remarks,
             "The estimates are Hodges-Lehmann ones: the values least rejected.",
             "The projections hold jointly, however weak the identification. The Wald intervals do not.",
+            *anderson_rubin_caveats(self.problem),
         ]
-        if cov_type != "nonrobust":
-            notes.append("A robust covariance of many coefficients rejects too often in a short sample.")
-        if cov_type != "hac" and self.design.order:
-            notes.append(
-                f"Forecast errors make the residuals MA({self.design.order}). Like Dufour, Khalaf and Kichian, this "
-                "statistic ignores that; cov_type='hac' allows for it."
-            )
-        return notes
+
+
+def anderson_rubin_caveats(problem: ARProblem) -> list[str]:
+    """Why the test may not hold its size, if it may not."""
+    options = problem.options
+    if options.draws:
+        return []
+    if options.cov_type != "nonrobust":
+        return ["Without the bootstrap, a robust covariance of many coefficients rejects far too often."]
+    if not problem.order:
+        return []
+    effect = "reject far too often" if problem.order > 1 else "reject too rarely or too often"
+    return [
+        f"Forecast errors make the residuals MA({problem.order}). Like Dufour, Khalaf and Kichian, this statistic "
+        f"ignores that, and can {effect}. Use cov_type='hac', or bootstrap=499."
+    ]
+
+
+def anderson_rubin_reference(problem: ARProblem, theta: Array, streams: Streams) -> Reference:
+    """The statistic's null distribution, with a warning if that is known to be far off."""
+    if problem.order > 1 or problem.options.cov_type != "nonrobust":
+        for caveat in anderson_rubin_caveats(problem):
+            warn(caveat, InferenceWarning)
+    return Reference(problem.df, problem.df_denom).corrected(
+        problem, theta, problem.options.draws, Streams(streams(1, 1))
+    )
 
 
 def estimate_anderson_rubin(

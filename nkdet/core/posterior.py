@@ -111,7 +111,7 @@ class ModeEstimate(LikelihoodEstimate):
 
     @property
     def remarks(self) -> list[str]:
-        notes = prior_remarks(self.posterior.prior, self.names)
+        notes = super().remarks + prior_remarks(self.posterior.prior, self.names)
         if math.isnan(self.log_marginal_laplace):
             notes.append(
                 "The mode is not a regular peak, so there is no Laplace approximation to the marginal likelihood."

@@ -18,7 +18,8 @@ from nkdet.estimation.gmm import GMMOptions
 from nkdet.estimation.ml import MLOptions
 from nkdet.exceptions import EstimationError, check_count, read_options
 from nkdet.formula.system import System
-from nkdet.inference.parallel import Seed
+from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.reference import Reference
 from nkdet.inference.restrictions import require_var
 
 
@@ -95,10 +96,14 @@ class Source:
         if isinstance(self.own, AREstimate):
             if options:
                 raise EstimationError(f"Pass {', '.join(options)} to fit(method='anderson_rubin') instead.")
-            problem = self.own.problem
-            return Inversion(self.own, "Anderson-Rubin", problem.criterion, problem.df, problem.df_denom)
+            return Inversion(self.own, "Anderson-Rubin", self.own.problem.criterion, self.own.reference)
+        options = dict(options)
+        check_count("bootstrap", draws := options.pop("bootstrap", 0), 0)
         gmm = self.gmm(seed, options, updated=True)
-        return Inversion(gmm, "Stock-Wright S", gmm.problem.criterion, gmm.problem.n_moments)
+        reference = Reference(gmm.problem.n_moments).corrected(
+            gmm.problem, gmm.theta, draws, Streams(Streams(seed)(1, 1))
+        )
+        return Inversion(gmm, "Stock-Wright S", gmm.problem.criterion, reference)
 
 
 def start_for(target: System, system: System, theta: Array) -> Array:

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from nkdet._typing import Array
 from nkdet.estimation.box import Box
@@ -23,6 +22,7 @@ from nkdet.estimation.moments import (
     Instruments,
     default_lags,
     kernel_weights,
+    less_some,
     long_run,
     read_instruments,
     require_observed,
@@ -32,10 +32,12 @@ from nkdet.estimation.multistart import Fit, filled, search
 from nkdet.exceptions import EstimationError, check_choice, check_count, suggest
 from nkdet.formula.declaration import read_names
 from nkdet.formula.expression import INTERCEPT, Key
+from nkdet.formula.graph import ZERO
 from nkdet.formula.system import System
 from nkdet.formula.terms import Term
 
 DEFAULT_STARTS = 60
+DEFAULT_DRAWS = 499
 
 
 @dataclass(frozen=True)
@@ -49,14 +51,22 @@ class AROptions:
     cov_type: str = "nonrobust"
     kernel: str = "bartlett"
     lags: int | None = None
+    bootstrap: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("cov_type", self.cov_type, ("nonrobust", "robust", "hac"))
         check_choice("kernel", self.kernel, KERNELS)
         if self.lags is not None:
             check_count("lags", self.lags, 0)
+        if self.bootstrap is not None:
+            check_count("bootstrap", self.bootstrap, 0)
         if self.cov_type != "hac" and (self.lags is not None or self.kernel != "bartlett"):
             raise EstimationError("`kernel` and `lags` apply only with cov_type='hac'. Add that, or drop them.")
+
+    @property
+    def draws(self) -> int:
+        """The bootstrap's. A robust covariance needs one, since its F approximation fails in short samples."""
+        return (0 if self.cov_type == "nonrobust" else DEFAULT_DRAWS) if self.bootstrap is None else self.bootstrap
 
     def unrestricted(self, system: System) -> list[tuple[int, Key]]:
         """(equation, term) for each coefficient that `concentrate` leaves free."""
@@ -93,10 +103,10 @@ class AROptions:
 
 
 class ARProblem:
-    """The statistic on one sample, whose columns are `design.columns`."""
+    """The statistic on one sample, whose columns are `design.columns`. `less` is taken from the residuals."""
 
-    def __init__(self, design: Design, options: AROptions, values: Array) -> None:
-        self.design, self.options, self.system = design, options, design.system
+    def __init__(self, design: Design, options: AROptions, values: Array, less: Array | None = None) -> None:
+        self.design, self.options, self.system, self.values = design, options, design.system, values
         system, residuals = self.system, self.system.residuals
         self.equations = read_names("equations", options.equations) or system.equations.names
         for name in self.equations:
@@ -104,6 +114,7 @@ class ARProblem:
                 raise EstimationError(f"There is no equation '{name}'.{suggest(name, system.equations.names)}")
         self.rows = [system.equations.names.index(name) for name in self.equations]
         self.w, z = design.arrays(values)
+        self.w, slots = less_some(system, self.w, less)
         self.nobs, k = z.shape
         tested = np.ones((len(system.equations.names), k))
         for row, term in options.unrestricted(system):
@@ -141,7 +152,19 @@ class ARProblem:
                     self.resid_cov, weighted[periods].T @ weighted[periods] / self.nobs / periods.sum()
                 ).reshape(cov.shape)
         means = self.w.T @ weighted / self.nobs
-        self.criterion = Criterion(residuals.tape, residuals.slots[self.rows], self.nobs, means, (cov,), tested.ravel())
+        self.criterion = Criterion(residuals.tape, slots[self.rows], self.nobs, means, (cov,), tested.ravel())
+
+    def on_draw(self, values: Array, less: Array) -> ARProblem:
+        """The same statistic on a bootstrap sample."""
+        return ARProblem(self.design, self.options, values, less)
+
+    @property
+    def order(self) -> int:
+        """Of the moving average that the tested equations' residuals follow."""
+        residuals = self.system.residuals
+        used = (residuals.nodes[self.rows] != ZERO).any(axis=0)
+        leads = [offset for (_, offset), is_used in zip(residuals.terms, used, strict=True) if is_used]
+        return max([0, *leads]) + self.system.shock_lags
 
     def _tested_nodes(self) -> list[int]:
         residuals, loose = self.system.residuals, set(self.options.unrestricted(self.system))
@@ -162,14 +185,6 @@ class ARProblem:
                 "or use another kernel."
             )
         return value
-
-    def pvalue(self, value: Array | float) -> Array:
-        """The p-value of m W."""
-        return np.asarray(special.fdtrc(self.df, self.df_denom, np.divide(value, self.df)))
-
-    def critical(self, alpha: float) -> float:
-        """The critical value of m W."""
-        return float(self.df * special.fdtri(self.df, self.df_denom, 1 - alpha))
 
     def with_concentrated(self, theta: Array) -> Array:
         """theta with the concentrated parameters set to reproduce their unrestricted coefficients."""

@@ -140,6 +140,18 @@ class ConditionalLikelihood:
             scores[:, j] = np.sum(weighted * (0.5 * weighted @ by_sigma[j] - self.rows @ by_weights[j].T), axis=1)
         return np.asarray(scores - level)
 
+    def reduced_form_slopes(self, theta: Array, with_covariance: bool) -> Array | None:
+        """How the VAR's fitted values, and perhaps its covariance, move with each free parameter (a column each)."""
+        if (solver := self._solved(theta)) is None:
+            return None
+        parameters = self.system.parameters
+        pieces = tangents.perturbed(solver, parameters.free if with_covariance else parameters.coefficients)
+        impact = pieces.impact[:, : self.n] / self.values[:, : self.n].std(axis=0)[:, None]
+        parts = [impact @ self._shock_weights(pieces) @ np.linalg.qr(self.rows / self.nobs**0.5)[1].T]
+        if with_covariance:
+            parts.append(impact @ pieces.sigma @ impact.transpose(0, 2, 1))
+        return np.hstack([tangents.derivative(part).reshape(len(part), -1) for part in parts]).T
+
     def with_spreads(self, theta: Array) -> Array:
         """theta with the free variances and correlations set to those of the shocks it implies."""
         if (found := self.shocks(theta)) is None:

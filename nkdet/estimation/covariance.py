@@ -126,6 +126,8 @@ def hessian(objective: Objective, x: Array, steps: Array) -> Array:
         grad = np.zeros(len(at))
         return grad if math.isfinite(objective(at, grad)) else None
 
+    if gradient(x) is None:
+        return np.full((len(x), len(x)), np.nan)
     measured = differences(gradient, x, steps)
     return np.asarray(0.5 * (measured + measured.T))
 

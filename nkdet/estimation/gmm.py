@@ -21,6 +21,7 @@ from nkdet.estimation.moments import (
     default_lags,
     frequency_waves,
     kernel_weights,
+    less_some,
     long_run,
     read_instruments,
     require_observed,
@@ -30,7 +31,6 @@ from nkdet.estimation.multistart import Fit, Search, filled, search
 from nkdet.estimation.optimize import ROUGH, STALLED, minimize
 from nkdet.estimation.var import least_squares
 from nkdet.exceptions import EstimationError, check_choice, check_count
-from nkdet.formula.graph import ONE, ZERO
 from nkdet.formula.system import System
 
 DEFAULT_STARTS = 120
@@ -94,15 +94,16 @@ class GMMProblem:
         order = np.argsort([-1 if j in pulses else not tested[:, j].all() for j in range(z.shape[1])], kind="stable")
         self.z = np.linalg.qr(z[:, order])[0] * math.sqrt(self.nobs)
         self.tested, self._pulses = tested[:, order].ravel(), len(pulses)
-        self._slots, register = self.system.residuals.slots, self.system.residuals.tape.register
-        if less is not None:
-            self.w = np.hstack([self.w, -less])
-            self._slots = np.hstack([self._slots, np.where(np.eye(less.shape[1]), register[ONE], register[ZERO])])
+        self.w, self._slots = less_some(self.system, self.w, less)
         self.free = moment_parameters(self.system)
         by_default = design.order if options.weight == "ma" else default_lags(design.order, self.nobs, options.kernel)
         self.lags = by_default if options.lags is None else options.lags
         weights = kernel_weights(options.kernel, self.lags, self.nobs)
         self.weights = None if options.weight == "ma" else weights
+
+    def on_draw(self, values: Array, less: Array) -> GMMProblem:
+        """The same conditions on a bootstrap sample."""
+        return GMMProblem(self.design, self.options, values, less)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -115,6 +116,16 @@ class GMMProblem:
         else:
             arrays = (self._with_pulses(long_run(w, z, self.weights, self.options.center), self.weights),)
         return Criterion(residuals.tape, self._slots, self.nobs, w.T @ z / self.nobs, arrays, self.tested)
+
+    @property
+    def ceiling(self) -> float:
+        """What the updated criterion cannot exceed, since an uncentred S grows with the moments' means.
+
+        It is the number of observations over the sum of the kernel's weights, plus an end effect.
+        """
+        if self.weights is None or self.options.center or self.options.steps is not None:
+            return math.inf
+        return float((self.nobs + self.lags) / (2 * self.weights.sum() - 1))
 
     def _with_pulses(self, cov: Array, weights: Array) -> Array:
         """A pulse's own residual is fitted to zero, so its moments get the variance of the sample's residuals."""

@@ -110,7 +110,7 @@ def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) ->
             return Fit(estimate, free, searched, found)
         if effort.n_starts > 1:
             effort = replace(effort, others=[*effort.others, estimate])
-    theta = _with_sensible_spreads(likelihood, off_zero(likelihood, theta))
+    theta = with_sensible_spreads(likelihood, off_zero(likelihood, theta))
     if isinstance(likelihood, ExactLikelihood) and (factored := _factored(likelihood.system)):
         return _fit_factored(likelihood, factored, theta, region, effort)
     found = _search(likelihood.objective(theta, free, region), theta, effort)
@@ -158,7 +158,7 @@ def off_zero(likelihood: Likelihood, theta: Array) -> Array:
     return moved if (moved != theta).any() and dropped(moved) > dropped(theta) else theta
 
 
-def _with_sensible_spreads(likelihood: Likelihood, theta: Array) -> Array:
+def with_sensible_spreads(likelihood: Likelihood, theta: Array) -> Array:
     """Start the variances from the data, unless the user gave them a start that is of their order of size."""
     system, parameters, theta = likelihood.system, likelihood.system.parameters, theta.copy()
     spreads = [i for i in parameters.free if parameters.kinds[i] in ("sigma", "chol", "me")]

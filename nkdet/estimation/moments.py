@@ -14,7 +14,7 @@ from nkdet._typing import Array, Objective
 from nkdet.data.panel import collinear
 from nkdet.exceptions import DataError, EstimationError, check_count
 from nkdet.formula.expression import INTERCEPT
-from nkdet.formula.graph import ZERO, Tape
+from nkdet.formula.graph import ONE, ZERO, Tape
 from nkdet.formula.system import System
 from nkdet.formula.terms import Term, parse_instruments
 
@@ -181,6 +181,14 @@ def long_run(w: Array, z: Array, weights: Array, center: bool = False) -> Array:
             half[lag:] += weights[lag] * products[:-lag]
     cov = products.T @ half
     return np.asarray((cov + cov.T) / len(w)).reshape(w.shape[1], -1)
+
+
+def less_some(system: System, w: Array, less: Array | None) -> tuple[Array, Array]:
+    """The terms and the registers of their coefficients, for residuals from which `less` is taken."""
+    slots, register = system.residuals.slots, system.residuals.tape.register
+    if less is None:
+        return w, slots
+    return np.hstack([w, -less]), np.hstack([slots, np.where(np.eye(less.shape[1]), register[ONE], register[ZERO])])
 
 
 def autocovariances(x: Array, order: int) -> Array:

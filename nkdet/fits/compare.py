@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 
 from nkdet.data.panel import span
 from nkdet.exceptions import EstimationError
 from nkdet.fits.base import Results, estimate_of
-from nkdet.report.summary import format_value
-from nkdet.results.compare import Comparison
+from nkdet.report.summary import Summary, format_value
+from nkdet.results.compare import Comparison, Test, compare_tests
 
 _STARS = (0.10, 0.05, 0.01)
 _STATISTICS = {"llf": "Log-likelihood", "log_marginal_likelihood": "Log marginal likelihood"}
 _FOOTER = ("Method", "Sample", "Observations", *_STATISTICS.values(), "J", "J p-value")
 
 
-def compare(results: Mapping[Any, Results] | Sequence[Results], *, stars: bool = True) -> Comparison:
+@overload
+def compare(results: Mapping[Any, Results] | Sequence[Results], *, stars: bool = ...) -> Comparison: ...
+@overload
+def compare(results: Mapping[Any, Test] | Sequence[Test], *, stars: bool = ...) -> Summary: ...
+def compare(results: Mapping[Any, Results | Test] | Sequence[Results | Test], *, stars: bool = True) -> Summary:
     """Estimates side by side with their standard errors, from a dict of labelled results or a list.
+
+    Determinacy tests, comparisons of regions or single tests line up in the same way, with p-values for errors.
 
     Returns
     -------
@@ -33,9 +39,16 @@ def compare(results: Mapping[Any, Results] | Sequence[Results], *, stars: bool =
     >>> table.params.loc["rho"].round(2).to_dict()
     {'GMM': 0.39, 'ML': 0.86}
     """
-    fits = {f"({i})": fit for i, fit in enumerate(results, 1)} if isinstance(results, list | tuple) else results
-    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Results) for fit in fits.values()):
-        raise EstimationError("compare takes results of model.fit(), as in compare({'GMM': gmm, 'ML': ml}).")
+    given = {f"({i})": one for i, one in enumerate(results, 1)} if isinstance(results, list | tuple) else results
+    items = dict(given) if isinstance(given, Mapping) else {}
+    fits = {label: one for label, one in items.items() if isinstance(one, Results)}
+    tests = {label: one for label, one in items.items() if isinstance(one, Test)}
+    if not items or len(items) not in (len(fits), len(tests)):
+        raise EstimationError(
+            "compare takes results of model.fit(), as in compare({'GMM': gmm, 'ML': ml}), or tests, but not both."
+        )
+    if tests:
+        return compare_tests(tests)
     names = list(dict.fromkeys(name for fit in fits.values() for name in fit.params.index))
     footers = {label: _footer(fit) for label, fit in fits.items()}
     rows = [row for row in _FOOTER if any(row in footer for footer in footers.values())]

@@ -10,6 +10,7 @@ import pandas as pd
 from nkdet.core.moments import GMMEstimate
 from nkdet.fits.base import Model, Results
 from nkdet.procedures import hypotheses
+from nkdet.procedures.first_stage import first_stage
 from nkdet.results.hypothesis import HypothesisTest
 
 _STEPS = {None: "Continuously updated", 1: "One-step", 2: "Two-step", "iterate": "Iterated"}
@@ -44,6 +45,15 @@ class GMMResults(Results):
     def j_test(self) -> HypothesisTest:
         """Hansen's test of the overidentifying restrictions."""
         return hypotheses.j_test(self._estimate)
+
+    @cached_property
+    def first_stage(self) -> pd.DataFrame:
+        """The instruments' strength: a row for each endogenous term on the right of each `equation`.
+
+        `partial.rsquared` and the classical F test are for the instruments that the equation excludes. Shea's R-squared
+        counts only what they do not also predict of the equation's other endogenous terms.
+        """
+        return first_stage(self._estimate)
 
     def _criterion(self, value: float) -> tuple[str, float]:
         return "criterion" if self._estimate.options.steps == 1 else "J", value

@@ -9,18 +9,22 @@ from nkdet.core.source import Source
 from nkdet.inference.bootstrap import DEFAULT_STARTS as REFIT_STARTS
 from nkdet.inference.grid import MAX_POINTS
 from nkdet.inference.parallel import Seed
+from nkdet.inference.regions import DEFAULT_STARTS as REGION_STARTS
 from nkdet.inference.sset import DEFAULT_STARTS as GRID_STARTS
 from nkdet.procedures.bootstrap import bootstrap_lr
 from nkdet.procedures.breaks import break_test
 from nkdet.procedures.confidence_set import check_held_values, indeterminacy_indicator, robust_confidence_set
 from nkdet.procedures.determinacy import determinacy_test
 from nkdet.procedures.diagnostics import diagnostics
+from nkdet.procedures.regions import compare_regions
 from nkdet.results.bootstrap import BootstrapLR
 from nkdet.results.breaks import BreakTest
 from nkdet.results.confidence_set import ConfidenceSet
 from nkdet.results.determinacy import DeterminacyTest
 from nkdet.results.diagnostics import Diagnostics
 from nkdet.results.indicator import IndeterminacyIndicator
+from nkdet.results.regions import RegionComparison
+from nkdet.solution.diffuse import Initialization
 
 
 class Procedures:
@@ -42,31 +46,37 @@ class Procedures:
         region: str | None = None,
         **options: Any,
     ) -> DeterminacyTest:
-        """Is the equilibrium determinate, indeterminate, or the model misspecified? (Fanelli's joint test.)
+        """Is the equilibrium determinate or indeterminate, is the model misspecified, or can the data not say?
+
+        The `conclusion` rests on `compare_regions`, a bootstrapped test of the equations, and determinate models with
+        common omissions put back. It is worked out when first read. `verdict` is Fanelli's joint test.
 
         Parameters
         ----------
         alpha
-            The overall level, half of which goes to each step, or a level for each.
+            The level of each of the conclusion's tests. The verdict gives half to each step, or takes a pair.
         second_step
-            "cer", the LM test of the cross-equation restrictions; "lr", their likelihood ratio; or "ac", the
-            LM test for autocorrelation in the unrestricted VAR, up to `ac_lags`.
+            The verdict's: "cer", the LM test of the cross-equation restrictions; "lr", their likelihood ratio; or "ac",
+            the LM test for autocorrelation in the unrestricted VAR, up to `ac_lags`.
         bootstrap
-            If not 0, the number of replications for small-sample p-values of both steps.
+            If not 0, the number of replications for small-sample p-values of the verdict's steps.
         region
-            As in `fit(method="ml")`.
+            As in `fit(method="ml")`, for the verdict.
         **options
-            Those of `fit(method="cugmm")`, for the first step. `n_starts` applies to both.
+            Those of `fit(method="cugmm")`, for the first step. `n_starts` applies to both steps, and
+            `instruments` to the conclusion too.
 
         Returns
         -------
         DeterminacyTest
-            With the `verdict`, the steps `j_test` and `lm_test`, and the fits `gmm` and `ml`.
+            With `conclusion`, `reason`, `regions`, `specification` and `sensitivity()`; and the `verdict`, with its
+            steps `j_test` and `lm_test` and their fits `gmm` and `ml`.
 
         Examples
         --------
-        >>> model.determinacy_test().verdict
-        'indeterminate'
+        >>> test = model.determinacy_test()
+        >>> test.conclusion, test.regions.favours, test.verdict
+        ('misspecified', 'indeterminate', 'indeterminate')
         """
         return determinacy_test(
             self._source,
@@ -78,6 +88,49 @@ class Procedures:
             seed=seed,
             n_jobs=n_jobs,
             options=options,
+        )
+
+    def compare_regions(
+        self,
+        sunspots: Sequence[str] | str | None = None,
+        *,
+        alpha: float = 0.05,
+        n_starts: int = REGION_STARTS,
+        seed: Seed = 0,
+        presample: int | None = None,
+        initialization: Initialization = None,
+    ) -> RegionComparison:
+        """Test determinacy and indeterminacy each as a null, by the best exact likelihood inside each region.
+
+        Parameters
+        ----------
+        sunspots
+            As in `with_sunspots`, which restricts indeterminacy to that degree. By default they are chosen, for each
+            degree that the bounds allow.
+        n_starts
+            The searches in each region.
+        presample, initialization
+            As in `loglike`. A fit's own are the default.
+
+        Returns
+        -------
+        RegionComparison
+            With `favours`, `stat`, `pvalue_determinacy`, `pvalue_indeterminacy`, and the fits `determinate` and
+            `indeterminate`.
+
+        Examples
+        --------
+        >>> model.compare_regions().favours
+        'indeterminate'
+        """
+        return compare_regions(
+            self._source,
+            sunspots,
+            alpha,
+            n_starts=n_starts,
+            seed=seed,
+            presample=presample,
+            initialization=initialization,
         )
 
     def robust_confidence_set(
@@ -102,7 +155,8 @@ class Procedures:
             Names mapped to their values, or to a tuple (low, high) to fill in; or names alone, for a grid over
             their bounds or around their estimates.
         **options
-            Those of `fit(method="cugmm")`.
+            Those of `fit(method="cugmm")`, and `bootstrap`: a number of draws that correct the critical value of S.
+            With the default weights and no bootstrap, the set is too wide.
 
         Returns
         -------
@@ -189,17 +243,20 @@ class Procedures:
         """
         return bootstrap_lr(self._source, reps, power=power, wild=wild, n_starts=n_starts, seed=seed, n_jobs=n_jobs)
 
-    def break_test(self, date: Any, *, seed: Seed = 0, **options: Any) -> BreakTest:
+    def break_test(
+        self, date: Any, *, bootstrap: int = 199, seed: Seed = 0, n_jobs: int | None = None, **options: Any
+    ) -> BreakTest:
         """Hall and Sen's D and O tests for a break. `date` starts the second regime.
 
-        `options` are those of `fit(method="cugmm")`.
+        The p-values come from `bootstrap` samples without a break, or for 0 from chi-squared. `options` are those of
+        `fit(method="cugmm")`.
 
         Returns
         -------
         BreakTest
             With `d_test`, `o_test` and the fits in both `regimes`.
         """
-        return break_test(self._source, date, seed=seed, options=options)
+        return break_test(self._source, date, bootstrap=bootstrap, seed=seed, n_jobs=n_jobs, options=options)
 
     def diagnostics(self, lags: int = 4) -> Diagnostics:
         """Autocorrelation and normality tests of the residuals at the ML estimates.

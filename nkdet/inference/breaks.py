@@ -58,24 +58,25 @@ def wald_path(values: Array, order: int, trim: float) -> WaldPath:
             f"Too few rows: trimming leaves {first} observations in the shortest regime, for {k} coefficients "
             "an equation. Use a longer sample, fewer lags or a larger `trim`."
         )
-    xx, xy = x.T @ x, x.T @ y
-    splits, statistics, sizes = np.arange(first, nobs - first + 1), [], []
-    early_xx, early_xy = x[: first - 1].T @ x[: first - 1], x[: first - 1].T @ y[: first - 1]
-    for split in splits:
-        early_xx, early_xy = (
-            early_xx + np.outer(x[split - 1], x[split - 1]),
-            early_xy + np.outer(x[split - 1], y[split - 1]),
-        )
-        try:
-            before, after = np.linalg.inv(early_xx), np.linalg.inv(xx - early_xx)
-        except np.linalg.LinAlgError:
-            raise DataError("A series is constant over the start or the end of the sample. Raise `trim`.") from None
-        early, late = before @ early_xy, after @ (xy - early_xy)
-        cov = (y.T @ y - early_xy.T @ early - (xy - early_xy).T @ late) / nobs
-        change = late - early
-        statistics.append(np.trace(np.linalg.solve(cov, change.T @ np.linalg.solve(before + after, change))))
-        sizes.append(np.trace(np.linalg.solve(cov, change.T @ xx @ change)) / nobs)
-    return WaldPath(splits + order, np.array(statistics), n * k, float(sizes[int(np.argmax(statistics))]))
+    splits = np.arange(first, nobs - first + 1)
+    xx, xy = (np.cumsum(x[:, :, None] * other[:, None, :], axis=0) for other in (x, y))
+    early_xx, early_xy, late_xx, late_xy = (
+        xx[splits - 1],
+        xy[splits - 1],
+        xx[-1] - xx[splits - 1],
+        xy[-1] - xy[splits - 1],
+    )
+    try:
+        early, late = np.linalg.solve(early_xx, early_xy), np.linalg.solve(late_xx, late_xy)
+    except np.linalg.LinAlgError:
+        raise DataError("A series is constant over the start or the end of the sample. Raise `trim`.") from None
+    apart = y.T @ y - early_xy.transpose(0, 2, 1) @ early - late_xy.transpose(0, 2, 1) @ late
+    together = y.T @ y - xy[-1].T @ np.linalg.solve(xx[-1], xy[-1])
+    statistics = nobs * np.trace(np.linalg.solve(apart, together - apart), axis1=1, axis2=2)
+    best = int(np.argmax(statistics))
+    change = late[best] - early[best]
+    size = np.trace(np.linalg.solve(apart[best], change.T @ xx[-1] @ change))
+    return WaldPath(splits + order, statistics, n * k, float(size))
 
 
 def sup_wald_pvalue(statistic: float, df: int, trim: float) -> float:

@@ -44,6 +44,16 @@ def verdict(j_pvalue: float, lm_pvalue: float, levels: tuple[float, float]) -> s
     return "indeterminate" if lm_pvalue < levels[1] else "determinate"
 
 
+def verdict_inside(lm_pvalue: float, level: float, on_edge: bool) -> str:
+    """The verdict from a fit held inside the determinacy region, for when the free estimate lies outside it.
+
+    An estimate that only the boundary keeps there is no evidence of determinacy.
+    """
+    if lm_pvalue < level:
+        return "indeterminate"
+    return "inconclusive" if on_edge or math.isnan(lm_pvalue) else "determinate"
+
+
 def overidentification(problem: GMMProblem) -> int:
     """The degrees of freedom of J, which the joint test needs to be positive."""
     problem.check_order()
@@ -70,9 +80,9 @@ class SecondStep:
         """The test's name in a table."""
         return {"cer": "LM-CER", "ac": "LM-AC", "lr": "LR"}[self.kind]
 
-    def df(self, likelihood: ConditionalLikelihood) -> int:
+    def df(self, likelihood: ConditionalLikelihood, theta: Array | None = None) -> int:
         """The degrees of freedom, for a system whose shock covariance is unrestricted."""
-        return self.lags * likelihood.n**2 if self.kind == "ac" else restrictions(likelihood, False)
+        return self.lags * likelihood.n**2 if self.kind == "ac" else restrictions(likelihood, False, theta)
 
     def statistic(self, likelihood: ConditionalLikelihood, fit: Fit | None) -> float:
         """The statistic. "ac" needs no fit."""

@@ -21,7 +21,17 @@ from nkdet.inference.resample import Resampler
 from nkdet.solution.statespace import StateSpace
 from nkdet.solution.status import spectral_radius
 
-STATISTICS = ("j_stat", "lm_stat", "ac_stat", "radius_gmm", "radius_ml", "j_star", "lm_star")
+STATISTICS = (
+    "j_stat",
+    "lm_stat",
+    "ac_stat",
+    "radius_gmm",
+    "radius_ml",
+    "j_star",
+    "lm_star",
+    "inside_stat",
+    "inside_edge",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +40,7 @@ class Experiment:
 
     `picked` are the places of `design.columns` among the simulated series and then the exogenous columns `exog`,
     which give the solution's `inputs`. With `warp_speed`, each sample
-    also gives one bootstrap draw of each statistic.
+    also gives one bootstrap draw of each statistic. An indeterminate ML estimate is followed by one held `inside`.
     """
 
     space: StateSpace
@@ -55,16 +65,21 @@ class Experiment:
         estimates = [f"gmm.{name}" for name in gmm.labels(moment_parameters(self.design.system))]
         return [*STATISTICS, *estimates, *(f"ml.{name}" for name in ml.labels(ml.coefficients))]
 
-    def prepare(self, rng: np.random.Generator) -> tuple[GMMProblem, ConditionalLikelihood]:
-        """Both estimators' view of one simulated sample."""
-        values = np.hstack([self.space.simulate(self.nobs, self.burn, rng, self.inputs)[0], self.exog])[:, self.picked]
+    def sample(self, number: int) -> Array:
+        """The columns of the design in one sample."""
+        series = self.space.simulate(self.nobs, self.burn, self.streams(0, number), self.inputs)[0]
+        return np.hstack([series, self.exog])[:, self.picked]
+
+    def prepare(self, number: int) -> tuple[GMMProblem, ConditionalLikelihood]:
+        """Both estimators' view of one sample."""
+        values = self.sample(number)
         if self.system.declaration.demean:
             values = values - values.mean(axis=0)
         problem = GMMProblem(self.design, self.options, values)
         return problem, ConditionalLikelihood(self.system, values[:, : len(self.system.series) + len(self.system.exog)])
 
     def __call__(self, number: int) -> Array:
-        problem, likelihood = self.prepare(self.streams(0, number))
+        problem, likelihood = self.prepare(number)
         rng, coefficients = self.streams(1, number), self.system.parameters.coefficients
         found = dict.fromkeys(STATISTICS, math.nan)
         gmm, ml = np.full(len(problem.free), np.nan), np.full(len(coefficients), np.nan)
@@ -82,7 +97,11 @@ class Experiment:
                 found["lm_stat"] = self.step.statistic(likelihood, fit)
                 ml, found["radius_ml"] = fit.theta[coefficients], spectral_radius(self.system, fit.theta)
                 if self.warp_speed:
-                    resampler = Resampler.build(likelihood, fit.theta)
+                    resampler = Resampler.build(likelihood, fit.theta, wild=True)
                     second = LMBootstrap(self.system, self.step, resampler, Refitter(fit.theta, self.region, ml_starts))
                     found["lm_star"] = second.draw(self.streams(3, number))
+        if found["radius_ml"] > 1:
+            with suppress(*FAILED):
+                fit = Refitter(self.system.parameters.values, "determinate", ml_starts)(likelihood, rng)
+                found["inside_stat"], found["inside_edge"] = self.step.statistic(likelihood, fit), not fit.converged
         return np.concatenate([list(found.values()), gmm, ml])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,23 @@ from nkdet.exceptions import (
     check_count,
     warn,
 )
+from nkdet.inference import parallel
+from nkdet.inference.bootstrap import bootstrap_pvalue
+from nkdet.inference.break_bootstrap import HallSenReplication, VARReplication
 from nkdet.inference.breaks import fit_common, sup_wald_pvalue, wald_path
 from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.sieve import Sieve
 from nkdet.procedures.hypotheses import j_test
+from nkdet.procedures.replications import successful
 from nkdet.results.breaks import BreakTest, VarBreakTest
 from nkdet.results.hypothesis import HypothesisTest
 
 
-def break_test(source: Source, date: Any, *, seed: Seed, options: Mapping[str, Any]) -> BreakTest:
+def break_test(
+    source: Source, date: Any, *, bootstrap: int, seed: Seed, n_jobs: int | None, options: Mapping[str, Any]
+) -> BreakTest:
     """Hall and Sen's D and O tests, from CU-GMM in each regime and in both at once."""
+    check_count("bootstrap", bootstrap, 0)
     panel, streams = source.spec.data, Streams(seed)
     row = locate(panel.index, date, "date") - int(ordinals(panel.index)[0])
     if not 0 < row < len(panel.index):
@@ -54,14 +63,33 @@ def break_test(source: Source, date: Any, *, seed: Seed, options: Mapping[str, A
         "Regime before": f"{span(before.sample.index)}, J = {first.brief}",
         "Regime after": f"{span(after.sample.index)}, J = {second.brief}",
     }
-    return BreakTest(
-        date=after.sample.index[0],
-        d_test=HypothesisTest.chi2(
+    tests = [
+        HypothesisTest.chi2(
             "D test", "the parameters are the same in both regimes", max(common.value - apart, 0.0), len(common.free)
         ),
-        o_test=HypothesisTest.chi2(
+        HypothesisTest.chi2(
             "O test", "the overidentifying restrictions hold in both regimes", apart, first.df + second.df
         ),
+    ]
+    if bootstrap:
+        problem = whole.problem
+        sieve = Sieve.fit(problem.design, problem.values, problem.criterion.coefficients(common.theta))
+        replication = HallSenReplication(
+            before.problem, after.problem, sieve, common.theta, len(before.sample.index), streams
+        )
+        draws, failures = successful(
+            parallel.table(replication, bootstrap, 2, n_jobs, "bootstrap"), "of the break test"
+        )
+        tests = [
+            replace(test, pvalue=float(bootstrap_pvalue(test.stat, column)), bootstrap=len(column)) if test.df else test
+            for test, column in zip(tests, draws.T, strict=True)
+        ]
+        notes += failures
+        facts["Bootstrap"] = f"{bootstrap} replications; {bootstrap - len(draws)} failed"
+    return BreakTest(
+        date=after.sample.index[0],
+        d_test=tests[0],
+        o_test=tests[1],
         regimes=(source.publish(before), source.publish(after)),
         common_params=pd.Series(common.theta[common.free], index=before.names),
         converged=common.converged and before.fit.converged and after.fit.converged,
@@ -70,15 +98,25 @@ def break_test(source: Source, date: Any, *, seed: Seed, options: Mapping[str, A
     )
 
 
-def var_break_test(data: pd.DataFrame, lags: int, *, trim: float = 0.15) -> VarBreakTest:
+def var_break_test(
+    data: pd.DataFrame,
+    lags: int,
+    *,
+    trim: float = 0.15,
+    bootstrap: int = 499,
+    seed: Seed = 0,
+    n_jobs: int | None = None,
+) -> VarBreakTest:
     """Test for one break in all coefficients of a VAR with a constant (Bai, Lumsdaine and Stock, 1998).
 
-    Every column of `data` is used. `trim` is the share of the sample at each end in which no break is sought.
+    Every column of `data` is used. `trim` is the share of the sample at each end in which no break is sought. The
+    p-value comes from `bootstrap` samples without a break. The asymptotic one, for 0, is far too small in short
+    samples.
 
     Returns
     -------
     VarBreakTest
-        With `stat`, `pvalue`, the `date` that starts the second regime, and `conf_int()` for it.
+        With `stat`, `pvalue`, `asymptotic_pvalue`, the `date` that starts the second regime, and `conf_int()` for it.
 
     Examples
     --------
@@ -86,6 +124,7 @@ def var_break_test(data: pd.DataFrame, lags: int, *, trim: float = 0.15) -> VarB
     1980Q4
     """
     check_count("lags", lags, 0)
+    check_count("bootstrap", bootstrap, 0)
     if not 0 < trim < 0.5:
         raise EstimationError(f"trim must lie between 0 and 0.5 (0.15 for 15%), not {trim!r}.")
     sample = whole_sample(data, False)
@@ -93,10 +132,20 @@ def var_break_test(data: pd.DataFrame, lags: int, *, trim: float = 0.15) -> VarB
     path = pd.Series(found.statistics, index=sample.index[found.rows], name="Wald")
     best = int(np.argmax(found.statistics))
     stat = float(found.statistics[best])
+    asymptotic, draws, notes = sup_wald_pvalue(stat, found.df, trim), np.zeros(0), list[str]()
+    if bootstrap:
+        replication = VARReplication.build(sample.values, lags, trim, Streams(seed))
+        draws, notes = successful(
+            parallel.table(replication, bootstrap, 1, n_jobs, "bootstrap")[:, 0], "of the break test"
+        )
     return VarBreakTest(
         stat=stat,
         df=found.df,
-        pvalue=sup_wald_pvalue(stat, found.df, trim),
+        pvalue=float(bootstrap_pvalue(stat, draws)) if bootstrap else asymptotic,
+        asymptotic_pvalue=asymptotic,
+        draws=draws,
+        n_failed=bootstrap - len(draws),
+        _notes=notes,
         date=path.index[best],
         path=path,
         lags=lags,

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from nkdet._typing import Array
-from nkdet.core.moments import ONLY_SOME_EQUATIONS, Inversion
+from nkdet.core.moments import ONLY_SOME_EQUATIONS, GMMEstimate, Inversion
 from nkdet.core.source import Source
 from nkdet.estimation.box import Box
 from nkdet.exceptions import (
     ConvergenceWarning,
     EstimationError,
+    InferenceWarning,
     SolutionError,
     check_count,
     check_level,
@@ -26,6 +26,7 @@ from nkdet.exceptions import (
 from nkdet.formula.system import System
 from nkdet.inference.grid import Grid, GridRequest, read_grid, sensible_range
 from nkdet.inference.parallel import Seed, Streams, run
+from nkdet.inference.reference import Reference
 from nkdet.inference.sset import ESTIMATES, SETTLED, VALUE, Profiler, profile
 from nkdet.results.confidence_set import ConfidenceSet, Setting, setting_of
 from nkdet.results.indicator import IndeterminacyIndicator
@@ -66,9 +67,11 @@ def robust_confidence_set(
     )
     rows = profile(profiler, points, n_jobs)
 
-    df, df_denom = inversion.df - (0 if inversion.df_denom else len(rest)), inversion.df_denom
+    reference = inversion.reference
+    reference = reference if reference.df_denom else replace(reference, df=reference.df - len(rest))
+    df, df_denom = reference.df, reference.df_denom
     values = np.maximum(rows[:, VALUE], 0.0)
-    pvalue, failed, notes = _pvalue(values, df, df_denom), rows[:, SETTLED] == 0, []
+    pvalue, failed, notes = reference.pvalue(values), rows[:, SETTLED] == 0, []
     if failed.any():
         doubtful = np.sum(failed & (pvalue < alpha))
         notes.append(
@@ -93,10 +96,10 @@ def robust_confidence_set(
             rest=rest,
             test=inversion.name,
             wald=wald_intervals(estimate.params, estimate.bse, alpha).reindex(names),
-            best_pvalue=float(_pvalue(estimate.fit.value, df, df_denom)),
+            best_pvalue=float(reference.pvalue(estimate.fit.value)),
             covers_every_equation=estimate.covers_every_equation,
-            facts=estimate.sample_facts,
-            notes=notes,
+            facts=estimate.sample_facts | ({"Bootstrap": f"{reference.draws} draws"} if reference.draws else {}),
+            notes=notes + _on_the_weights(inversion, reference, alpha),
         ),
     )
 
@@ -114,8 +117,23 @@ def _complete(request: GridRequest, inversion: Inversion) -> Grid:
     )
 
 
-def _pvalue(criterion: Array | float, df: int, df_denom: int | None) -> Array:
-    return np.asarray(special.fdtrc(df, df_denom, criterion / df) if df_denom else special.chdtrc(df, criterion))
+def _on_the_weights(inversion: Inversion, reference: Reference, alpha: float) -> list[str]:
+    """What to say when it is the weights, not the data, that keep points in an S-set."""
+    estimate = inversion.estimate
+    if not isinstance(estimate, GMMEstimate) or reference.draws or math.isinf(ceiling := estimate.problem.ceiling):
+        return []
+    mend = "For a set of the right size, use weight='ma' with bootstrap=499."
+    if ceiling > (critical := reference.critical(alpha)):
+        return [
+            "Uncentred kernel weights hold S down in a short sample, so this set is probably too wide: the weights, "
+            f"not the data, may be what rules a point in. {mend}"
+        ]
+    note = (
+        f"The weights, not the data, rule nothing out: with them S never exceeds {ceiling:.1f}, and its critical value "
+        f"is {critical:.1f}. {mend}"
+    )
+    warn(note, InferenceWarning)
+    return [note]
 
 
 def check_held_values(system: System, at: Any) -> None:

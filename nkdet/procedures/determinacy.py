@@ -1,50 +1,31 @@
-"""Fanelli's joint test of the specification and of determinacy."""
+"""The determinacy test: the papers' verdict at once, and the conclusion when it is asked for."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nkdet.core.ml import MLEstimate
 from nkdet.core.moments import GMMEstimate
 from nkdet.core.source import Source
-from nkdet.exceptions import (
-    ConvergenceWarning,
-    check_count,
-    warn,
-)
-from nkdet.inference import parallel
-from nkdet.inference.bootstrap import bootstrap_pvalue
-from nkdet.inference.determinacy import (
-    GMM_STARTS,
-    ML_STARTS,
-    JBootstrap,
-    JointReplication,
-    LMBootstrap,
-    SecondStep,
-    overidentification,
-    read_levels,
-    verdict,
-)
+from nkdet.estimation.conditional import obstacle
+from nkdet.estimation.gmm import GMMOptions
+from nkdet.estimation.ml import MLOptions
+from nkdet.exceptions import ConvergenceWarning, NkdetError, check_count, held_warnings, read_options, warn
+from nkdet.inference.determinacy import SecondStep, overidentification, read_levels
 from nkdet.inference.parallel import Seed, Streams
-from nkdet.inference.resample import Resampler
-from nkdet.inference.restrictions import require_var
 from nkdet.procedures import hypotheses
-from nkdet.procedures.replications import successful
-from nkdet.results.determinacy import DeterminacyTest
-from nkdet.results.hypothesis import HypothesisTest
-from nkdet.solution.roots import INDETERMINATE
-from nkdet.solution.status import classify, spectral_radius
+from nkdet.procedures.conclusion import Inquiry
+from nkdet.procedures.replications import digest
+from nkdet.procedures.verdict import JointTest, Verdict
+from nkdet.results.determinacy import UNAVAILABLE, DeterminacyTest
+from nkdet.solution.status import spectral_radius
 
-LARGE_OFFSET = 4.0
-"""Below this `offset_statistic`, the second step keeps its size in simulations of Fanelli's model."""
-
-FRAGILE = 2.5
-"""A p-value within this factor of its level makes the verdict fragile."""
+DEFAULTS: dict[str, Any] = {"second_step": "cer", "ac_lags": 1, "bootstrap": 0, "region": None}
 
 
 def determinacy_test(
@@ -59,8 +40,8 @@ def determinacy_test(
     n_jobs: int | None,
     options: Mapping[str, Any],
 ) -> DeterminacyTest:
-    """J at the GMM estimate, then the second step at the ML estimate."""
-    levels, step, streams = read_levels(alpha), SecondStep(second_step, ac_lags), Streams(seed)
+    """Run as much of the papers' test as the model allows, and prepare the conclusion."""
+    levels, streams = read_levels(alpha), Streams(seed)
     check_count("bootstrap", bootstrap, 0)
     if bootstrap and 1 / (bootstrap + 1) >= min(levels):
         warn(
@@ -68,80 +49,134 @@ def determinacy_test(
             "reject. Use 999.",
             ConvergenceWarning,
         )
-    require_var(source.system, "The determinacy test")
-    system = source.system.unrestricted
-    step.df(source.spec.variant(system).conditional)
-    gmm = source.gmm(streams.root, options)
-    overidentification(gmm.problem)
-    ml = source.ml(
-        system, conditional=True, seed=streams.root, others=[gmm], region=region, n_starts=options.get("n_starts")
+    joint = JointTest(
+        levels=levels,
+        step=SecondStep(second_step, ac_lags),
+        bootstrap=bootstrap,
+        region=region,
+        streams=streams,
+        n_jobs=n_jobs,
+        options=options,
     )
-
-    tests, notes = [hypotheses.j_test(gmm), hypotheses.second_step(ml, step)], []
+    source.system.require_complete()
+    untestable = _why_no_moments(source)
+    if reason := untestable or obstacle(source.system):
+        return _without_verdict(source, joint, reason, untestable)
+    found = joint.run(source)
+    gmm, ml = found.gmm, found.ml
+    inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams)
     facts = gmm.sample_facts | {"Observations": f"{len(gmm.periods)} for GMM, {len(ml.periods)} for ML"}
     facts |= gmm.moment_facts
-    draws = np.zeros((0, 2))
     if bootstrap:
-        first = JBootstrap.build(gmm.problem, gmm.theta, GMM_STARTS)
-        second = LMBootstrap(
-            ml.system, step, Resampler.build(ml.conditional, ml.theta), ml.refitter(ML_STARTS, bootstrap)
-        )
-        draws = parallel.table(JointReplication(first, second, streams), bootstrap, 2, n_jobs, "bootstrap")
-        for i, test in enumerate(tests):
-            kept, failures = successful(draws[:, i], f"of the {test.name}")
-            tests[i] = replace(test, pvalue=float(bootstrap_pvalue(test.stat, kept)), bootstrap=len(kept))
-            notes += failures
-        facts["Bootstrap"] = f"{bootstrap} replications of each step; {np.isnan(draws).sum()} failed"
-    j_test, lm_test = tests
-    found = verdict(j_test.pvalue, lm_test.pvalue, levels)
+        facts["Bootstrap"] = f"{bootstrap} replications of each step; {np.isnan(found.draws).sum()} failed"
     return DeterminacyTest(
-        verdict=found,
-        j_test=j_test,
-        lm_test=lm_test,
+        verdict=found.word,
+        j_test=found.j_test,
+        lm_test=found.lm_test,
         gmm=source.publish(gmm),
         ml=source.publish(ml),
         levels=levels,
-        draws=pd.DataFrame(draws, columns=["j_stat", "lm_stat"]),
-        n_failed=int(np.isnan(draws).sum()),
+        draws=pd.DataFrame(found.draws, columns=["j_stat", "lm_stat"]),
+        n_failed=int(np.isnan(found.draws).sum()),
         _facts=facts,
-        _coefficients=ml.system.parameters.labels(ml.system.parameters.coefficients),
         _gmm_radius=spectral_radius(gmm.system, gmm.theta),
-        _notes=notes + _caveats(found, tests, levels, gmm=gmm, ml=ml, step=step),
+        _notes=found.notes,
+        _conclude=inquiry.conclude,
+        _vary=partial(sensitivity, inquiry, joint, found),
     )
 
 
-def _caveats(
-    found: str,
-    tests: list[HypothesisTest],
-    levels: tuple[float, float],
-    *,
-    gmm: GMMEstimate,
-    ml: MLEstimate,
-    step: SecondStep,
-) -> list[str]:
-    (j_test, lm_test), notes = tests, []
-    if classify(ml.system, ml.theta) == INDETERMINATE:
-        notes.append(
-            "The ML estimate lies in the indeterminacy region (spectral radius above 1), so what was fitted is a "
-            "minimum-state-variable solution, which the second step cannot tell from a unique one."
-        )
-    elif found == "determinate":
-        notes.append("The test has no power against a minimum-state-variable equilibrium of an indeterminate model.")
-    for test, level in zip([j_test] if found == "misspecified" else tests, levels, strict=False):
-        if level / FRAGILE < test.pvalue < FRAGILE * level:
-            notes.append(
-                f"The verdict is fragile: the p-value of the {test.name}, {test.pvalue:.3f}, is close to its "
-                f"level, {level:g}."
-            )
-    if found != "misspecified" and not j_test.bootstrap and gmm.options.weight == "hac":
-        notes.append(
-            "With kernel weights, J rejects too rarely in short samples, so misspecification can pass for "
-            "indeterminacy. Compare weight='ma', or use bootstrap=999."
-        )
-    sensitive_to_demeaning = step.kind != "ac" and ml.conditional.var.offset_statistic > LARGE_OFFSET
-    if sensitive_to_demeaning and found == "indeterminate" and not lm_test.bootstrap:
-        notes.append(
-            "Demeaning has left a mean in the VAR's residuals, as it does when the shocks differ greatly in size. "
-            f"The {lm_test.name} test can then reject too often. Use bootstrap=999, or second_step='ac'."
-        )
-    return [*notes, "Both steps assume well-identified parameters. `indeterminacy_indicator` does not."]
+def prepared_test(
+    alpha: float | tuple[float, float], seed: Seed, options: Mapping[str, Any]
+) -> Callable[[Source], DeterminacyTest]:
+    """The test with these of the public method's options, to run on many samples. They are checked at once."""
+    rest = dict(options)
+    own = {name: rest.pop(name, value) for name, value in DEFAULTS.items()}
+    read_levels(alpha)
+    SecondStep(own["second_step"], own["ac_lags"])
+    read_options(GMMOptions, {name: value for name, value in rest.items() if name != "n_starts"}, "determinacy_test")
+    return partial(determinacy_test, alpha=alpha, seed=Streams(seed).root, n_jobs=1, options=rest, **own)
+
+
+def _why_no_moments(source: Source) -> str:
+    """Why the equations cannot be evaluated on the data, if they cannot."""
+    declaration = source.system.declaration
+    if declaration.latent:
+        return f"the model has latent series ({', '.join(declaration.latent)})"
+    if declaration.measurement_error:
+        return "the model has measurement error"
+    return "the data have gaps" if source.spec.data.has_gaps(source.system.observed) else ""
+
+
+def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: str) -> DeterminacyTest:
+    read_options(GMMOptions, {k: v for k, v in joint.options.items() if k != "n_starts"}, "determinacy_test")
+    MLOptions(region=joint.region or "any")
+    gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
+    if gmm:
+        overidentification(gmm.problem)
+    inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams)
+    note = f"The papers' verdict needs a reduced form that is a finite VAR in complete data, but {reason}."
+    unused = [*(joint.options if untestable else ()), *(["bootstrap"] if joint.bootstrap else ())]
+    return DeterminacyTest(
+        verdict=UNAVAILABLE,
+        j_test=hypotheses.j_test(gmm) if gmm else None,
+        lm_test=None,
+        gmm=source.publish(gmm) if gmm else None,
+        ml=None,
+        levels=joint.levels,
+        draws=pd.DataFrame(np.zeros((0, 2)), columns=["j_stat", "lm_stat"]),
+        n_failed=0,
+        _facts=gmm.sample_facts | gmm.moment_facts if gmm else {},
+        _gmm_radius=np.nan,
+        _notes=[note + (f" So these options have no effect: {', '.join(unused)}." if unused else "")],
+        _conclude=inquiry.conclude,
+        _vary=partial(sensitivity, inquiry, joint, None),
+    )
+
+
+def sensitivity(inquiry: Inquiry, joint: JointTest, found: Verdict | None) -> pd.DataFrame:
+    """A row for the test as it was run, and one for each change of a single choice. No row is bootstrapped."""
+    gmm, rows, troubles = inquiry.gmm, {}, {}
+    base = {} if gmm is None else asdict(gmm.options) | {"instruments": gmm.options.instruments}
+    base |= {name: value for name, value in joint.options.items() if name == "n_starts"}
+    with held_warnings():
+        usual = inquiry.conclude()
+    for label, (changes, kind) in _variations(gmm, joint.step.kind if found else None).items():
+        row: dict[str, Any] = {"conclusion": "failed", "verdict": "failed" if found else UNAVAILABLE}
+        with held_warnings() as held:
+            try:
+                if found:
+                    step = replace(joint.step, kind=kind or joint.step.kind)
+                    other = replace(joint, step=step, bootstrap=0, options=base | changes).run(inquiry.source)
+                    row |= {"verdict": other.word, "j_pvalue": other.j_test.pvalue, "lm_pvalue": other.lm_test.pvalue}
+                conclusion = usual
+                if "instruments" in changes:
+                    fit = other.gmm if found else inquiry.source.gmm(joint.streams.root, base | changes)
+                    conclusion = inquiry.conclude(fit)
+                test = conclusion.specification
+                row |= {"conclusion": conclusion.word, "specification_pvalue": test.pvalue if test else np.nan}
+            except NkdetError as error:
+                held.append(str(error))
+        rows[label], troubles[label] = row, held
+    digest(troubles, "variants")
+    columns = ["conclusion", "specification_pvalue", "verdict", "j_pvalue", "lm_pvalue"]
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
+    table.attrs["warnings"] = {label: held for label, held in troubles.items() if held}
+    return table
+
+
+def _variations(gmm: GMMEstimate | None, kind: str | None) -> dict[str, tuple[dict[str, Any], str | None]]:
+    """By label, the options of GMM to change and the second step to take. A `kind` of None means no verdict."""
+    found: dict[str, tuple[dict[str, Any], str | None]] = {"as run": ({}, None)}
+    if gmm is None:
+        return found
+    options, system = gmm.options, gmm.system
+    if kind:
+        weights = {"weight='hac'": ("hac", False), "center=True": ("hac", True), "weight='ma'": ("ma", False)}
+        for label, (weight, center) in weights.items():
+            if (weight, center) != (options.weight, options.center):
+                found[label] = ({"weight": weight, "center": center, "kernel": "bartlett", "lags": None}, None)
+    usual = max(system.var_order, 2)
+    own = usual if options.instruments is None else options.instruments
+    found |= {f"instruments={lags}": ({"instruments": lags}, None) for lags in range(usual, usual + 3) if lags != own}
+    return found | {f"second_step='{other}'": ({}, other) for other in ("cer", "lr", "ac") if kind and other != kind}

@@ -9,7 +9,7 @@ import numpy as np
 
 from nkdet.core.estimate import Estimate
 from nkdet.core.ml import MLEstimate
-from nkdet.core.moments import AREstimate, GMMEstimate
+from nkdet.core.moments import AREstimate, GMMEstimate, anderson_rubin_caveats, anderson_rubin_reference
 from nkdet.core.source import Source
 from nkdet.core.specification import Specification
 from nkdet.estimation.anderson_rubin import AROptions, ARProblem
@@ -21,6 +21,8 @@ from nkdet.exceptions import (
 )
 from nkdet.formula.hypotheses import parse_restrictions
 from nkdet.inference.determinacy import SecondStep
+from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.reference import Reference
 from nkdet.inference.restrictions import lr_statistic, restrictions
 from nkdet.results.hypothesis import HypothesisTest
 
@@ -59,7 +61,7 @@ def second_step(estimate: MLEstimate, step: SecondStep) -> HypothesisTest:
     null = f"the determinate solution's restrictions on the coefficients of the VAR({order}) hold"
     if step.kind == "ac":
         null = f"the residuals of the VAR({order}) are not autocorrelated up to lag {step.lags}"
-    df = step.df(estimate.conditional)
+    df = step.df(estimate.conditional, estimate.theta)
     return HypothesisTest.chi2(step.name, null, step.statistic(estimate.conditional, estimate.fit), df)
 
 
@@ -74,25 +76,35 @@ def lr_test(estimate: MLEstimate) -> HypothesisTest:
     """The likelihood ratio of a conditional ML estimate against the unrestricted VAR."""
     system = estimate.system
     null = f"the model's restrictions on the VAR({system.var_order}), its covariance included, hold"
-    df = restrictions(estimate.conditional, True)
+    df = restrictions(estimate.conditional, True, estimate.theta)
     return HypothesisTest.chi2("LR test", null, lr_statistic(estimate.conditional, estimate.fit), df)
 
 
-def anderson_rubin_test(spec: Specification, params: Any, options: Mapping[str, Any]) -> HypothesisTest:
+def anderson_rubin_test(spec: Specification, params: Any, options: Mapping[str, Any], seed: Seed) -> HypothesisTest:
     """That the parameters equal `params`."""
     problem, _ = spec.ar_problem(read_options(AROptions, options, "The Anderson-Rubin test"))
     parameters = spec.system.parameters
     theta = parameters.point(params, optional=set(parameters.names) - set(parameters.labels(problem.free)))
     null = ", ".join(f"{parameters.names[i]} = {theta[i]:g}" for i in problem.free) or "the calibrated equations hold"
-    return _f_test(problem, "Anderson-Rubin test", null, problem.value(theta))
+    value = problem.value(theta)
+    return _f_test(problem, anderson_rubin_reference(problem, theta, Streams(seed)), "Anderson-Rubin test", null, value)
 
 
 def j_type_test(estimate: AREstimate) -> HypothesisTest:
     """The least Anderson-Rubin statistic, as a conservative test of the model."""
     null = "some value of the parameters satisfies the equations"
-    return _f_test(estimate.problem, "J-type test", null, estimate.fit.value)
+    return _f_test(estimate.problem, estimate.reference, "J-type test", null, estimate.fit.value)
 
 
-def _f_test(problem: ARProblem, name: str, null: str, value: float) -> HypothesisTest:
-    pvalue = float(problem.pvalue(value))
-    return HypothesisTest(name, null, value / problem.df, problem.df, pvalue, pvalue, problem.df_denom)
+def _f_test(problem: ARProblem, reference: Reference, name: str, null: str, value: float) -> HypothesisTest:
+    return HypothesisTest(
+        name=name,
+        null=null,
+        stat=value / reference.df,
+        df=reference.df,
+        pvalue=float(reference.pvalue(value)),
+        asymptotic_pvalue=float(reference.asymptotic_pvalue(value)),
+        df_denom=reference.df_denom,
+        bootstrap=reference.draws,
+        notes=tuple(anderson_rubin_caveats(problem)),
+    )

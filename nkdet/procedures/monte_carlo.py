@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nkdet.core.source import Source
 from nkdet.data.exog import exog_path
+from nkdet.data.panel import Panel
 from nkdet.estimation.gmm import GMMOptions
 from nkdet.estimation.ml import MLOptions
 from nkdet.exceptions import (
@@ -19,20 +21,23 @@ from nkdet.exceptions import (
     read_options,
 )
 from nkdet.formula.exog import Law
-from nkdet.formula.system import System
 from nkdet.inference import parallel
 from nkdet.inference.bootstrap import bootstrap_pvalue
-from nkdet.inference.determinacy import SecondStep, overidentification, read_levels, verdict
+from nkdet.inference.determinacy import SecondStep, overidentification, read_levels, verdict, verdict_inside
 from nkdet.inference.monte_carlo import Experiment
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.restrictions import require_var
+from nkdet.procedures.determinacy import prepared_test
 from nkdet.procedures.replications import heavy_tails, successful
+from nkdet.procedures.rolling import OnOtherData
 from nkdet.results.monte_carlo import MonteCarlo
 from nkdet.results.solution import Solution, inputs_of
 
+WORDS = ("determinate", "indeterminate", "misspecified", "inconclusive")
+
 
 def monte_carlo(
-    system: System,
+    source: Source,
     solution: Solution,
     nobs: int,
     *,
@@ -47,9 +52,11 @@ def monte_carlo(
     n_starts: int,
     warp_speed: bool,
     exog: Any,
+    conclusions: bool,
     options: Mapping[str, Any],
 ) -> MonteCarlo:
-    """Fit `system` to samples from `solution`, and count the verdicts."""
+    """Fit the model to samples from `solution`, and count the verdicts."""
+    system = source.system
     if not isinstance(solution, Solution):
         raise SolutionError("`solution` must be what model.solve() or solution.equilibrium() returns.")
     for name, count, least in (("nobs", nobs, 1), ("reps", reps, 1), ("burn", burn, 0), ("n_starts", n_starts, 1)):
@@ -89,6 +96,11 @@ def monte_carlo(
     )
     levels = read_levels(alpha)
     draws, tests = _draw(experiment, reps, levels, n_jobs)
+    if conclusions:
+        test = prepared_test(alpha, seed, {"second_step": second_step, "ac_lags": ac_lags, **options})
+        panels = [Panel(pd.DataFrame(experiment.sample(number), columns=design.columns)) for number in range(reps)]
+        rows = parallel.run(OnOtherData(source, test), panels, n_jobs, "conclusions")
+        draws["conclusion"] = [row["conclusion"] for row, _ in rows]
     return _tabulate(experiment, solution, draws, tests, levels)
 
 
@@ -97,7 +109,7 @@ def _draw(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row a sample, and the column that holds each test's p-value."""
     step, columns = experiment.step, experiment.columns
-    problem, likelihood = experiment.prepare(experiment.streams(0, 0))
+    problem, likelihood = experiment.prepare(0)
     _ = likelihood.var  # too short a sample is refused here, and not counted as a failure of each replication
     df = {"j": overidentification(problem), "lm": step.df(likelihood), "ac": SecondStep("ac", step.lags).df(likelihood)}
     draws = pd.DataFrame(parallel.table(experiment, reps, len(columns), n_jobs, "Monte Carlo"), columns=columns)
@@ -112,6 +124,11 @@ def _draw(
     else:
         draws = draws.drop(columns=["j_star", "lm_star"])
     verdicts = [verdict(j, lm, levels) for j, lm in zip(pvalues["j_pvalue"], pvalues["lm_pvalue"], strict=True)]
+    for i in np.flatnonzero(draws["radius_ml"] > 1):
+        if verdicts[i] == "determinate":
+            inside = float(special.chdtrc(df["lm"], np.maximum(draws["inside_stat"][i], 0.0)))
+            verdicts[i] = verdict_inside(inside, levels[1], draws["inside_edge"][i] == 1)
+    draws = draws.drop(columns=["inside_stat", "inside_edge"])
     return pd.DataFrame(pvalues).assign(verdict=verdicts).join(draws), tests
 
 
@@ -142,9 +159,8 @@ def _tabulate(
         levels=levels,
         draws=draws,
         rejection_rates=frequencies(rejections),
-        verdicts=frequencies(
-            {name: done["verdict"] == name for name in ("determinate", "indeterminate", "misspecified")}
-        ),
+        verdicts=_shares(done["verdict"], WORDS[:3]),
+        conclusions=_shares(draws["conclusion"], WORDS) if "conclusion" in draws else None,
         radius_above_one=frequencies({name: done[f"radius_{name.lower()}"] > 1 for name in ("GMM", "ML")}),
         estimates=estimates,
         n_failed=len(draws) - len(done),
@@ -152,6 +168,10 @@ def _tabulate(
         _weighting="parametric MA" if options.weight == "ma" else f"HAC, {options.kernel}",
         _notes=notes + heavy_tails(done.filter(regex=r"^(gmm|ml)\.")),
     )
+
+
+def _shares(words: pd.Series, always: tuple[str, ...]) -> pd.DataFrame:
+    return frequencies({word: words == word for word in dict.fromkeys([*always, *words])})
 
 
 def frequencies(events: dict[str, pd.Series]) -> pd.DataFrame:

@@ -35,7 +35,9 @@ def projection(estimate: AREstimate, combination: str | Mapping[str, float], alp
         (found,) = search_projections(estimate, {name: weights}, alpha, n_jobs=1)
     else:
         problem = estimate.problem
-        found = Projection(name, alpha, quadric_projection(problem, estimate.theta, weights, problem.critical(alpha)))
+        found = Projection(
+            name, alpha, quadric_projection(problem, estimate.theta, weights, estimate.reference.critical(alpha))
+        )
     return replace(found, intervals=[(float(low + constant), float(high + constant)) for low, high in found.intervals])
 
 
@@ -44,7 +46,7 @@ def search_projections(
 ) -> list[Projection]:
     """The projection on each of some named weights on the estimated parameters."""
     check_level(alpha)
-    free, critical = estimate.fit.free, estimate.problem.critical(alpha)
+    free, critical = estimate.fit.free, estimate.reference.critical(alpha)
     if estimate.fit.value > critical or not combinations:
         return [Projection(name, alpha, []) for name in combinations]
     box = Box.around(estimate.system, estimate.theta, free)

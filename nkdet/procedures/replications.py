@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -40,3 +45,21 @@ def heavy_tails(draws: pd.DataFrame) -> list[str]:
     if not names:
         return []
     return [f"A few draws of {names} are so far out that the mean says little. See the median, or set `bounds`."]
+
+
+def digest(held: Mapping[Any, list[str]], what: str) -> list[str]:
+    """One warning in place of those that many fits held back, and the same as a note."""
+    kinds = Counter(kind for messages in held.values() for kind in {_kind(message) for message in messages})
+    if not kinds:
+        return []
+    listed = "; ".join(f"{kind} ({count})" for kind, count in kinds.most_common())
+    note = f"{sum(map(bool, held.values()))} of {len(held)} {what} had warnings: {listed}."
+    warn(note, ConvergenceWarning)
+    return [note]
+
+
+def _kind(message: str) -> str:
+    """A message's opening words, before it names anything."""
+    source, _, rest = message.partition(": ")
+    opening = re.split(r"[:.,] ", message if " " in source or not rest else rest)[0]
+    return opening[:1].lower() + opening[1:] if opening[1:2].islower() else opening

@@ -160,6 +160,38 @@ def wald_path(statistics: pd.Series, critical: float, interval: pd.Index) -> Any
     return legend(figure)
 
 
+def rolling(table: pd.DataFrame, window: int) -> Any:
+    """The likelihood ratio between the regions by window, above a row of marks for each conclusion."""
+    from matplotlib import pyplot
+
+    figure, (top, bottom) = pyplot.subplots(
+        2, figsize=(7.0, 4.4), sharex=True, height_ratios=(3, 1), layout="constrained"
+    )
+    time, unit = timeline(table.index)
+    top.axhline(0, color=GREY, linewidth=0.6)
+    top.plot(time, table["stat"], color=GREY, linewidth=0.8)
+    marks = {
+        "indeterminate": (ORANGE, "^", "favours indeterminacy"),
+        "determinate": (BLUE, "v", "favours determinacy"),
+        "inconclusive": (GREY, ".", "favours neither"),
+    }
+    for word, (shade, marker, text) in marks.items():
+        if (chosen := (table["favours"] == word).to_numpy()).any():
+            top.plot(time[chosen], table["stat"][chosen], marker, color=shade, markersize=5, label=text)
+    words = ["determinate", "inconclusive", "indeterminate", "misspecified"]
+    words += ["failed"] if (table["conclusion"] == "failed").any() else []
+    for row, word in enumerate(words):
+        chosen = (table["conclusion"] == word).to_numpy()
+        bottom.plot(time[chosen], np.full(chosen.sum(), row), "s", color=marks.get(word, ("black",))[0], markersize=3.5)
+    bottom.set(yticks=range(len(words)), yticklabels=words, ylim=(-0.6, len(words) - 0.4))
+    label(top, "", "likelihood ratio,\nindeterminate to determinate")
+    label(bottom, f"end of the window of {window} periods ({unit})", "conclusion")
+    for axis in (top, bottom):
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.tick_params(labelsize=9)
+    return legend(figure)
+
+
 def traces(draws: pd.DataFrame) -> Any:
     """Each chain's path, for draws indexed by (chain, draw)."""
     figure, axes = panels(draws.shape[1], 4, (2.9, 1.9))

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from nkdet._typing import Array
 from nkdet.data.panel import span
 from nkdet.exceptions import check_level
 from nkdet.inference.breaks import date_quantile, sup_wald_pvalue
@@ -72,8 +74,12 @@ class VarBreakTest(Reportable):
 
     Attributes
     ----------
-    stat, df, pvalue
-        The largest Wald statistic, the coefficients tested, and the asymptotic p-value of the supremum.
+    stat, df
+        The largest Wald statistic, and the coefficients tested.
+    pvalue, asymptotic_pvalue
+        From the bootstrap's `draws`, if there are any; and from the limit of the supremum.
+    n_failed
+        The bootstrap samples that had no statistic.
     date
         The first period of the second regime.
     path
@@ -85,6 +91,10 @@ class VarBreakTest(Reportable):
     stat: float
     df: int
     pvalue: float
+    asymptotic_pvalue: float
+    draws: Array
+    n_failed: int
+    _notes: list[str]
     date: Any
     path: pd.Series
     lags: int
@@ -106,22 +116,26 @@ class VarBreakTest(Reportable):
             "VAR": f"{self.lags} lags and a constant, {self.df} coefficients, {100 * self.trim:g}% trimming",
             "Null hypothesis": self.null,
             "Sup-Wald": self.stat,
-            "p-value": f"{self.pvalue:.4f}",
+            **({"Bootstrap p-value": f"{self.pvalue:.4f}, from {len(self.draws)} draws"} if len(self.draws) else {}),
+            "Asymptotic p-value": f"{self.asymptotic_pvalue:.4f}",
             "Second regime starts": str(self.date),
             "90% interval": "{} - {}".format(*self.conf_int()),
         }
-        return Summary(
-            "Sup-Wald test for a break in a VAR", facts, notes=["The shocks' covariance is taken to be constant."]
-        )
+        note = "The asymptotic p-value is far too small in a short or heteroskedastic sample."
+        return Summary("Sup-Wald test for a break in a VAR", facts, notes=[*self._notes, note])
 
     def plot(self) -> Any:
         """A figure of the Wald statistic by date."""
         from scipy.optimize import brentq
 
-        critical = brentq(
-            lambda value: sup_wald_pvalue(value, self.df, self.trim) - 0.05, self.df, 3 * self.df + 30, xtol=1e-3
-        )
+        if len(self.draws):
+            critical = float(np.quantile(self.draws, 0.95))
+        else:
+            critical = brentq(
+                lambda value: sup_wald_pvalue(value, self.df, self.trim) - 0.05, self.df, 3 * self.df + 30, xtol=1e-3
+            )
         return inference_plots.wald_path(self.path, critical, pd.Index(self.conf_int()))
 
     def __repr__(self) -> str:
-        return f"<VarBreakTest: sup-Wald = {self.stat:.4f} at {self.date}, p = {self.pvalue:.4f}>"
+        kind = "bootstrap p" if len(self.draws) else "p"
+        return f"<VarBreakTest: sup-Wald = {self.stat:.4f} at {self.date}, {kind} = {self.pvalue:.4f}>"

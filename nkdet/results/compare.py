@@ -1,12 +1,18 @@
-"""Several fits side by side."""
+"""Several fits, or several tests, side by side."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from nkdet.report.summary import Summary
+from nkdet.results.determinacy import DeterminacyTest
+from nkdet.results.hypothesis import HypothesisTest
+from nkdet.results.regions import RegionComparison
+
+Test = DeterminacyTest | RegionComparison | HypothesisTest
 
 
 class Comparison(Summary):
@@ -19,3 +25,28 @@ class Comparison(Summary):
     def summary(self) -> Summary:
         """The table itself."""
         return self
+
+
+def compare_tests(tests: Mapping[Any, Test]) -> Summary:
+    """A column a test, with each statistic's p-value in brackets."""
+    columns = {label: _cells(test) for label, test in tests.items()}
+    rows = list(dict.fromkeys(row for column in columns.values() for row in column))
+    rows.sort(key=lambda row: row.startswith("Papers'"))
+    notes = [f"{label}: {test.reason}" for label, test in tests.items() if not isinstance(test, HypothesisTest)]
+    table = pd.DataFrame(columns).reindex(rows).fillna("")
+    return Summary("Comparison of tests", tables={"": table}, notes=["P-values in brackets.", *notes])
+
+
+def _cells(test: Test) -> dict[str, str]:
+    if isinstance(test, HypothesisTest):
+        return {test.name: _cell(test.stat, test.pvalue)}
+    nulls = {f"H0: {name}": _cell(*row) for name, *row in test.tests[["statistic", "p-value"]].itertuples()}
+    if isinstance(test, RegionComparison):
+        return {"Regions favour": test.favours} | nulls
+    steps = {f"Papers' {step.name}": _cell(step.stat, step.pvalue) for step in (test.j_test, test.lm_test) if step}
+    first = {"Conclusion": test.conclusion, "Regions favour": test.regions.favours}
+    return first | nulls | {"Papers' verdict": test.verdict} | steps
+
+
+def _cell(stat: float, pvalue: float) -> str:
+    return f"{stat:.2f} [{pvalue:.3f}]"

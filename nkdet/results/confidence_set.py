@@ -166,7 +166,7 @@ def set_in_words(found: ConfidenceSet) -> tuple[dict[str, Any], pd.DataFrame, li
     if (count := ndimage.label(accepted, np.ones((3,) * len(found.names)))[1]) > 1:
         notes.append(f"The set is in {count} pieces on this grid.")
     if found.table["accepted"].all():
-        notes.append("The set covers the whole grid: the data rule out none of these values.")
+        notes.append("The set covers the whole grid: the test rules out none of these values.")
     if table["shape"].str.contains("by the grid").any():
         notes.append("A set cut off by the grid goes on beyond it, and may be unbounded.")
     if len(found.estimates.columns) and not found.df_denom:

@@ -2,81 +2,134 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from nkdet.report.summary import Summary
+from nkdet.results.conclusion import Conclusion
 from nkdet.results.hypothesis import HypothesisTest, Reportable, percent, tests_table
+from nkdet.results.regions import RegionComparison
 
 if TYPE_CHECKING:
     from nkdet.fits.gmm import GMMResults
     from nkdet.fits.ml import MLResults
 
-_MEANINGS = {
-    "determinate": "The data reject neither the model's equations nor the restrictions of its unique stable solution.",
-    "indeterminate": (
-        "The data do not reject the model's equations, but they do reject the reduced form that a unique stable "
-        "solution would have. That points to multiple equilibria."
-    ),
-    "misspecified": (
-        "The data reject the model's equations themselves, so the second step says nothing about determinacy."
-    ),
-}
+UNAVAILABLE = "unavailable"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DeterminacyTest(Reportable):
-    """Fanelli's joint test.
+    """nkdet's `conclusion`, which is worked out when it is first read, and Fanelli's `verdict`.
 
     Attributes
     ----------
     verdict
-        "misspecified" if J rejects, "indeterminate" if only the second step does, else "determinate".
+        "misspecified" if J rejects, "indeterminate" if only the second step does, else "determinate". It is
+        "inconclusive" if that would rest on an indeterminate estimate, and "unavailable" without a finite VAR.
     j_test, lm_test
-        The two steps.
+        The verdict's two steps, or None for one that the model does not allow.
     gmm, ml
         The fits behind them. `ml` leaves the covariance of the shocks unrestricted.
     levels
-        The level of each step.
+        The level of each step. The conclusion's tests each take their sum.
     draws, n_failed
-        The bootstrap statistics, NaN where a refit failed, and the number of those.
+        The steps' bootstrap statistics, NaN where a refit failed, and the number of those.
     """
 
     verdict: str
-    j_test: HypothesisTest
-    lm_test: HypothesisTest
-    gmm: GMMResults
-    ml: MLResults
+    j_test: HypothesisTest | None
+    lm_test: HypothesisTest | None
+    gmm: GMMResults | None
+    ml: MLResults | None
     levels: tuple[float, float]
     draws: pd.DataFrame
     n_failed: int
     _facts: dict[str, str]
-    _coefficients: list[str]
     _gmm_radius: float
     _notes: list[str]
+    _conclude: Callable[[], Conclusion]
+    _vary: Callable[[], pd.DataFrame]
+
+    @cached_property
+    def _evidence(self) -> Conclusion:
+        return self._conclude()
+
+    @property
+    def conclusion(self) -> str:
+        """One of "determinate", "indeterminate", "inconclusive" and "misspecified"."""
+        return self._evidence.word
+
+    @property
+    def reason(self) -> str:
+        """Why that is the conclusion."""
+        return self._evidence.reason
+
+    @property
+    def regions(self) -> RegionComparison:
+        """The best determinate fit against the best indeterminate one."""
+        return self._evidence.regions
+
+    @property
+    def specification(self) -> HypothesisTest | None:
+        """The bootstrapped test of the equations. None if they cannot be evaluated on the data."""
+        return self._evidence.specification
+
+    @property
+    def omissions(self) -> pd.DataFrame:
+        """Wider determinate models against the indeterminate fit. Empty unless `regions` favours that."""
+        return self._evidence.omissions
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A row for each null behind the conclusion."""
+        return self._evidence.tests
+
+    @property
+    def failures(self) -> list[str]:
+        """Why the fits cannot bear a conclusion. Empty if they can."""
+        return self._evidence.failures
+
+    def sensitivity(self) -> pd.DataFrame:
+        """The result under other weights, instruments and second steps, changed one at a time.
+
+        Returns
+        -------
+        DataFrame
+            A row a variant: the `conclusion`, on which only the instruments bear, and the `verdict`, with their
+            p-values. The verdict's are asymptotic. `attrs["warnings"]` has each row's warnings.
+        """
+        return self._vary()
 
     def summary(self) -> Summary:
-        """The verdict in words, both tests, both sets of estimates, and the caveats that apply."""
-        gmm, ml = self.gmm, self.ml
-        tests = tests_table([self.j_test, self.lm_test]).assign(level=self.levels)
-        tests["rejects"] = [
-            test.pvalue < level for test, level in zip((self.j_test, self.lm_test), self.levels, strict=True)
-        ]
-        columns = {"GMM": gmm.params, "GMM std err": gmm.bse, "ML": ml.params, "ML std err": ml.bse}
-        estimates = pd.DataFrame(columns).reindex(self._coefficients)
-        estimates.loc["spectral radius of S"] = [
-            self._gmm_radius,
-            np.nan,
-            ml.solution.spectral_radius,
-            np.nan,
-        ]
-        lead = f"Verdict: {self.verdict}. {_MEANINGS[self.verdict]}"
-        tables = {f"Tests, at an overall level of at most {percent(sum(self.levels))}": tests, "Estimates": estimates}
-        failures = [f"{label}: {failure}" for label, fit in (("GMM", gmm), ("ML", ml)) for failure in fit.failures]
-        return Summary("Determinacy test", self._facts, tables, failures + self._notes, lead)
+        """The conclusion and its tests, then the papers' verdict, the estimates, and the caveats that apply."""
+        found, steps = self._evidence, [test for test in (self.j_test, self.lm_test) if test]
+        tables = {f"Null hypotheses, each at {percent(found.alpha)}": found.tests}
+        if self.verdict != UNAVAILABLE:
+            table = tests_table(steps).assign(level=self.levels)
+            table["rejects"] = [test.pvalue < level for test, level in zip(steps, self.levels, strict=True)]
+            tables[f"Verdict: {self.verdict}, by the papers' rule (Fanelli, 2010)"] = table
+        tables["Estimates"] = self._estimates()
+        fits = {"GMM": self.gmm, "ML": self.ml}
+        failures = [f"{label}: {failure}" for label, fit in fits.items() if fit for failure in fit.failures]
+        lead = f"Conclusion: {found.word}. {found.reason}"
+        facts = self._facts or found.regions.summary().facts
+        return Summary("Determinacy test", facts, tables, found.notes + failures + self._notes, lead)
+
+    def _estimates(self) -> pd.DataFrame:
+        regions = self.regions
+        table = regions.params
+        radii = {name: getattr(regions, name).solution.spectral_radius for name in table}
+        if self.gmm and self.ml:
+            table = table.assign(**{"GMM": self.gmm.params, "GMM std err": self.gmm.bse})
+            table = table.assign(**{"ML": self.ml.params, "ML std err": self.ml.bse})
+            radii |= {"GMM": self._gmm_radius, "ML": self.ml.solution.spectral_radius}
+        table.loc["spectral radius"] = [radii.get(name, np.nan) for name in table]
+        return table
 
     def __repr__(self) -> str:
-        return f"<DeterminacyTest: {self.verdict}; J = {self.j_test.brief}; {self.lm_test.name} = {self.lm_test.brief}>"
+        return f"<DeterminacyTest: {self.conclusion}. {self.reason} The papers' verdict: {self.verdict}>"

@@ -45,6 +45,7 @@ class HypothesisTest(Reportable):
     asymptotic_pvalue: float
     df_denom: int | None = None
     bootstrap: int = 0
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def chi2(cls, name: str, null: str, stat: float, df: int) -> HypothesisTest:
@@ -64,10 +65,10 @@ class HypothesisTest(Reportable):
 
     def summary(self) -> Summary:
         """The test as a table."""
-        return Summary(self.name, {"Null hypothesis": self.null}, {"": tests_table([self])})
+        return Summary(self.name, {"Null hypothesis": self.null}, {"": tests_table([self])}, self.notes)
 
     def __repr__(self) -> str:
-        return f"{self.name}: {self.brief}\nH0: {self.null}"
+        return "\n".join([f"{self.name}: {self.brief}", f"H0: {self.null}", *self.notes])
 
 
 def tests_table(tests: Iterable[HypothesisTest]) -> pd.DataFrame:

@@ -27,6 +27,8 @@ class MonteCarlo(Reportable):
         levels, with Monte Carlo standard errors.
     verdicts, radius_above_one
         How often each verdict is reached, and each estimate's spectral radius exceeds 1.
+    conclusions
+        How often each conclusion is reached, if they were asked for. `draws` then has a column `conclusion`.
     estimates
         The mean, median and standard deviation of the estimates.
     n_failed
@@ -40,6 +42,7 @@ class MonteCarlo(Reportable):
     draws: pd.DataFrame
     rejection_rates: pd.DataFrame
     verdicts: pd.DataFrame
+    conclusions: pd.DataFrame | None
     radius_above_one: pd.DataFrame
     estimates: pd.DataFrame
     n_failed: int
@@ -54,7 +57,8 @@ class MonteCarlo(Reportable):
             "Drawn from": f"a solution that is {self.solution.status} (selection {self.solution.selection!r})",
             "Weighting": self._weighting,
         }
-        tables = {
+        tables = {} if self.conclusions is None else {"Conclusions": self.conclusions}
+        tables |= {
             f"Rejections at {percent(sum(self.levels))}": self.rejection_rates,
             "Verdicts": self.verdicts,
             "Spectral radius above 1 at the estimate": self.radius_above_one,
@@ -73,5 +77,6 @@ class MonteCarlo(Reportable):
         )
 
     def __repr__(self) -> str:
-        shares = ", ".join(f"{share:.1%} {name}" for name, share in self.verdicts["frequency"].items())
+        kind, found = ("verdicts", self.verdicts) if self.conclusions is None else ("conclusions", self.conclusions)
+        shares = f"{kind} " + ", ".join(f"{share:.1%} {name}" for name, share in found["frequency"].items())
         return f"<MonteCarlo: {self.reps} samples of {self.nobs}, {self.n_failed} failed; {shares}>"
