@@ -144,6 +144,16 @@ class LikelihoodEstimate(Estimate):
         )
 
     @property
+    def search_failures(self) -> list[str]:
+        found, system = super().search_failures, self.system
+        if system.exog and system.declaration.demean and self.space is not None and self.space.trends.n_roots:
+            found.append(
+                f"Demeaning {', '.join(system.exog)} gives a model with a unit root a drift that the equations do not "
+                "have, which distorts the estimates and the forecasts. Pass demean=False."
+            )
+        return found
+
+    @property
     def surprises(self) -> pd.DataFrame:
         """The forecast errors, less the first ones, which have too little past to go on."""
         if isinstance(self.likelihood, ConditionalLikelihood):

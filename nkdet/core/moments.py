@@ -25,6 +25,9 @@ from nkdet.inference.reference import Reference
 OPTIMA_KEPT = 6
 """How many of the best optima later searches start from."""
 
+CROWDED = 0.25
+"""The moments for each observation beyond which a kernel estimate of their covariance fails."""
+
 ONLY_SOME_EQUATIONS = "Only some equations were estimated, so there is nothing to solve. Drop `equations`."
 _KERNELS = {"bartlett": "Bartlett", "parzen": "Parzen", "qs": "quadratic spectral", "truncated": "truncated"}
 
@@ -115,7 +118,13 @@ class GMMEstimate(MomentEstimate):
 
     @property
     def search_failures(self) -> list[str]:
-        return super().search_failures + self.powerless(0.05)
+        found, moments, nobs = super().search_failures + self.powerless(0.05), self.problem.n_moments, self.problem.nobs
+        if self.options.weight == "hac" and self.options.steps != 1 and moments > CROWDED * nobs:
+            found.append(
+                f"Too many moments: kernel weights for {moments} of them from {nobs} observations make the standard "
+                "errors far too small, and J uninformative. Use fewer `instruments`, or weight='ma'."
+            )
+        return found
 
     def powerless(self, level: float) -> list[str]:
         """A failure if J cannot reach its critical value at this level, whatever the data."""

@@ -24,6 +24,9 @@ from nkdet.inference.regions import RegionFit, RegionSearch, best_determinate, c
 
 DETERMINATE, INDETERMINATE, INCONCLUSIVE = "determinate", "indeterminate", "inconclusive"
 
+WITHIN_A_MISS = 20.0
+"""A likelihood ratio that one missed optimum could well account for."""
+
 
 @dataclass(frozen=True)
 class Omission:
@@ -38,11 +41,15 @@ class Omission:
 
 @dataclass(frozen=True)
 class Regions:
-    """`indeterminate` is keyed by degree. `allowed` holds the degrees found inside the bounds, 0 for determinacy."""
+    """`indeterminate` is keyed by degree. `allowed` holds the degrees found inside the bounds, 0 for determinacy.
+
+    `agreeing` counts, by degree, the searches that reached its best fit.
+    """
 
     determinate: MLEstimate | None
     indeterminate: dict[int, MLEstimate]
     allowed: frozenset[int]
+    agreeing: dict[int, int]
     n_starts: int
     streams: Streams
 
@@ -129,15 +136,22 @@ class Regions:
         found = [f"the {name} fit {doubt}" for name, fit in fits.items() if (doubt := divergence(fit))]
         if (favoured := self.tested(alpha)) in fits and (names := _unidentified(fits[favoured])):
             found.append(f"the {favoured} fit does not identify {', '.join(names)}")
+        rejected = 0 if favoured == INDETERMINATE else self.degree
+        if favoured in fits and self.agreeing[rejected] < 2 and abs(self.ratio(self.degree)) < WITHIN_A_MISS:
+            found.append("no two searches agree on the best fit in the region that would be rejected")
         return found
 
     def omissions(self) -> list[Omission]:
         """Test each wider determinate model as a null, against the best indeterminate fit."""
         base, degree, found = self.determinate, self.degree, []
         assert base is not None and degree is not None and isinstance(base.likelihood, ExactLikelihood)
-        for number, (name, wider) in enumerate(omissions(base.system).items()):
-            start, added = carry_over(base.system, base.theta, wider), len(wider.parameters.free) - len(base.names)
-            fit = best_determinate(base.likelihood.for_system(wider), [start], self.n_starts, self.streams(1, number))
+        for number, (name, wider) in enumerate(omissions(base.likelihood).items()):
+            system, added = (
+                wider.likelihood.system,
+                wider.searched + len(wider.likelihood.system.parameters.free) - len(base.names),
+            )
+            start = carry_over(base.system, base.theta, system)
+            fit = best_determinate(wider.likelihood, [start], self.n_starts, self.streams(1, number))
             llf = math.nan if fit is None else max(fit.llf, -base.fit.value)
             ratio = 2 * (-self.indeterminate[degree].fit.value - llf)
             pvalue = region_bounds.omission_pvalue(ratio / self.volatility, self.extra(degree), added)
@@ -197,6 +211,7 @@ def estimate_regions(
         determinate=_estimate(plain, search.determinate, sample, options) if search.determinate else None,
         indeterminate={degree: _estimate(plain, fit, sample, options) for degree, fit in search.indeterminate.items()},
         allowed=frozenset(search.degrees),
+        agreeing={degree: search.agreeing(degree) for degree in search.reached},
         n_starts=n_starts,
         streams=streams,
     )

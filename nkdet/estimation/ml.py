@@ -32,6 +32,9 @@ DEFAULT_STARTS = {"conditional": 80, "exact": 10}
 ASTRAY = 1e4
 """A standard deviation that starts this far from its natural size was meant for data in other units."""
 
+FITTED_EXACTLY = 10.0
+"""A parameter with this many times more curvature than squared scores belongs to a dummy for very few periods."""
+
 
 class LikelihoodChoice(NamedTuple):
     """A `kind` of None is the conditional likelihood wherever it applies."""
@@ -235,9 +238,25 @@ def _covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) ->
     free = fit.free[~held]
     x, unit = fit.theta[free], likelihood.system.units.parameters[free]
     scores = np.nan_to_num(likelihood.scores(fit.theta, free))
+    objective = likelihood.objective(fit.theta, free, "unchecked")
+    if likelihood.system.exog:
+        scores = np.vstack([scores, _fitted_exactly(hessian(objective, x, small_steps(x, unit, 1e-4)), scores)])
     split, outer = directions(scores, x, unit), scores.T @ scores
     if cov_type == "opg":
         return sandwich(split, held, outer)
-    steps = np.minimum(2e-3 / split.scale, small_steps(x, unit, 1e-3))
-    curvature = hessian(likelihood.objective(fit.theta, free, "unchecked"), x, steps)
+    curvature = hessian(objective, x, np.minimum(2e-3 / split.scale, small_steps(x, unit, 1e-3)))
     return sandwich(split, held, curvature, outer if cov_type == "robust" else None)
+
+
+def _fitted_exactly(curvature: Array, scores: Array) -> Array:
+    """Rows that stand for the scores of the periods that a dummy fits exactly, which are zero by construction.
+
+    They carry the information that the Hessian has on such a dummy, as if its residual were of the usual size.
+    """
+    pulses = np.flatnonzero(np.diag(curvature) > FITTED_EXACTLY * np.sum(scores**2, axis=0))
+    if not (len(pulses) and np.isfinite(curvature).all()):
+        return scores[:0]
+    rows = curvature[pulses] / np.sqrt(np.diag(curvature)[pulses, None])
+    values, axes = np.linalg.eigh(rows[:, pulses] / np.sqrt(np.diag(curvature)[pulses]))
+    kept = values > 1e-6
+    return np.asarray((axes[:, kept] / np.sqrt(values[kept])).T @ rows)

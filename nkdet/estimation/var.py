@@ -14,6 +14,9 @@ from nkdet.exceptions import DataError
 REDUNDANT = 1e-12
 """Regressors of unit length whose singular value is below this, such as a trend and its lag, count as one."""
 
+LEAST_OWN = 0.25
+"""No residual is taken to have shrunk to less than this share."""
+
 
 def lagged(values: Array, order: int) -> Array:
     """Rows (x_t, x_{t-1}, ..., x_{t-order}, 1)."""
@@ -69,6 +72,17 @@ class UnrestrictedVAR:
         """The residuals."""
         return np.asarray(self.y - self.regressors @ self.slopes)
 
+    @property
+    def left_out_resid(self) -> Array:
+        """Each period's error when it is left out of the fit, scaled back to the residuals' size.
+
+        Least squares shrinks the residuals most where the data are most volatile, which hides heteroskedasticity.
+        """
+        basis = np.linalg.svd(self.regressors / column_sizes(self.regressors), full_matrices=False)[0][:, : self.rank]
+        errors = self.resid / np.maximum(1 - np.sum(basis**2, axis=1), LEAST_OWN)[:, None]
+        sizes = column_sizes(self.resid)
+        return np.asarray(errors * np.linalg.norm(self.resid / sizes) / np.linalg.norm(errors / sizes))
+
     @cached_property
     def cov(self) -> Array:
         """The maximum-likelihood covariance of the residuals."""
@@ -83,7 +97,7 @@ class UnrestrictedVAR:
     @cached_property
     def with_constant(self) -> UnrestrictedVAR:
         """The same VAR with a constant, if it has none."""
-        if np.all(self.regressors[:, -1] == 1):
+        if self.regressors.size and np.all(self.regressors[:, -1] == 1):
             return self
         return UnrestrictedVAR(self.y, np.column_stack([self.regressors, np.ones(len(self.y))]))
 

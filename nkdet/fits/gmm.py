@@ -51,7 +51,8 @@ class GMMResults(Results):
         """The instruments' strength: a row for each endogenous term on the right of each `equation`.
 
         `partial.rsquared` and the classical F test are for the instruments that the equation excludes. Shea's R-squared
-        counts only what they do not also predict of the equation's other endogenous terms.
+        counts only what they do not also predict of the equation's other endogenous terms. It is 0 if there are more
+        of those than excluded instruments, so that only restrictions on the coefficients can identify them.
         """
         return first_stage(self._estimate)
 

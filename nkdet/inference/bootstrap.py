@@ -10,7 +10,7 @@ from nkdet._typing import Array
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.exact import ExactLikelihood
 from nkdet.estimation.ml import Effort, fit_ml
-from nkdet.exceptions import NkdetError
+from nkdet.exceptions import EstimationError, NkdetError, check_count
 from nkdet.formula.system import System
 from nkdet.inference.parallel import Streams
 from nkdet.inference.refit import Refitter, usable
@@ -19,6 +19,7 @@ from nkdet.inference.restrictions import lr_statistic
 from nkdet.solution.statespace import StateSpace
 
 DEFAULT_STARTS = 3
+LEAST_DRAWS = 19
 FAILED = (NkdetError, np.linalg.LinAlgError)
 """What a replication may raise when its sample defeats the estimator."""
 
@@ -82,6 +83,13 @@ class GaussianReplication:
             if usable(fit):
                 return np.asarray(fit.theta[fit.free])
         return np.full(len(system.parameters.free), np.nan)
+
+
+def check_draws(count: int) -> None:
+    """Refuse a `bootstrap` so small that it could not reject at 5%."""
+    check_count("bootstrap", count, 0)
+    if 0 < count < LEAST_DRAWS:
+        raise EstimationError(f"bootstrap={count} is too few draws for a test at 5%. Use 499, or 0 for none.")
 
 
 def bootstrap_pvalue(statistic: Array | float, draws: Array) -> Array:

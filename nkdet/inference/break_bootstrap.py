@@ -37,13 +37,13 @@ class VARReplication:
         """Least squares understates persistence, and with it the statistic, so its bias is removed (Kilian, 1998)."""
         values, n = (values - values.mean(axis=0)) / values.std(axis=0), values.shape[1]
         var = _fit(values, order)
-        plain = cls(values[:order], var.slopes, var.resid, trim, streams)
+        plain = cls(values[:order], var.slopes, var.left_out_resid, trim, streams)
         bias = (
             np.mean([_fit(plain.sample(streams(0, i)), order).slopes for i in range(BIAS_DRAWS)], axis=0) - var.slopes
         )
         bias[-1] = 0.0
         stationary = (share for share in np.linspace(1, 0, 21) if _radius(var.slopes - share * bias, n) < 1)
-        return cls(values[:order], var.slopes - next(stationary, 0.0) * bias, var.resid, trim, streams)
+        return cls(values[:order], var.slopes - next(stationary, 0.0) * bias, var.left_out_resid, trim, streams)
 
     def sample(self, rng: np.random.Generator) -> Array:
         """One that starts as the data do."""

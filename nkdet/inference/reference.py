@@ -13,14 +13,12 @@ from nkdet._typing import Array
 from nkdet.estimation.anderson_rubin import ARProblem
 from nkdet.estimation.gmm import GMMProblem
 from nkdet.exceptions import EstimationError
-from nkdet.inference.bootstrap import FAILED
+from nkdet.inference.bootstrap import FAILED, check_draws
 from nkdet.inference.parallel import Streams
 from nkdet.inference.sieve import Sieve
 
 MATCHED = np.array([0.5, 0.95])
 """The quantiles at which a corrected statistic agrees with its chi-squared distribution."""
-
-LEAST_DRAWS = 19
 
 
 @dataclass(frozen=True)
@@ -59,8 +57,7 @@ class Reference:
         """From `count` samples of the wild sieve in which the equations hold at theta. With none, no change."""
         if not count:
             return self
-        if count < LEAST_DRAWS:
-            raise EstimationError(f"bootstrap={count} is too few draws for a critical value. Use 499, or 0 for none.")
+        check_draws(count)
         residuals = problem.system.residuals
         sieve = Sieve.fit(problem.design, problem.values, residuals.tape.run(theta)[residuals.slots])
         draws = np.array([_value(problem.on_draw, sieve, theta, streams(number)) for number in range(count)])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -35,6 +36,15 @@ CONDITIONAL_STARTS = 3
 
 SCREENED = 3
 """The candidates for each search, among which the likelihood chooses."""
+
+AGREE, MOST_ROUNDS = 0.1, 6
+"""Searches agree if their log-likelihoods are this close. A region that trails is searched again this often at most."""
+
+SETTLED, OUT_OF_REACH = 0.4, 30.0
+"""That stops once this share of the searches agree on its best, or if it trails by this much log-likelihood."""
+
+NARROW, ROUNDS_IF_NARROW = 4.0, 3
+"""Indeterminacy is rejected as soon as it trails at all, so within this log-likelihood it always gets more rounds."""
 
 MOST_PARTITIONS = 200
 OWN_SHARE = 0.2
@@ -111,6 +121,7 @@ class RegionSearch:
     """The best fits of one sample. `likelihood` is that of the model without sunspots.
 
     `chosen` is the model with the user's sunspots, if there are any, and then only their degree is searched.
+    `reached` lists, by degree, the log-likelihood at the end of every search.
     """
 
     def __init__(
@@ -121,6 +132,7 @@ class RegionSearch:
         self.determinate: RegionFit | None = None
         self.indeterminate: dict[int, RegionFit] = {}
         self.degrees: set[int] = set()
+        self.reached: dict[int, list[float]] = defaultdict(list)
         self._with_sunspots: dict[tuple[str, ...], ExactLikelihood] = {}
 
     def run(self, hints: Sequence[Array]) -> None:
@@ -135,7 +147,7 @@ class RegionSearch:
             points.setdefault(degree, []).append(hint)
         if 0 in points:
             starts = [hint for degree, hint in hinted if degree == 0] + self._likeliest(self.likelihood, points[0], 4)
-            self.determinate = best_determinate(self.likelihood, starts, self.n_starts, rng) if starts else None
+            self._keep(best_determinate(self.likelihood, starts, self.n_starts, rng) if starts else None)
         centre = self.determinate.fit.theta if self.determinate else hints[-1]
         near = survey.neighbours(centre)
         self.degrees = {degree for degree in (*points, *near) if 0 <= degree <= len(system.forecasts)}
@@ -145,9 +157,49 @@ class RegionSearch:
             far = points.get(degree, [])[: SCREENED * self.n_starts]
             crossed = near.get(degree, []) + [survey.crossing(centre, end) for end in far[: self.n_starts]]
             count = self.n_starts if degree == wanted[0] or self.chosen else max(self.n_starts // 2, 2)
-            if found := self._search_degree(degree, [known, crossed, far], count):
-                self.indeterminate[degree] = found
+            self._search_degree(degree, [known, crossed, far], count)
         self._cross_back(survey)
+        for done in range(MOST_ROUNDS):
+            if not (doubtful := self._doubtful(done)):
+                break
+            self._search_again(survey, doubtful)
+
+    def _keep(self, found: RegionFit | None) -> None:
+        if found is None:
+            return
+        self.reached[found.degree] += [-end.value for end in found.fit.search.ends]
+        if found.degree == 0:
+            self.determinate = _better(self.determinate, found)
+        elif _better(self.indeterminate.get(found.degree), found) is found:
+            self.indeterminate[found.degree] = found
+
+    def agreeing(self, degree: int) -> int:
+        """How many searches reached the best fit of a degree."""
+        return sum(llf > max(self.reached[degree]) - AGREE for llf in self.reached[degree])
+
+    def _doubtful(self, rounds_done: int) -> RegionFit | None:
+        """The best fit of the region that trails, if a missed optimum may be why it does."""
+        fits = [fit for fit in (self.determinate, _better(*self.indeterminate.values())) if fit is not None]
+        if len(fits) < 2:
+            return None
+        behind, ahead = sorted(fits, key=lambda fit: fit.llf)
+        if behind.degree and ahead.llf - behind.llf < NARROW and rounds_done < ROUNDS_IF_NARROW:
+            return behind
+        settled = self.agreeing(behind.degree) >= max(SETTLED * len(self.reached[behind.degree]), 2)
+        return None if settled or ahead.llf - behind.llf > OUT_OF_REACH else behind
+
+    def _search_again(self, survey: Survey, behind: RegionFit) -> None:
+        """From fresh points of a region, and from around its best fit."""
+        centre = carry_over(behind.likelihood.system, behind.fit.theta, self.system)
+        points = survey.sample(centre, self.rng).get(behind.degree, [])[1 : self.n_starts // 2 + 1]
+        if behind.degree:
+            points = self._with_loadings(behind.likelihood, points)
+        found = best_of(behind.likelihood, [behind.fit.theta, *points], self.n_starts + 1, self.rng)
+        self._keep(found)
+        if found:
+            # The search that started at the best fit confirms nothing.
+            ends = self.reached[behind.degree]
+            ends.remove(min(ends, key=lambda llf: abs(llf - behind.llf)))
 
     def _cross_back(self, survey: Survey) -> None:
         """Search the determinacy region again from beside the best indeterminate fit."""
@@ -156,32 +208,31 @@ class RegionSearch:
             return
         there, here = carry_over(best.likelihood.system, best.fit.theta, self.system), self.determinate.fit.theta
         beside = [survey.crossing(there, here), *survey.neighbours(there).get(0, [])]
-        self.determinate = _better(
-            self.determinate, best_of(self.likelihood, self._likeliest(self.likelihood, beside, 2), 1, self.rng)
-        )
+        self._keep(best_of(self.likelihood, self._likeliest(self.likelihood, beside, 2), 1, self.rng))
 
     def _likeliest(self, likelihood: ExactLikelihood, points: Sequence[Array], count: int) -> list[Array]:
         points = points[: 2 * SCREENED * self.n_starts]
         values = [loglike(likelihood, point, "determinate") for point in points]
         return [points[i] for i in np.argsort(values)[::-1][:count] if math.isfinite(values[i])]
 
-    def _search_degree(self, degree: int, groups: list[list[Array]], count: int) -> RegionFit | None:
+    def _search_degree(self, degree: int, groups: list[list[Array]], count: int) -> None:
         """The likeliest points of each group take turns as starts. The last searches use other sunspots."""
         every = [point for group in groups for point in group]
         if not (partitions := self._partitions(degree, every)):
-            return None
+            return
         first, *others = partitions
         likelihood = self._likelihood_with(first)
         ranked = [self._likeliest(likelihood, self._with_loadings(likelihood, group), count) for group in groups]
         starts = [point for turn in itertools.zip_longest(*ranked) for point in turn if point is not None]
         spare = count // 4 if others else 0
         found = best_of(likelihood, starts[: max(count - spare - count // 4, 1)], count - spare, self.rng)
+        self._keep(found)
         if not (spare or (others and found is None)):
-            return found
+            return
         # No search can pass through values at which its sunspots fail to select an equilibrium, but others can.
         again = self._likelihood_with(others[0])
         starts = self._likeliest(again, self._with_loadings(again, every), max(spare, 1))
-        return _better(found, best_of(again, starts, 1, self.rng))
+        self._keep(best_of(again, starts, 1, self.rng))
 
     def _partitions(self, degree: int, points: list[Array]) -> list[tuple[str, ...]]:
         """The choices of sunspots that select an equilibrium at the first point that has one, best first."""

@@ -54,11 +54,16 @@ def _idle(likelihood: ConditionalLikelihood, theta: Array, with_covariance: bool
     return len(free) - max(ranks, default=len(free))
 
 
-def restrictions(likelihood: ConditionalLikelihood, with_covariance: bool, theta: Array | None = None) -> int:
-    """The degrees of freedom of a test against the VAR, from the restrictions' rank near theta or the start values."""
+def rank_of_restrictions(likelihood: ConditionalLikelihood, with_covariance: bool, theta: Array | None = None) -> int:
+    """Near theta, or the start values."""
     system = likelihood.system
     theta = system.in_natural_units(system.parameters.values) if theta is None else theta
-    if (count := count_restrictions(likelihood, with_covariance) + _idle(likelihood, theta, with_covariance)) <= 0:
+    return count_restrictions(likelihood, with_covariance) + _idle(likelihood, theta, with_covariance)
+
+
+def restrictions(likelihood: ConditionalLikelihood, with_covariance: bool, theta: Array | None = None) -> int:
+    """The degrees of freedom of a test against the VAR, which must be positive."""
+    if (count := rank_of_restrictions(likelihood, with_covariance, theta)) <= 0:
         raise EstimationError(
             f"The model has at least as many free parameters as its VAR({likelihood.system.var_order}), so there is no "
             "restriction to test. Move parameters to `fixed`, or test residual autocorrelation instead "

@@ -1,7 +1,7 @@
 """Samples for the J test that assume no particular equilibrium.
 
 A long unrestricted VAR approximates whichever process made the data, be it the determinate VAR or an
-indeterminate VARMA. Its residuals keep their dates and get random signs, which keeps any
+indeterminate VARMA. Its leave-one-out residuals keep their dates and get random signs, which keeps any
 heteroskedasticity. The null is imposed by taking from the equations' residuals the part that the VAR's
 past predicts, which recentres the moments and leaves the residuals a moving average of the right order.
 
@@ -17,7 +17,7 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.estimation.moments import Design
-from nkdet.estimation.var import UnrestrictedVAR, lagged
+from nkdet.estimation.var import UnrestrictedVAR, lagged, least_squares
 from nkdet.formula.exog import input_rows
 from nkdet.inference.resample import BURN
 from nkdet.solution.filtering import var_space
@@ -49,9 +49,20 @@ def _covariance(space: StateSpace, left: list[tuple[int, int]], right: list[tupl
     return np.array([[auto[s - t, i, j] if s >= t else auto[t - s, j, i] for j, t in right] for i, s in left])
 
 
+def _parts(resid: Array, current: list[int]) -> Array:
+    """The residuals in parts that each get their own signs: what the `current` instruments explain, and the rest.
+
+    One sign for all would leave the product of a residual and an instrument of the same date as it is.
+    """
+    if not current:
+        return resid[None]
+    explained = resid[:, current] @ least_squares(resid[:, current], resid)
+    return np.array([explained, resid - explained])
+
+
 @dataclass(frozen=True)
 class Sieve:
-    """A stationary VAR fitted to the `random` columns of a design, over their `sizes`, and its residuals.
+    """A stationary VAR fitted to the `random` columns of a design, over their `sizes`, and its residuals' `parts`.
 
     A sample is `baseline`, the data's means plus their response to the exogenous columns, and a path of that VAR. The
     best prediction of the equations' residuals is then their value on the baseline, `level`, plus `slopes` times the
@@ -60,7 +71,7 @@ class Sieve:
 
     design: Design
     space: StateSpace
-    resid: Array
+    parts: Array
     random: list[int]
     sizes: Array
     baseline: Array
@@ -79,13 +90,15 @@ class Sieve:
         order = _order(centred[:, random] / sizes, inputs, max(system.var_order, 1))
         var = _fit_var(centred[:, random] / sizes, inputs, order)
         coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
-        largest = radius(var_space(coefs, np.eye(n), var.cov, np.zeros(n)).transition)
+        resid = var.left_out_resid
+        cov = resid.T @ resid / len(resid)
+        largest = radius(var_space(coefs, np.eye(n), cov, np.zeros(n)).transition)
         coefs = coefs * (MAX_RADIUS / max(largest, MAX_RADIUS)) ** np.arange(1, order + 1)[:, None, None]
-        space = var_space(coefs, np.eye(n), var.cov, np.zeros(n))
+        space = var_space(coefs, np.eye(n), cov, np.zeros(n))
         baseline = values.copy()
         baseline[:, random] = values[:, random].mean(axis=0)
         if system.exog:
-            driven = var_space(coefs, np.eye(n), var.cov, np.zeros(n), var.slopes[n * order :].T)
+            driven = var_space(coefs, np.eye(n), cov, np.zeros(n), var.slopes[n * order :].T)
             response = driven.run(np.zeros((len(values), n)), 0, inputs)[0]
             baseline[:, random] += (response - response.mean(axis=0)) * sizes
 
@@ -100,7 +113,7 @@ class Sieve:
         return cls(
             design=design,
             space=space,
-            resid=var.resid,
+            parts=_parts(resid, [j for j, at in predictors if at >= 0]),
             random=random,
             sizes=sizes,
             baseline=baseline,
@@ -111,9 +124,10 @@ class Sieve:
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """One sample as long as the data and prepared as they were, and the predictable part of its residuals."""
-        count, (first, last), values = len(self.resid), self.design.margins, self.baseline.copy()
+        count, (first, last), values = self.parts.shape[1], self.design.margins, self.baseline.copy()
         rows = np.concatenate([rng.integers(count, size=BURN + len(values) - count), np.arange(count)])
-        path = self.space.path(self.resid[rows] * rng.choice([-1.0, 1.0], size=(len(rows), 1)))[0]
+        signs = rng.choice([-1.0, 1.0], size=(len(self.parts), len(rows), 1))
+        path = self.space.path(np.sum(self.parts[:, rows] * signs, axis=0))[0]
         if self.design.system.declaration.demean:
             path -= path[BURN:].mean(axis=0)
         known = np.column_stack([path[BURN + first + at : len(path) - last + at, j] for j, at in self.predictors])

@@ -9,12 +9,11 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.estimation.gmm import GMMProblem, fit_gmm
-from nkdet.inference.bootstrap import FAILED
+from nkdet.inference.bootstrap import FAILED, LEAST_DRAWS
 from nkdet.inference.parallel import Streams
 from nkdet.inference.sieve import Sieve
 
 REFIT_STARTS = 8
-LEAST_DRAWS = 19
 ENOUGH = 20
 """The draws above the statistic after which more would add little (Besag and Clifford, 1991)."""
 

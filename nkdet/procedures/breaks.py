@@ -21,7 +21,7 @@ from nkdet.exceptions import (
     warn,
 )
 from nkdet.inference import parallel
-from nkdet.inference.bootstrap import bootstrap_pvalue
+from nkdet.inference.bootstrap import bootstrap_pvalue, check_draws
 from nkdet.inference.break_bootstrap import HallSenReplication, VARReplication
 from nkdet.inference.breaks import fit_common, sup_wald_pvalue, wald_path
 from nkdet.inference.parallel import Seed, Streams
@@ -36,7 +36,7 @@ def break_test(
     source: Source, date: Any, *, bootstrap: int, seed: Seed, n_jobs: int | None, options: Mapping[str, Any]
 ) -> BreakTest:
     """Hall and Sen's D and O tests, from CU-GMM in each regime and in both at once."""
-    check_count("bootstrap", bootstrap, 0)
+    check_draws(bootstrap)
     panel, streams = source.spec.data, Streams(seed)
     row = locate(panel.index, date, "date") - int(ordinals(panel.index)[0])
     if not 0 < row < len(panel.index):
@@ -124,7 +124,7 @@ def var_break_test(
     1980Q4
     """
     check_count("lags", lags, 0)
-    check_count("bootstrap", bootstrap, 0)
+    check_draws(bootstrap)
     if not 0 < trim < 0.5:
         raise EstimationError(f"trim must lie between 0 and 0.5 (0.15 for 15%), not {trim!r}.")
     sample = whole_sample(data, False)

@@ -61,7 +61,8 @@ def check_equations(gmm: GMMEstimate, alpha: float, streams: Streams) -> Equatio
 class Inquiry:
     """All that the conclusion needs. The regions are fitted once, when first asked for.
 
-    `gmm` is None where the equations cannot be evaluated on the data, and `untestable` then says why.
+    `gmm` is None where the equations cannot be evaluated on the data, and `untestable` then says why. `others` are the
+    papers' GMM and ML estimates, as far as there are any.
     """
 
     source: Source
@@ -92,6 +93,9 @@ class Inquiry:
         equations = None if gmm is None else check_equations(gmm, self.alpha, Streams(self.streams(3)))
         errors = self._forecast_errors() if equations is None else None
         failures = comparison.failures + ([equations.doubt] if equations and equations.doubt else [])
+        for name, fit in zip(("GMM", "ML"), self.others, strict=False):
+            if how := divergence(fit):
+                failures.append(f"the papers' {name} fit {how}")
         word, reason = self._decide(equations.test if equations else None, errors, failures)
         notes = list(comparison.notes)
         if equations is None:
@@ -131,9 +135,10 @@ class Inquiry:
     ) -> tuple[str, str]:
         comparison, alpha = self.comparison, self.alpha
         if failures:
+            rejected = " As they stand, they reject the equations." if equations and equations.pvalue <= alpha else ""
             return INCONCLUSIVE, (
                 f"The fits cannot bear a conclusion, because {' and '.join(failures)}. Set `bounds`, or move "
-                "parameters to `fixed`."
+                f"parameters to `fixed`.{rejected}"
             )
         if equations is not None and equations.pvalue <= alpha:
             return MISSPECIFIED, (
@@ -155,8 +160,7 @@ class Inquiry:
                 f"The data reject determinacy in the model as written, but not in one with {_listed(standing)}, which "
                 "can pass for a sunspot."
             )
-        wider = f" Nor can {_listed([one.name for one in self.omissions])} save determinacy." if self.omissions else ""
-        return INDETERMINATE, comparison.reason + tested + wider
+        return INDETERMINATE, f"{comparison.reason}{tested} No common omission from a determinate model fits as well."
 
     def _better_region(self) -> str:
         comparison = self.comparison

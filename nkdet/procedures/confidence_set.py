@@ -34,6 +34,9 @@ from nkdet.results.intervals import wald_intervals
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 from nkdet.solution.status import classify
 
+NEARLY_EMPTY = 2.0
+"""A set whose largest p-value is within this factor of its level is small for want of fit."""
+
 
 def robust_confidence_set(
     source: Source,
@@ -80,6 +83,11 @@ def robust_confidence_set(
         )
         if doubtful:
             warn(notes[-1], ConvergenceWarning)
+    if alpha <= (best := float(reference.pvalue(estimate.fit.value))) < NEARLY_EMPTY * alpha:
+        notes.append(
+            f"The model is almost rejected even at the estimate (p = {best:.3f}). A small set then shows a poor fit, "
+            "not a precise estimate."
+        )
     table = pd.DataFrame(points.points, columns=names)
     return ConfidenceSet(
         table=table.assign(stat=values / df if df_denom else values, pvalue=pvalue, accepted=pvalue >= alpha),
@@ -96,7 +104,7 @@ def robust_confidence_set(
             rest=rest,
             test=inversion.name,
             wald=wald_intervals(estimate.params, estimate.bse, alpha).reindex(names),
-            best_pvalue=float(reference.pvalue(estimate.fit.value)),
+            best_pvalue=best,
             covers_every_equation=estimate.covers_every_equation,
             facts=estimate.sample_facts | ({"Bootstrap": f"{reference.draws} draws"} if reference.draws else {}),
             notes=notes + _on_the_weights(inversion, reference, alpha),

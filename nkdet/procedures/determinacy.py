@@ -18,6 +18,7 @@ from nkdet.estimation.ml import MLOptions
 from nkdet.exceptions import ConvergenceWarning, NkdetError, check_count, held_warnings, read_options, warn
 from nkdet.inference.determinacy import SecondStep, overidentification, read_levels
 from nkdet.inference.parallel import Seed, Streams
+from nkdet.inference.restrictions import rank_of_restrictions
 from nkdet.procedures import hypotheses
 from nkdet.procedures.conclusion import Inquiry
 from nkdet.procedures.replications import digest
@@ -60,7 +61,7 @@ def determinacy_test(
     )
     source.system.require_complete()
     untestable = _why_no_moments(source)
-    if reason := untestable or obstacle(source.system):
+    if reason := untestable or obstacle(source.system) or _nothing_to_test(source, joint.step):
         return _without_verdict(source, joint, reason, untestable)
     found = joint.run(source)
     gmm, ml = found.gmm, found.ml
@@ -108,6 +109,14 @@ def _why_no_moments(source: Source) -> str:
     return "the data have gaps" if source.spec.data.has_gaps(source.system.observed) else ""
 
 
+def _nothing_to_test(source: Source, step: SecondStep) -> str:
+    """Why the second step has no degrees of freedom, if it has none."""
+    likelihood = source.spec.variant(source.system.unrestricted).conditional
+    if step.kind == "ac" or rank_of_restrictions(likelihood, False) > 0:
+        return ""
+    return f"the model puts no restriction on its VAR({source.system.var_order}); second_step='ac' needs none"
+
+
 def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: str) -> DeterminacyTest:
     read_options(GMMOptions, {k: v for k, v in joint.options.items() if k != "n_starts"}, "determinacy_test")
     MLOptions(region=joint.region or "any")
@@ -115,7 +124,7 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
     if gmm:
         overidentification(gmm.problem)
     inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams)
-    note = f"The papers' verdict needs a reduced form that is a finite VAR in complete data, but {reason}."
+    note = f"The papers' verdict needs a restricted, finite VAR in complete data, but {reason}."
     unused = [*(joint.options if untestable else ()), *(["bootstrap"] if joint.bootstrap else ())]
     return DeterminacyTest(
         verdict=UNAVAILABLE,

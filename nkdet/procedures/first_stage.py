@@ -43,7 +43,7 @@ def first_stage(estimate: GMMEstimate) -> pd.DataFrame:
             total = np.sum((w[:, j] - w[:, j].mean() * estimate.design.constant) ** 2)
             alone, predicted_alone = (_rest(part[:, [i]], np.delete(part, i, axis=1)) for part in (own, predicted))
             stat = gained / df / (residual / (nobs - z.shape[1])) if df > 0 else math.nan
-            shea = np.sum(predicted_alone**2) / np.sum(alone**2)
+            shea = np.sum(predicted_alone**2) / np.sum(alone**2) if df >= len(endogenous) else 0.0
             pvalue = special.fdtrc(df, nobs - z.shape[1], stat)
             labels.append(Term(*terms[j]).label)
             rows.append((name, 1 - residual / total, gained / (gained + residual), shea, stat, pvalue, df))

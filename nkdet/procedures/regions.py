@@ -79,6 +79,7 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
             "parameters": len(fit.names),
             "sunspots": ", ".join(fit.system.sunspots),
             "spectral radius": spectral_radius(fit.system, fit.theta),
+            "searches that agree": regions.agreeing[len(fit.system.sunspots)],
             "on the edge": fit.fit.search.best.status == EDGE,
         }
         for label, fit in fits.items()
@@ -118,8 +119,8 @@ def _reason(regions: Regions, alpha: float, doubts: list[str]) -> str:
         )
     if doubts:
         return (
-            f"The fits cannot bear a conclusion, because {' and '.join(doubts)}. Set `bounds`, or move parameters to "
-            "`fixed`."
+            f"The fits cannot bear a conclusion, because {' and '.join(doubts)}. Set `bounds`, move parameters to "
+            "`fixed`, or raise `n_starts`."
         )
     unique, many = (
         f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"

@@ -69,7 +69,6 @@ class JointTest:
 
     def run(self, source: Source) -> Verdict:
         """J at the GMM estimate, then the second step at the ML estimate."""
-        self.step.df(source.spec.variant(source.system.unrestricted).conditional)
         gmm = source.gmm(self.streams.root, self.options)
         overidentification(gmm.problem)
         free = self._at(gmm, self._ml(source, gmm, self.region))

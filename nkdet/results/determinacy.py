@@ -30,7 +30,7 @@ class DeterminacyTest(Reportable):
     ----------
     verdict
         "misspecified" if J rejects, "indeterminate" if only the second step does, else "determinate". It is
-        "inconclusive" if that would rest on an indeterminate estimate, and "unavailable" without a finite VAR.
+        "inconclusive" if that would rest on an indeterminate estimate, and "unavailable" without a restricted VAR.
     j_test, lm_test
         The verdict's two steps, or None for one that the model does not allow.
     gmm, ml

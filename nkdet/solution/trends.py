@@ -56,7 +56,7 @@ def split_trends(transition: Array, units: Array) -> Trends:
         operator = np.kron(form[count:, count:], np.eye(count)) - np.kron(np.eye(m - count), form[:count, :count].T)
         pushed = (rest.T @ scaled.imag @ trending).reshape(len(transition), -1)
         turn -= 1j * np.linalg.solve(operator, pushed.T).T.reshape(turn.shape)
-    embed = np.broadcast_to(units[:, None] * rest, (len(transition), m, m - count))
+    embed = units[:, None] * (rest - trending @ transposed(turn))
     return Trends(units[:, None] * (trending + rest @ turn), (rest.T - turn @ trending.T) / units, embed)
 
 
