@@ -154,6 +154,8 @@ def main() -> None:
         dynare,
         1,
     )
+    ours = seconds(lambda: cf.determinacy_test().conclusion, 5)
+    costs("Default determinacy_test().conclusion", ours, "one Dynare fit", dynare, 4)
     two, dynare = alternating(
         lambda: ml.bootstrap_lr(1000, power=False, n_jobs=2), lambda: peer(lambda: peers.dynare(cm), ml.llf, 1e-4), 3, 1
     )

@@ -9,11 +9,8 @@ import tempfile
 
 from common import TESTS, duration, seconds, show
 
+VERDICT = "import models; models.castelnuovo_fanelli().fit().determinacy_test().verdict"
 EXAMPLE = "import models; models.castelnuovo_fanelli().fit().determinacy_test().summary().as_text()"
-THE_REST = (
-    "import models; m = models.castelnuovo_fanelli(); m.loglike(likelihood='exact'); m.fit(weight='ma'); "
-    "m.solve().simulate(9)"
-)
 
 
 def main() -> None:
@@ -33,9 +30,9 @@ def main() -> None:
         rows = [
             ["import numpy, pandas, scipy.linalg, numba", timed("import numpy, pandas, scipy.linalg, numba", 5)],
             ["import nkdet", timed("import nkdet", 5)],
-            ["README example, first run (compiles)", timed(EXAMPLE, 1)],
+            ["A fit and the papers' verdict, first run (compiles)", timed(VERDICT, 1)],
+            ["README example, first run after that (compiles the rest)", timed(EXAMPLE, 1)],
             ["README example, later runs", timed(EXAMPLE, 5)],
-            ["The remaining kernels, first run (compiles)", timed(THE_REST, 1)],
         ]
     show(rows, ["whole process", "time"])
 

@@ -41,7 +41,7 @@ def specimens():
         "robust_confidence_set": found,
         "indeterminacy_indicator": gmm.indeterminacy_indicator(found),
         "bootstrap_lr": ml.bootstrap_lr(3, n_starts=1),
-        "break_test": gmm.break_test("1990Q3", n_starts=1),
+        "break_test": gmm.break_test("1990Q3", n_starts=1, bootstrap=0),
         "diagnostics": ml.diagnostics(),
         "monte_carlo": model.monte_carlo(model.solve(), 100, reps=3, n_starts=3),
         "var_break_test": nkdet.var_break_test(model.data, 1),

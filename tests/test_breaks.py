@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 def test_the_break_is_in_1980q4(lags, statistic):
     test = nkdet.var_break_test(nkdet.datasets.load("cho_moreno"), lags)
     assert (test.date, test.df) == (pd.Period("1980Q4"), 3 * (3 * lags + 1))
-    assert test.stat == pytest.approx(statistic, abs=0.05) and test.pvalue < 0.01
+    assert test.stat == pytest.approx(statistic, abs=0.05) and test.asymptotic_pvalue < 0.01
     first, last = test.conf_int()
     assert pd.Period("1980Q1") < first < test.date < last < pd.Period("1981Q3")
 
@@ -34,7 +34,7 @@ def test_the_wald_path_and_the_interval_by_hand():
         cov, change = np.cov((y - z @ slopes).T, ddof=0), slopes[3:].T.ravel()
         path[date] = change @ np.linalg.solve(np.kron(cov, np.linalg.inv(z.T @ z)[3:, 3:]), change)
         sizes[date] = change @ np.kron(np.linalg.inv(cov), x.T @ x / 200) @ change
-    test = nkdet.var_break_test(data, 1)
+    test = nkdet.var_break_test(data, 1, bootstrap=0)
     assert test.path.to_dict() == pytest.approx(path) and test.date == max(path, key=path.get)
     for alpha, quantile in ((0.10, 7.687), (0.05, 11.033)):
         half = int(quantile / sizes[test.date]) + 1
@@ -62,7 +62,7 @@ def test_tail_and_date_quantiles():
 
 
 def test_hall_sen():
-    test = castelnuovo_fanelli(("1954Q3", "2008Q3")).break_test("1979Q3")
+    test = castelnuovo_fanelli(("1954Q3", "2008Q3")).break_test("1979Q3", bootstrap=0)
     apart = [castelnuovo_fanelli(sample).fit().j_test.stat for sample in (("1954Q3", "1979Q2"), ("1979Q3", "2008Q3"))]
     assert (test.o_test.stat, test.o_test.df, test.d_test.df) == (pytest.approx(sum(apart), abs=1e-5), 22, 7)
     common = sum(fit.model.gmm_objective(test.common_params) for fit in test.regimes)
@@ -75,7 +75,9 @@ def test_hall_sen():
 @pytest.mark.parametrize(("change", "rejects"), [({}, False), ({"l_i": 0.5}, True)])
 def test_d_finds_a_change_of_parameters_and_o_does_not(change, rejects):
     parts = [fanelli().solve(TABLE_1 | values).simulate(1500, seed=seed) for seed, values in enumerate(({}, change))]
-    test = fanelli().with_data(pd.concat(parts, ignore_index=True)).break_test(1500, n_starts=4, weight="ma")
+    test = (
+        fanelli().with_data(pd.concat(parts, ignore_index=True)).break_test(1500, n_starts=4, weight="ma", bootstrap=0)
+    )
     assert (test.d_test.pvalue < 0.01) == rejects and test.o_test.pvalue > 0.01
 
 

@@ -72,9 +72,28 @@ def test_each_verdict_on_long_samples():
         assert fanelli().with_data(truth.simulate(4000, seed=0)).determinacy_test().verdict == verdict
 
 
-def test_a_minimal_solution_passes_but_is_pointed_out():
-    test = fanelli().with_data(fanelli().solve(TABLE_3).simulate(4000, seed=0)).determinacy_test()
-    assert test.verdict == "determinate" and "lies in the indeterminacy region" in " ".join(test.summary().notes)
+def test_the_verdict_is_never_determinate_from_an_indeterminate_estimate():
+    model, minimal = fanelli(), fanelli().solve(TABLE_3)
+    test = model.with_data(minimal.simulate(4000, seed=0)).determinacy_test()
+    assert test.verdict == "inconclusive" and test.ml.solution.spectral_radius == pytest.approx(1, abs=1e-4)
+    assert "The free ML estimate is indeterminate" in " ".join(test.summary().notes)
+    draws = model.monte_carlo(minimal, 2000, reps=6, n_starts=3).draws
+    outside = draws[draws["radius_ml"] > 1]
+    assert len(outside) > 3 and "determinate" not in set(outside["verdict"])
+
+
+def test_degrees_of_freedom_come_from_the_rank_of_the_restrictions():
+    data = fanelli().solve().simulate(200, seed=0)
+    plain = fanelli(errors="iid", params={k: v for k, v in TABLE_1.items() if "." not in k}).with_data(data)
+    scaled = LREModel.from_formula(
+        [f"{line} + {{s{i}=1}}*e{i}" for i, line in enumerate(FANELLI.strip().splitlines())],
+        data,
+        params={k: v for k, v in TABLE_1.items() if "." not in k},
+        shocks=["e0", "e1", "e2"],
+        fixed={"sigma.e0": 1, "sigma.e1": 1, "sigma.e2": 1},
+    )
+    first, second = (model.determinacy_test(n_starts=20).lm_test for model in (plain, scaled))
+    assert first.df == second.df == 2 and first.stat == pytest.approx(second.stat, abs=1e-3)
 
 
 def test_the_sieve_makes_false_equations_hold():
@@ -163,7 +182,9 @@ def test_monte_carlo_size_and_power():
     rates = size.rejection_rates
     assert rates.loc[["J", "LM-CER", "LM-AC"], "frequency"].between(0.005, 0.10).all()
     assert rates.loc["LM-CER", "frequency"] == (size.draws["lm_pvalue"].dropna() < 0.05).mean()
-    assert rates.loc["J then LM-CER", "frequency"] == pytest.approx(1 - size.verdicts.loc["determinate", "frequency"])
+    assert rates.loc["J then LM-CER", "frequency"] == pytest.approx(
+        size.verdicts.loc[["indeterminate", "misspecified"], "frequency"].sum(), abs=0.011
+    )
     assert_allclose(size.estimates["ML mean"], size.estimates["true"], atol=0.15)
     assert size.draws[:10].equals(model.monte_carlo(model.solve(), 150, reps=10, weight="ma", n_jobs=1).draws)
     power = model.monte_carlo(model.solve(TABLE_3).equilibrium(kappa=-0.5), 150, reps=20, warp_speed=True)

@@ -164,3 +164,20 @@ def test_bad_declarations(formula, exog, error, message):
 def test_dynare_has_nothing_like_them():
     with pytest.raises(EstimationError, match="varexo_det"):
         LREModel.from_formula("pi = 0.5*L.pi + volcker", DATA, exog=["volcker"]).to_dynare()
+
+
+@pytest.mark.parametrize("cov_type", ["hessian", "opg", "robust"])
+@pytest.mark.parametrize("scale", [1.0, 1e6])
+def test_a_dummy_for_one_period_has_the_least_squares_error(cov_type, scale):
+    y = np.random.default_rng(1).standard_normal(400)
+    data = pd.DataFrame({"y": scale * (y + 8 * (np.arange(400) == 50)), "one": 1.0 * (np.arange(400) == 50)})
+    fit = LREModel.from_formula("y ~ one", data, exog=["one"], demean=False).fit("ml", cov_type=cov_type, n_starts=2)
+    assert fit.failures == [] and fit.bse["y.one"] == pytest.approx(scale * y.std(), rel=0.02)
+
+
+def test_demeaning_a_dummy_beside_a_unit_root_is_a_failure():
+    dummy = 1.0 * (np.arange(100) // 20 == 2)
+    data = pd.DataFrame({"y": np.cumsum(2 * dummy + np.random.default_rng(0).standard_normal(100)), "d": dummy})
+    with pytest.warns(nkdet.ConvergenceWarning, match="Pass demean=False"):
+        fit = LREModel.from_formula("D.y = {b}*d", data, exog=["d"]).fit("ml", n_starts=2)
+    assert "drift" in fit.failures[0]

@@ -173,7 +173,7 @@ def test_bad_options(cf, options, message):
 def test_latent_series_are_refused_with_the_reason():
     model = lubik_schorfheide()
     model = model.with_data(model.solve().simulate(50, seed=0))
-    for call in (model.fit, model.determinacy_test, model.bootstrap_lr):
+    for call in (model.fit, model.bootstrap_lr):
         with pytest.raises(EstimationError, match="latent"):
             call()
 

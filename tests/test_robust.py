@@ -116,9 +116,11 @@ def test_one_equation_is_an_ols_f_test():
     for options, expected in cases:
         test = model.anderson_rubin_test({"a": 0.9, "b": 0.25}, instruments=INSTRUMENTS, **options)
         assert_allclose(
-            [test.stat, test.pvalue, test.df, test.df_denom],
+            [test.stat, test.asymptotic_pvalue, test.df, test.df_denom],
             [expected.fvalue, expected.pvalue, expected.df_num, expected.df_denom],
         )
+        # These instruments are dated t, and with so few of them the bootstrap has little to correct.
+        assert test.pvalue == pytest.approx(expected.pvalue, abs=0.1)
     point = model.fit("anderson_rubin", instruments=INSTRUMENTS).robust_confidence_set({"a": [0.9], "b": [0.25]})
     assert_allclose(point.table.loc[0, ["stat", "pvalue"]].astype(float), [cases[0][1].fvalue, cases[0][1].pvalue])
     with pytest.raises(EstimationError, match="not predetermined"):

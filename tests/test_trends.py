@@ -211,3 +211,19 @@ def test_a_long_lead_in_a_loop(weight, degree):
 def test_a_model_too_long_to_solve_is_refused_at_once():
     with pytest.raises(SolutionError, match="1,400 variables"):
         LREModel.from_formula([f"x{i} = 0.5*F200.x{i}" for i in range(7)]).solve()
+
+
+def test_the_score_with_a_given_start_follows_a_trend_that_turns():
+    steps = np.random.default_rng(0).standard_normal((2, 80))
+    data = pd.DataFrame({"y": np.cumsum(0.5 + steps[0]), "c": 0.8 * np.cumsum(0.5 + steps[0]) + 3 + steps[1]})
+    formula = "D.y = {g=.3} + {a=.3}*LD.y; c = {k=1} + {b=.4}*F.y + {r=.5}*L.c"
+    model = LREModel.from_formula(formula, data, demean=False)
+    differences = [
+        (
+            model.loglike({name: value + 1e-6}, initialization=10)
+            - model.loglike({name: value - 1e-6}, initialization=10)
+        )
+        / 2e-6
+        for name, value in model.start_params.items()
+    ]
+    assert_allclose(model.score(initialization=10), differences, rtol=1e-5)

@@ -69,6 +69,8 @@ def main() -> None:
     tests, sets = {}, {}
     for label, sample in SAMPLES.items():
         test = model(sample).determinacy_test()
+        print(f"\nnkdet's own conclusion, {label}: {test.conclusion}. {test.reason}")
+        show(f"Other choices, {label}", test.sensitivity())
         gmm, ml, j, lm = test.gmm, test.ml, test.j_test, test.lm_test
         estimates = pd.DataFrame({"CU-GMM": gmm.params, "its s.e.": gmm.bse, "ML": ml.params, "its s.e. ": ml.bse})
         show(f"Table 1, {label}", beside(estimates.loc[gmm.params.index], TABLE_1[label]), 2)

@@ -86,6 +86,7 @@ def break_dates() -> None:
         beside(ours, [(value, "1980Q4", "1980Q3-1981Q1") for value in (72.02, 103.33, 116.86)]),
         2,
     )
+    print("Bootstrap p-values:", ", ".join(f"{name} {test.pvalue:.3f}" for name, test in tests.items()))
 
 
 def residuals(fit: Any) -> None:

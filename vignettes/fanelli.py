@@ -200,7 +200,7 @@ def us_model(sample: tuple[str, str]) -> LREModel:
     )
 
 
-def us_data() -> None:
+def us_data(draws: int) -> None:
     tests = {}
     for (label, sample), published in zip(PERIODS.items(), TABLE_6, strict=True):
         test = us_model(sample).determinacy_test(weight="ma")
@@ -212,11 +212,13 @@ def us_data() -> None:
         tests[label] = {"J": j.stat, "J p-value": j.pvalue, "LM-CER": lm.stat, "LM p-value": lm.pvalue}
         tests[label] |= {"radius at GMM": gmm.solution.spectral_radius, "verdict": test.verdict}
     show("Table 6: tests", beside(tests, TABLE_6_TESTS))
-    found = gmm.break_test("1979Q3")
+    found = gmm.break_test("1979Q3", bootstrap=draws)
     breaks = pd.DataFrame(
-        {test.name: (test.stat, test.pvalue) for test in (found.d_test, found.o_test)}, index=["statistic", "p-value"]
+        {test.name: (test.stat, test.asymptotic_pvalue) for test in (found.d_test, found.o_test)},
+        index=["statistic", "p-value"],
     )
     show("Table 6: a break in 1979Q3", beside(breaks, columns([5.75, 0.76], [34.52, 0.01])))
+    print(f"Bootstrap p-values: D {found.d_test.pvalue:.3f}, O {found.o_test.pvalue:.3f}")
     for (label, sample), published in zip(PERIODS.items(), TABLE_8, strict=False):
         show(f"Table 8, {label}", beside(nkdet.var_evidence(us_model(sample).data), published), 2)
 
@@ -224,7 +226,7 @@ def us_data() -> None:
 def main() -> None:
     chosen = options(__doc__)
     monte_carlo(4 if chosen.quick else 1000)
-    us_data()
+    us_data(19 if chosen.quick else 999)
     say("""Differences. J is continuously updated with weight='ma', where the paper approximates the moving average
         by a long autoregression, and every fit here is the best of several starts. LM-CER has more power against
         indeterminacy than the paper reports. Table 5 follows his equation (41) literally; a dash marks a mu that

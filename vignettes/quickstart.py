@@ -1,4 +1,4 @@
-"""Was US monetary policy before Volcker consistent with a unique equilibrium? The example of the README."""
+"""Was US monetary policy consistent with a unique equilibrium, before and after Volcker? The README's example."""
 
 import nkdet
 from nkdet import LREModel
@@ -19,4 +19,5 @@ model = LREModel.from_formula(
 )
 res = model.fit(method="cugmm")
 print(res.summary())
-print(res.determinacy_test().summary())
+later = model.with_data(data, sample=("1985Q1", "2008Q3"))
+print(nkdet.compare({"1954-1979": res.determinacy_test(), "1985-2008": later.determinacy_test()}))

@@ -227,8 +227,8 @@ class Procedures:
         wild
             Keep each shock at its date and multiply it by a random number, for heteroskedastic data.
         n_starts
-            The least number of starts for each refit. Unless it is 1, more follow where the statistic is large
-            or the searches disagree.
+            The least number of starts for each refit. Unless it is 1, refits also start from optima that recur in
+            such samples, and from more points where the statistic is large or the searches disagree.
 
         Returns
         -------
