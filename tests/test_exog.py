@@ -119,7 +119,7 @@ def test_the_bootstraps_hold_them_fixed_and_keep_their_size():
     test = model.bootstrap_lr(150, n_starts=1)
     assert test.df == 2 * 10 + 3 - 9 and stats.kstest(test.null_draws, "chi2", [test.df]).pvalue > 0.01
     assert_allclose(test.param_draws.std(), test.results.bse, rtol=0.25)
-    joint = model.determinacy_test(bootstrap=60, n_starts=3, n_jobs=1)
+    joint = model.determinacy_test(bootstrap=60, n_starts=3, n_jobs=1, seed=1)
     for step, column in ((joint.j_test, "j_stat"), (joint.lm_test, "lm_stat")):
         assert (
             stats.kstest(joint.draws[column].dropna(), "chi2", [step.df]).pvalue > 0.01

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import CF, CM, CM_NAMES, CM_PAPER, TABLE_3, fanelli
+from models import CF, CM, CM_NAMES, CM_PAPER, TABLE_3, castelnuovo_fanelli, fanelli
 from numpy.testing import assert_allclose
 from scipy import linalg
 
@@ -183,3 +183,9 @@ def test_the_map_shows_the_taylor_principle():
     assert ((table["status"] == "determinate") == (table["a"] + 0.1 * table["b"] > 1)).all()
     assert ((table["status"] == "determinate") == (table["spectral_radius"] < 1)).all()
     assert found.plot().axes[0].get_xlabel() == "a"
+
+
+@pytest.mark.parametrize("tiny", [1e-17, 1e-60, 1e-300])
+def test_a_coefficient_of_rounding_size_solves_as_zero_does(tiny):
+    model, point = castelnuovo_fanelli(), {"rho": 0.6}
+    assert_allclose(model.solve(point | {"phi_y": tiny}).impact, model.solve(point | {"phi_y": 0}).impact, atol=1e-10)

@@ -111,7 +111,12 @@ class JBootstrap:
     @classmethod
     def build(cls, problem: GMMProblem, theta: Array, n_starts: int) -> JBootstrap:
         """For the sample of `problem`."""
-        sieve = Sieve.fit(problem.design, problem.values, problem.criterion.coefficients(theta))
+        sieve = Sieve.fit(
+            problem.design,
+            problem.values,
+            problem.criterion.coefficients(theta),
+            leave_out=problem.options.weight == "ma",
+        )
         return cls(sieve, problem.options, theta, n_starts)
 
     def draw(self, rng: np.random.Generator) -> float:

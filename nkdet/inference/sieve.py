@@ -80,8 +80,11 @@ class Sieve:
     level: Array
 
     @classmethod
-    def fit(cls, design: Design, values: Array, coefficients: Array) -> Sieve:
-        """For the residuals `coefficients` times w_t. A root near 1 is pulled back to MAX_RADIUS."""
+    def fit(cls, design: Design, values: Array, coefficients: Array, *, leave_out: bool = True) -> Sieve:
+        """For the residuals `coefficients` times w_t. A root near 1 is pulled back to MAX_RADIUS.
+
+        A statistic that is itself robust to heteroskedasticity can do without `leave_out` residuals.
+        """
         system = design.system
         names = [name for name in design.columns if name not in system.exog]
         random, n = [design.columns.index(name) for name in names], len(names)
@@ -90,7 +93,7 @@ class Sieve:
         order = _order(centred[:, random] / sizes, inputs, max(system.var_order, 1))
         var = _fit_var(centred[:, random] / sizes, inputs, order)
         coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
-        resid = var.left_out_resid
+        resid = var.left_out_resid if leave_out else var.resid
         cov = resid.T @ resid / len(resid)
         largest = radius(var_space(coefs, np.eye(n), cov, np.zeros(n)).transition)
         coefs = coefs * (MAX_RADIUS / max(largest, MAX_RADIUS)) ** np.arange(1, order + 1)[:, None, None]
