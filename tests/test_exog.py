@@ -128,7 +128,9 @@ def test_the_bootstraps_hold_them_fixed_and_keep_their_size():
     exact = model.fit("ml", likelihood="exact", n_starts=1)
     assert_allclose(exact.irf(1, bands="bootstrap", reps=60).bse["y", "y"], exact.irf(1).bse["y", "y"], rtol=0.3)
     study = model.monte_carlo(model.solve(), 1200, reps=10, exog=exog, n_starts=3)
-    assert_allclose(study.estimates.loc["b", ["GMM mean", "ML mean"]], 2, atol=0.3)
+    # The dummy's long-run effect, 2 / (1 - 0.3 - 0.3), is far better identified than its coefficient.
+    for method in ("gmm", "ml"):
+        assert_allclose(study.draws[f"{method}.b"] / (0.7 - study.draws[f"{method}.a"]), 5, rtol=0.15)
 
 
 def test_a_dummy_in_the_policy_rule():
