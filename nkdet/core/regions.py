@@ -21,8 +21,9 @@ from nkdet.inference import region_bounds
 from nkdet.inference.omissions import omissions
 from nkdet.inference.parallel import Streams
 from nkdet.inference.regions import RegionFit, RegionSearch, best_determinate, carry_over
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
-DETERMINATE, INDETERMINATE, INCONCLUSIVE = "determinate", "indeterminate", "inconclusive"
+INCONCLUSIVE = "inconclusive"
 
 WITHIN_A_MISS = 20.0
 """A likelihood ratio that one missed optimum could well account for."""
@@ -63,6 +64,12 @@ class Regions:
         """Whether there is a fit in both regions."""
         return self.determinate is not None and bool(self.indeterminate)
 
+    @property
+    def best(self) -> MLEstimate:
+        """The fit with the highest likelihood, in whichever region."""
+        fits = [fit for fit in (self.determinate, *self.indeterminate.values()) if fit is not None]
+        return min(fits, key=lambda one: one.fit.value)
+
     def ratio(self, degree: int) -> float:
         """Twice the log-likelihood that this degree gains over determinacy."""
         if self.determinate is None:
@@ -77,8 +84,7 @@ class Regions:
     @cached_property
     def volatility(self) -> float:
         """The factor that the ratios are divided by."""
-        fits = [fit for fit in (self.determinate, *self.indeterminate.values()) if fit is not None]
-        return region_bounds.volatility_factor(min(fits, key=lambda one: one.fit.value).surprises.to_numpy())
+        return region_bounds.volatility_factor(self.best.surprises.to_numpy())
 
     @cached_property
     def against_determinacy(self) -> dict[int, float]:

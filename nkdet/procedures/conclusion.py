@@ -11,7 +11,7 @@ import pandas as pd
 
 from nkdet.core.estimate import Estimate
 from nkdet.core.moments import GMMEstimate, estimate_gmm
-from nkdet.core.regions import DETERMINATE, INCONCLUSIVE, INDETERMINATE, Omission, Regions, divergence
+from nkdet.core.regions import INCONCLUSIVE, Omission, Regions, divergence
 from nkdet.core.source import Source
 from nkdet.estimation.gmm import GMMOptions
 from nkdet.exceptions import ConvergenceWarning, held_warnings, warn
@@ -23,6 +23,7 @@ from nkdet.procedures.regions import describe_regions, fit_regions
 from nkdet.results.conclusion import Conclusion
 from nkdet.results.hypothesis import HypothesisTest
 from nkdet.results.regions import RegionComparison
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
 GMM_STARTS = 40
 MISSPECIFIED = "misspecified"
@@ -35,7 +36,6 @@ class Equations:
     """The test of the equations, and why it cannot be relied on, if so."""
 
     test: HypothesisTest
-    estimate: GMMEstimate
     doubt: str
     n_failed: int
 
@@ -54,7 +54,7 @@ def check_equations(gmm: GMMEstimate, alpha: float, streams: Streams) -> Equatio
     if math.isnan(found.pvalue):
         doubt = "most replications of the test of the equations failed"
     test = replace(test, name="Specification test", pvalue=found.pvalue, bootstrap=found.draws)
-    return Equations(test, estimate, doubt, found.failed)
+    return Equations(test, doubt, found.failed)
 
 
 @dataclass(frozen=True)
@@ -125,8 +125,7 @@ class Inquiry:
         return found
 
     def _forecast_errors(self) -> HypothesisTest:
-        fits = [fit for fit in (self.regions.determinate, *self.regions.indeterminate.values()) if fit is not None]
-        errors = min(fits, key=lambda one: one.fit.value).surprises.to_numpy()
+        errors = self.regions.best.surprises.to_numpy()
         null = "the best fit's forecast errors cannot be predicted from their past"
         return HypothesisTest.chi2("Portmanteau test", null, *predictability(errors))
 

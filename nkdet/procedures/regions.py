@@ -84,7 +84,7 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
         }
         for label, fit in fits.items()
     }
-    best = min(fits.values(), key=lambda fit: fit.fit.value)
+    best = regions.best
     notes = outlier_notes(best.surprises)
     if regions.is_complete and regions.volatility > NOTABLE_VOLATILITY:
         notes.append(f"The shocks' volatility changes, so the p-values take LR divided by {regions.volatility:.2f}.")
