@@ -10,11 +10,12 @@ from typing import Any, Literal, TypeAlias, overload
 
 import pandas as pd
 
-from nkdet.core.bayes import BayesEstimate, BayesOptions, estimate_bayes
+from nkdet.core.bayes import BayesEstimate, estimate_bayes
 from nkdet.core.estimate import Estimate
 from nkdet.core.ml import MLEstimate, estimate_ml
 from nkdet.core.moments import AREstimate, GMMEstimate, estimate_anderson_rubin, estimate_gmm
 from nkdet.core.posterior import ModeEstimate, ModeOptions, estimate_mode
+from nkdet.core.sampling import BayesOptions
 from nkdet.core.source import Source
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Panel, span
@@ -44,12 +45,14 @@ from nkdet.formula.system import System
 from nkdet.inference import determinacy
 from nkdet.inference.grid import MAX_POINTS
 from nkdet.inference.parallel import Seed
+from nkdet.inference.partitions import in_lubik_schorfheide_form
 from nkdet.procedures import likelihood as evaluation
 from nkdet.procedures.determinacy import prepared_test
 from nkdet.procedures.determinacy_map import determinacy_map
 from nkdet.procedures.hypotheses import anderson_rubin_test
 from nkdet.procedures.identification import identification
 from nkdet.procedures.monte_carlo import monte_carlo
+from nkdet.procedures.prior_summary import prior_summary
 from nkdet.procedures.probability import determinacy_probability
 from nkdet.procedures.rolling import rolling_determinacy
 from nkdet.report.summary import Summary
@@ -57,6 +60,7 @@ from nkdet.results.determinacy_map import DeterminacyMap
 from nkdet.results.hypothesis import HypothesisTest, Reportable
 from nkdet.results.identification import Identification
 from nkdet.results.monte_carlo import MonteCarlo
+from nkdet.results.prior_summary import PriorSummary
 from nkdet.results.probability import DeterminacyProbability
 from nkdet.results.rolling import RollingDeterminacy
 from nkdet.results.solution import Solution
@@ -267,30 +271,63 @@ class LREModel(Procedures, Reportable):
 
     def with_sunspots(
         self,
-        sunspots: Sequence[str] | str,
+        sunspots: Sequence[str] | str | None = None,
         *,
+        form: str = "partition",
+        centre: str | None = None,
+        degree: int | None = None,
         params: Values | None = None,
         fixed: Values | None = None,
         bounds: Mapping[str, declared.Bound] | None = None,
     ) -> LREModel:
-        """The model in which some forecast errors are shocks (Farmer, Khramov and Nicolò).
+        """The model with sunspots, which select one of its equilibria under indeterminacy.
 
-        The forecast error of `pi` becomes the shock `eta_pi`, with `sigma.eta_pi` and free correlations
-        `corr.<shock>.eta_pi`. Name as many as the degree of indeterminacy; `F1.pi` names the revision of a
-        longer forecast. `params`, `fixed` and `bounds` add to the model's own, or override them.
+        Parameters
+        ----------
+        sunspots
+            The forecast errors that become shocks (Farmer, Khramov and Nicolò), as many as the degree of
+            indeterminacy. That of `pi` becomes `eta_pi`, with `sigma.eta_pi` and free correlations
+            `corr.<shock>.eta_pi`. `F1.pi` names the revision of a longer forecast.
+        form
+            "partition", as above, or "lubik_schorfheide", which needs no `sunspots`. It has the parameters `M.<shock>`,
+            and `sigma.sunspot` for a sunspot that is independent of the other shocks.
+        centre
+            In that form, the parameter that is moved to the boundary of determinacy to centre M. Then M = 0 keeps the
+            impact of the shocks continuous there. Without it, M = 0 makes the forecast errors as small as can be.
+        degree
+            In that form, the degree of indeterminacy: by default that at the start values, or else the least. Above 1
+            the parameters are `M.sunspot1.<shock>`, `sigma.sunspot1` and so on.
+        params, fixed, bounds
+            These add to the model's own, or override them.
 
         Returns
         -------
         LREModel
             A new model, which has a solution only where this one is indeterminate.
+
+        Examples
+        --------
+        >>> model.with_sunspots(form="lubik_schorfheide", centre="phi_pi").param_names[-4:]
+        ['M.y', 'M.pi', 'M.R', 'sigma.sunspot']
         """
-        system = with_sunspots(
-            self._system,
-            declared.read_names("sunspots", sunspots),
-            params=declared.read_values("params", params),
-            fixed=declared.read_values("fixed", fixed),
-            bounds=declared.read_bounds(bounds),
+        check_choice("form", form, (declared.PARTITION, declared.LUBIK_SCHORFHEIDE))
+        names = declared.read_names("sunspots", sunspots)
+        more = (
+            declared.read_values("params", params),
+            declared.read_values("fixed", fixed),
+            declared.read_bounds(bounds),
         )
+        if form == declared.LUBIK_SCHORFHEIDE:
+            if degree is not None:
+                check_count("degree", degree)
+            system = in_lubik_schorfheide_form(self._system, names, degree, centre, more)
+        elif sunspots is None or centre is not None or degree is not None:
+            raise EstimationError(
+                "Name the forecast errors that become shocks, as in with_sunspots(['pi']), or pass "
+                "form='lubik_schorfheide', to which `centre` and `degree` belong."
+            )
+        else:
+            system = with_sunspots(self._system, names, params=more[0], fixed=more[1], bounds=more[2])
         return LREModel(self._spec.variant(system))
 
     def solve(self, params: Values | None = None) -> Solution:
@@ -458,7 +495,8 @@ class LREModel(Procedures, Reportable):
             `center` and, for "gmm", `steps`. "ml", with `region`, `cov_type` and the options of `loglike`.
             "anderson_rubin", with `instruments`, `external`, `concentrate`, `equations`, `cov_type`, `kernel`,
             `lags` and `bootstrap`. "mode", the posterior's peak, with `priors`, `region` and the options of `loglike`.
-            "bayes", with those and `draws`, `chains`, `burn` and `n_jobs`.
+            "bayes", with those, `n_jobs` and `sampler`: "metropolis" or "hmc", which take `draws`, `chains` and
+            `burn`, or "smc", which takes `particles` and `runs` and is the one for a posterior with several modes.
         start
             Start values in place of the model's.
         n_starts
@@ -574,16 +612,36 @@ class LREModel(Procedures, Reportable):
         seed: Seed = 0,
         **options: Any,
     ) -> DeterminacyProbability:
-        """Lubik and Schorfheide's posterior probability of determinacy, from a Bayesian fit in each region.
+        """The posterior probability of determinacy, against every degree of indeterminacy that the priors reach.
 
-        `priors` must cover the parameters of `with_sunspots(sunspots)`. `options` are those of `fit(method="bayes")`.
+        `priors` must cover the parameters of `with_sunspots(sunspots)`, or of the model's own sunspots, which may be in
+        Lubik and Schorfheide's form. At other degrees, each sunspot takes the priors of the first. `options` are those
+        of `fit(method="bayes")`. The sampler is "smc" unless `draws`, `burn` or `chains` is given.
 
         Returns
         -------
         DeterminacyProbability
-            With `probability`, `prior_probability`, and the fits `determinate` and `indeterminate`.
+            With `probability`, `probability_se`, `prior_probability`, `by_degree`, and the fits `determinate` and
+            `indeterminate`.
         """
         return determinacy_probability(self._source, priors, sunspots, seed=seed, options=options)
+
+    def prior_summary(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        sunspots: Sequence[str] | None = None,
+        *,
+        alpha: float = 0.10,
+        seed: Seed = 0,
+    ) -> PriorSummary:
+        """The prior mass of each region, and the series' moments under the priors. It needs no data.
+
+        Returns
+        -------
+        PriorSummary
+            With `mass` and `moments`. Those under indeterminacy need sunspots, as in `determinacy_probability`.
+        """
+        return prior_summary(self._spec, priors, sunspots, alpha=alpha, seed=seed)
 
     def summary(self) -> Summary:
         """The series, the shocks and the parameters."""

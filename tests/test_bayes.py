@@ -1,6 +1,5 @@
 import pickle
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -80,9 +79,12 @@ def test_an_autoregression_and_its_bands_in_closed_form():
 
 def test_the_harmonic_mean_of_a_posterior_that_leans_on_its_edges():
     rng = np.random.default_rng(0)
-    exponential = SimpleNamespace(kernel=lambda: lambda x: x.sum() if x.min() > 0 else np.inf)
+
+    def exponential(points):
+        return np.where(points.min(axis=1) > 0, points.sum(axis=1), np.inf)
+
     draws = rng.standard_exponential((50_000, 4))
-    assert harmonic_mean(exponential, draws, draws.sum(axis=1), rng) == pytest.approx(0, abs=0.03)
+    assert harmonic_mean(exponential, draws, draws.sum(axis=1), rng)[0] == pytest.approx(0, abs=0.03)
 
 
 @pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -162,7 +163,10 @@ class LikelihoodEstimate(Estimate):
 
     @property
     def remarks(self) -> list[str]:
-        return outlier_notes(self.surprises)
+        notes, centre = outlier_notes(self.surprises), self.system.declaration.centre
+        if centre and math.isnan(self.at(self.point, lambda solver: solver.mixed().boundary[0])):
+            notes.append(f"At the estimates no value of {centre} gives determinacy, so M is not centred there.")
+        return notes
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

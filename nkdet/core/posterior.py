@@ -107,7 +107,7 @@ class ModeEstimate(LikelihoodEstimate):
         covariance = self.covariance
         if not self.fit.converged or self.held.any() or not covariance.definite or covariance.unidentified.any():
             return math.nan
-        return bayes.laplace(self.fit, covariance.core) - math.log(self.mass.admissible)
+        return bayes.laplace(self.fit.value, covariance.core) - math.log(self.mass.admissible)
 
     @property
     def remarks(self) -> list[str]:

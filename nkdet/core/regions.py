@@ -196,7 +196,8 @@ def estimate_regions(
     system = spec.system
     if sunspots == ():
         raise EstimationError("`sunspots` is empty. Name some forecast errors, or drop it to have them chosen.")
-    chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else system if system.sunspots else None
+    sunspots = sunspots or system.sunspots
+    chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else None
     plain = spec.variant(system.with_sunspots((), {}, {}, {})) if system.sunspots else spec
     likelihood, sample = plain.likelihood(options.choice)
     assert isinstance(likelihood, ExactLikelihood)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from nkdet.data.panel import Panel, Sample
 from nkdet.estimation.anderson_rubin import AROptions, ARProblem
+from nkdet.estimation.centred import exact_likelihood
 from nkdet.estimation.conditional import ConditionalLikelihood, obstacle
-from nkdet.estimation.exact import ExactLikelihood, count_shocks, too_few_shocks
+from nkdet.estimation.exact import count_shocks, too_few_shocks
 from nkdet.estimation.gmm import GMMOptions, GMMProblem
 from nkdet.estimation.ml import Likelihood, LikelihoodChoice, choose_likelihood, loglike
 from nkdet.exceptions import DataError, EstimationError, suggest
@@ -124,7 +125,7 @@ class Specification:
             sample = self.sample(system.observed).require_complete()
             return ConditionalLikelihood(system, np.hstack([sample.values, self.exog(sample.index).values])), sample
         sample = self.sample(system.observed, ragged=True)
-        exact = ExactLikelihood(system, np.hstack([sample.values, self.exog(sample.index).values]), choice.filter)
+        exact = exact_likelihood(system, np.hstack([sample.values, self.exog(sample.index).values]), choice.filter)
         # What counts is what is observed together. A few periods may even have more series than there are shocks.
         seen = np.isfinite(sample.values)
         fullest = seen[np.argmax(seen.sum(axis=1))]

@@ -141,6 +141,11 @@ class _Writer:
                 "Dynare cannot estimate with exogenous columns, and its varexo_det are foreseen, which these are not. "
                 f"Write {', '.join(system.exog)} as a series with an equation of its own."
             )
+        if system.is_mixed:
+            raise EstimationError(
+                "Dynare has no way to write Lubik and Schorfheide's M. Export the same equilibrium as a partition: "
+                "model.with_sunspots(names).to_dynare(solution.to_partition(names))."
+            )
         self.system, self.theta, self.names = system, theta, _Names()
         parameters, names = system.parameters, self.names
         self.series = {name: names(name) for name in system.series}

@@ -1,27 +1,32 @@
-"""The posterior mode, adaptive random-walk Metropolis, and marginal likelihoods."""
+"""A posterior: its prior's mass, its modes, and marginal likelihoods from a mode or from draws."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from nkdet._kernels.exact import is_covariance
-from nkdet._kernels.pool import new_pool
 from nkdet._typing import Array
 from nkdet.estimation.box import Box
 from nkdet.estimation.covariance import at_bounds, hessian, small_steps
 from nkdet.estimation.ml import Likelihood, off_zero
 from nkdet.estimation.multistart import Fit, filled, search
+from nkdet.estimation.optimize import CONVERGED, EDGE, Optimum
 from nkdet.estimation.prior import Prior
 from nkdet.exceptions import SolutionError
+from nkdet.formula.system import System
 from nkdet.solution.solver import Solver
 
 DEFAULT_STARTS = 8
-MASS_DRAWS, EXAMPLES = 20_000, 500
+MASS_DRAWS, EXAMPLES, BATCHES = 20_000, 500, 8
+
+APART, NEGLIGIBLE = 3.0, 0.01
+"""Modes are distinct if they are this many standard deviations apart, and count if they have this share of the mass."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,10 @@ class Posterior:
         """The same without the gradient."""
         return self.objective().value
 
+    def admits(self, points: Array) -> tuple[Array, Array]:
+        """`admits` for this model and region."""
+        return admits(self.likelihood.system, self.theta, self.region, points)
+
 
 class PosteriorObjective:
     """An objective in all the free parameters."""
@@ -55,6 +64,12 @@ class PosteriorObjective:
         log_prior = self.prior.log_density(x)
         return self.cost.value(x) - log_prior if log_prior > -math.inf else math.inf
 
+    def values(self, points: Array) -> Array:
+        """The criterion at each row."""
+        out = -self.prior.log_densities(points)
+        out[np.isfinite(out)] += self.cost.values(points[np.isfinite(out)])
+        return np.asarray(out)
+
     def __call__(self, x: Array, grad: Array) -> float:
         log_prior = self.prior.log_density(x)
         if not (log_prior > -math.inf and (cost := self.cost(x, grad)) < math.inf):
@@ -63,39 +78,58 @@ class PosteriorObjective:
         return cost - log_prior
 
 
+def admits(system: System, theta: Array, region: str, points: Array) -> tuple[Array, Array]:
+    """Whether each row of free parameters has a solution in the region, and whether its correlations are possible."""
+    parameters, solver = system.parameters, Solver(system, theta, system.parameters.free, region)
+    valid, count = np.ones(len(points), dtype=bool), len(system.shocks)
+    if sum(kind == "corr" for kind in parameters.kinds) > 1:
+        corr = np.tile(np.eye(count), (len(points), 1, 1))
+        values = dict(zip(parameters.names, theta, strict=True))
+        values |= zip(parameters.labels(parameters.free), points.T, strict=True)
+        for j, i in itertools.combinations(range(count), 2):
+            corr[:, i, j] = values.get(f"corr.{system.shocks[j]}.{system.shocks[i]}", 0.0)
+        valid = np.linalg.eigvalsh(corr)[:, 0] > -1e-10
+    return solver.solvable(points), valid
+
+
 @dataclass(frozen=True)
 class PriorMass:
     """The share of the prior that the model can use, by simulation.
 
-    `admissible` has a solution in the region and a valid covariance matrix of the shocks, and `valid` the
-    latter alone. `examples` holds some admissible draws.
+    `region` is the share that has a solution there, and `valid` the share whose correlations are possible. `examples`
+    holds some draws that are both.
     """
 
-    admissible: float
+    region: float
     valid: float
     examples: Array
 
     @property
-    def region(self) -> float:
-        """The prior probability of the region."""
-        return self.admissible / self.valid
+    def admissible(self) -> float:
+        """The share that is both. The correlations do not bear on the solution."""
+        return self.region * self.valid
+
+    @property
+    def log_error(self) -> float:
+        """The Monte Carlo error of its log."""
+        return math.sqrt((1 / self.region + 1 / self.valid - 2) / MASS_DRAWS)
 
 
 def prior_mass(posterior: Posterior, rng: np.random.Generator) -> PriorMass:
-    """Draw from the prior and count."""
-    system = posterior.likelihood.system
-    free, sigma_slots = system.parameters.free, system.stacked.slots.sigma
-    draws = posterior.prior.quantiles(rng.random((MASS_DRAWS, len(free))))
-    solver = Solver(system, posterior.theta, free, posterior.region)
-    solved, valid = np.zeros(MASS_DRAWS, dtype=bool), np.ones(MASS_DRAWS, dtype=bool)
-    correlated = "corr" in system.parameters.kinds
-    for i, x in enumerate(draws):
-        solved[i] = solver(x)
-        if correlated:
-            valid[i] = is_covariance(new_pool(), solver.registers[sigma_slots])
+    """Draw from the prior and count. One seed gives the regions of a model the same draws."""
+    draws = posterior.prior.draws(MASS_DRAWS, rng)
+    solved, valid = posterior.admits(draws)
     if not np.any(solved & valid):
         raise _outside_region(posterior, MASS_DRAWS)
-    return PriorMass(float(np.mean(solved & valid)), float(valid.mean()), draws[solved & valid][:EXAMPLES])
+    return PriorMass(float(solved.mean()), float(valid.mean()), draws[solved & valid][:EXAMPLES])
+
+
+def no_likelihood() -> SolutionError:
+    """The error for priors under which there are solutions, but none that could have produced the data."""
+    return SolutionError(
+        "The likelihood is undefined wherever the priors put their mass: the shocks cannot move the observed series "
+        "independently."
+    )
 
 
 def _outside_region(posterior: Posterior, draws: int) -> SolutionError:
@@ -130,113 +164,98 @@ def search_limits(prior: Prior) -> tuple[Array, Array]:
 
 def find_mode(posterior: Posterior, examples: Callable[[], Array], n_starts: int) -> Fit:
     """Search from the start values, the priors' medians, and the most likely of some `examples` from the prior."""
-    prior, objective, system = posterior.prior, posterior.objective(), posterior.likelihood.system
-    kernel, free = objective.value, system.parameters.free
-    lower, upper = search_limits(prior)
+    prior, kernel, free = posterior.prior, posterior.kernel(), posterior.likelihood.system.parameters.free
     first = off_zero(posterior.likelihood, posterior.theta)[free]
     starts = [x for x in (first, prior.quantiles(np.full(len(free), 0.5))) if math.isfinite(kernel(x))][:n_starts]
     if len(starts) < n_starts:
         best = sorted(examples(), key=kernel)[: n_starts - len(starts)]
         starts += [x for x in best if math.isfinite(kernel(x))]
     if not starts:
-        raise SolutionError(
-            "The likelihood is undefined wherever the priors put their mass: the shocks "
-            "cannot move the observed series independently."
-        )
+        raise no_likelihood()
+    return search_from(posterior, starts)
+
+
+def search_from(posterior: Posterior, starts: list[Array]) -> Fit:
+    """The highest point that a search from any of these reaches."""
+    system, (lower, upper) = posterior.likelihood.system, search_limits(posterior.prior)
+    objective, free = posterior.objective(), system.parameters.free
     found = search(objective, Box(lower, upper, lower, upper, system.units.parameters[free]), starts, 1, None)
     return Fit(filled(posterior.theta, free, found.best.x), free, free, found)
 
 
-def mode_covariance(posterior: Posterior, mode: Fit) -> tuple[Array, bool]:
+def mode_covariance(posterior: Posterior, end: Optimum) -> tuple[Array, bool]:
     """The inverse Hessian at the mode, and whether it is that of a regular interior peak.
 
     If not, it is mended with the priors' spread so that it can still start the sampler.
     """
-    prior, x = posterior.prior, mode.theta[mode.free]
+    prior, x, system = posterior.prior, end.x, posterior.likelihood.system
     spread = np.diff(prior.quantiles(np.array([[0.16], [0.84]])), axis=0)[0] / 2
-    unit = posterior.likelihood.system.units.parameters[mode.free]
+    unit = system.units.parameters[system.parameters.free]
     curvature = hessian(posterior.objective(), x, np.minimum(1e-3 * spread, small_steps(x, unit, 1e-3)))
     values, vectors = np.linalg.eigh(np.nan_to_num(curvature) * np.outer(spread, spread))
-    regular = mode.converged and np.isfinite(curvature).all() and values.min() > 1e-6
+    regular = end.status == CONVERGED and np.isfinite(curvature).all() and values.min() > 1e-6
     regular = bool(regular and not at_bounds(x, *search_limits(prior), unit).any())
     values = values if regular else np.maximum(np.abs(values), 1.0)
     return (vectors / values) @ vectors.T * np.outer(spread, spread), regular
 
 
-@dataclass(frozen=True)
-class Chain:
-    """The draws kept, minus their log kernel, and the share of proposals accepted."""
-
-    draws: Array
-    costs: Array
-    acceptance: float
+def laplace(cost: float, cov: Array) -> float:
+    """The Laplace approximation to the log of the integral of a kernel whose log peaks at minus `cost`."""
+    return float(-cost + 0.5 * np.linalg.slogdet(2 * np.pi * cov)[1])
 
 
-def run_chain(
-    posterior: Posterior, mode: Array, cov: Array, *, draws: int, burn: int, rng: np.random.Generator
-) -> Chain:
-    """Random-walk Metropolis from a dispersed start.
+class Peak(NamedTuple):
+    """A mode with its `mode_covariance`, and the log of its mass by Laplace's approximation."""
 
-    The proposal learns its shape and scale during the burn-in and is then frozen, so the draws kept
-    come from an ordinary Markov chain.
-    """
-    kernel, k = posterior.kernel(), len(mode)
-    root: Array = np.linalg.cholesky(cov)
-    for attempt in range(200):
-        x = mode + 2 * 0.9**attempt * root @ rng.standard_normal(k)
-        if math.isfinite(cost := kernel(x)):
-            break
-    else:
-        x, cost = mode, kernel(mode)
-    path, costs = np.empty((burn + draws, k)), np.empty(burn + draws)
-    scale, target, accepted = 2.38 / math.sqrt(k), 0.234 + 0.2 / k, 0
-    stops = [*range(100, burn, 100), burn, *range(burn + 1000, burn + draws, 1000), burn + draws]
-    for block, (first, stop) in enumerate(zip([0, *stops], stops, strict=False)):
-        moves, limits = (
-            scale * rng.standard_normal((stop - first, k)) @ root.T,
-            rng.standard_exponential(stop - first),
-        )
-        taken = 0
-        for row, move, limit in zip(range(first, stop), moves, limits.tolist(), strict=True):
-            proposal = x + move
-            if (proposed := kernel(proposal)) < cost + limit:
-                x, cost, taken = proposal, proposed, taken + 1
-            path[row], costs[row] = x, cost
-        if stop > burn:
-            accepted += taken
-        elif stop > first:
-            scale *= math.exp(3 * (taken / (stop - first) - target) / math.sqrt(1 + block / 4))
-            if block % 5 == 4 and stop < 0.9 * burn:
-                history = path[stop // 3 : stop]
-                trust = len(history) / (len(history) + 30 * k * k)
-                root = np.linalg.cholesky(trust * np.atleast_2d(np.cov(history.T)) + (1 - trust) * cov)
-    return Chain(path[burn:], costs[burn:], accepted / draws)
+    x: Array
+    cov: Array
+    regular: bool
+    log_mass: float
+
+    def is_near(self, x: Array) -> bool:
+        """Whether a point belongs to this peak."""
+        return bool((x - self.x) @ np.linalg.solve(self.cov, x - self.x) < APART**2)
 
 
-def laplace(mode: Fit, cov: Array) -> float:
-    """The Laplace approximation to the log of the integral of the kernel."""
-    return float(-mode.value + 0.5 * np.linalg.slogdet(2 * np.pi * cov)[1])
+def distinct_peaks(posterior: Posterior, mode: Fit) -> list[Peak]:
+    """The highest mode, then the others that a search found and that matter. Two may be equally high."""
+    peaks: list[Peak] = []
+    for end in mode.search.ends:
+        if not peaks or (end.status in (CONVERGED, EDGE) and not any(peak.is_near(end.x) for peak in peaks)):
+            cov, regular = mode_covariance(posterior, end)
+            peaks.append(Peak(end.x, cov, regular, laplace(end.value, cov)))
+    least = max(peak.log_mass for peak in peaks) + math.log(NEGLIGIBLE)
+    return [peaks[0], *(peak for peak in peaks[1:] if peak.log_mass > least)]
 
 
-def harmonic_mean(posterior: Posterior, draws: Array, costs: Array, rng: np.random.Generator) -> float:
-    """Geweke's modified harmonic mean estimate of the log integral, averaged over truncations 0.1 to 0.9.
+def harmonic_mean(
+    kernel: Callable[[Array], Array], draws: Array, costs: Array, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Geweke's modified harmonic mean estimate of the log integral, over truncations 0.1 to 0.9, and its error.
 
     Its weighting density must live inside the posterior's support. The share that does is simulated and
-    divided out, which matters when the posterior leans on the edge of its region.
+    divided out, which matters when the posterior leans on the edge of its region. `kernel` gives minus the log at each
+    row of some points, as `costs` does at the draws. The error is from batches of consecutive draws.
     """
     k, centre = draws.shape[1], draws.mean(axis=0)
     try:
         root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
     except np.linalg.LinAlgError:
-        return math.nan
+        return math.nan, math.nan
     distance = np.sum(np.linalg.solve(root, (draws - centre).T) ** 2, axis=0)
     log_ratio = costs - 0.5 * (distance + k * math.log(2 * math.pi)) - np.log(np.diag(root)).sum()
-    kernel, normals = posterior.kernel(), rng.standard_normal((5000, k))
-    supported = np.array([math.isfinite(kernel(x)) for x in centre + normals @ root.T])
-    estimates = []
+    normals = rng.standard_normal((5000, k))
+    supported = np.isfinite(kernel(centre + normals @ root.T))
+    estimates, influence = [], []
     for share in np.arange(0.1, 0.95, 0.1):
         limit = special.chdtri(k, 1 - share)
         mass = share * supported[np.sum(normals**2, axis=1) <= limit].mean()
         if mass > 0 and np.any(distance <= limit):
-            estimates.append(math.log(mass * len(draws)) - special.logsumexp(log_ratio[distance <= limit]))
-    return float(np.mean(estimates)) if estimates else math.nan
+            inside = np.where(distance <= limit, log_ratio, -math.inf)
+            estimates.append(math.log(mass * len(draws)) - special.logsumexp(inside))
+            influence.append(special.softmax(inside) * len(draws))
+    if not estimates:
+        return math.nan, math.nan
+    batches = [batch.mean() for batch in np.array_split(np.mean(influence, axis=0), BATCHES)]
+    variance = np.var(batches, ddof=1) / BATCHES + (1 / supported.mean() - 1) / len(normals)
+    return float(np.mean(estimates)), math.sqrt(variance)

@@ -13,6 +13,7 @@ from nkdet._kernels.kalman import Filter, Record, run_filter
 from nkdet._kernels.pool import new_pool
 from nkdet._kernels.search import Walk, advance
 from nkdet._kernels.smoother import minus_loglike, period_scores
+from nkdet._kernels.sweep import sweep_exact
 from nkdet._typing import Array
 from nkdet.estimation.objective import LikelihoodObjective
 from nkdet.exceptions import DataError, EstimationError
@@ -194,7 +195,7 @@ class ExactObjective(LikelihoodObjective):
             presample=int(likelihood.options.presample),
             record=self._record,
         )
-        super().__init__(solver, descend, data)
+        super().__init__(solver, descend, sweep_exact, data)
         self._fixed_roots: int | None = None
         self.dropped: int | None = None
 
@@ -207,6 +208,11 @@ class ExactObjective(LikelihoodObjective):
             grad = walk.trial_grad if state["wants_gradient"] else None
             state["found"] = self.in_python(grad) if self.solver(walk.trial) else math.inf
             going = advance(walk)
+
+    def values(self, points: Array) -> Array:
+        if self.likelihood.options.initialization == "diffuse":
+            return np.array([self.value(x) for x in points])
+        return super().values(points)
 
     def _unit_roots(self, solver: Solver) -> int:
         transition = joint_form(solver.pieces(), self.likelihood.layout).transition

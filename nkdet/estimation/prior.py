@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,17 +51,18 @@ class _LogDensity:
         inside = float(distribution.ppf(0.7))
         self.level = float(distribution.logpdf(inside)) - self.value(inside)
 
-    def value(self, x: float) -> float:
+    def value(self, x: Any, maths: Any = math) -> Any:
+        """At a number, or with NumPy for `maths` at an array."""
         if self.family is None:
-            return float(self.distribution.logpdf(x))
+            return self.distribution.logpdf(x)
         z = (x - self.loc) / self.scale
         if self.family == "norm":
             return self.level - 0.5 * z * z
         if self.family == "beta":
-            return self.level + (self.a - 1) * math.log(z) + (self.b - 1) * math.log1p(-z)
+            return self.level + (self.a - 1) * maths.log(z) + (self.b - 1) * maths.log1p(-z)
         if self.family == "uniform":
             return self.level
-        return float(self.level + (self.power * self.a - 1) * math.log(z) - z**self.power)
+        return self.level + (self.power * self.a - 1) * maths.log(z) - z**self.power
 
     def slope(self, x: float) -> float:
         if self.family is None:
@@ -85,6 +87,8 @@ class Prior:
 
     def __init__(self, system: System, priors: Mapping[str, Any]) -> None:
         parameters = system.parameters
+        if not len(parameters.free):
+            raise EstimationError("The model has no free parameter, so there is no posterior. Free one.")
         by_index = {parameters.index(name, "priors"): prior for name, prior in priors.items()}
         for i, prior in by_index.items():
             if i not in parameters.free:
@@ -100,7 +104,7 @@ class Prior:
                 f"No prior was given for {', '.join(parameters.labels(missing))}. Add one for each, or put "
                 "them in `fixed`."
             )
-        self.defaulted = parameters.labels(without)
+        self.names, self.defaulted = parameters.labels(parameters.free), parameters.labels(without)
         self.distributions = [by_index.get(i) or families.uniform(-1, 1) for i in parameters.free]
         support = np.array([prior.support() for prior in self.distributions], dtype=float)
         self.lower = np.maximum(parameters.lower[parameters.free], support[:, 0])
@@ -128,7 +132,27 @@ class Prior:
                 total += one.value(value)
         except (OverflowError, ValueError, ZeroDivisionError):
             return -math.inf
-        return total
+        return float(total)
+
+    def log_densities(self, points: Array) -> Array:
+        """The same at each row."""
+        total = np.full(len(points), self._level)
+        with np.errstate(all="ignore"):
+            for column, (one, _, _) in zip(points.T, self._parts, strict=True):
+                total += one.value(column, np)
+        inside = np.all((self.lower <= points) & (points <= self.upper), axis=1)
+        return np.where(inside & np.isfinite(total), total, -math.inf)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Rows of draws. A column depends only on `rng` and its name, so models that share a parameter share them."""
+        root, columns = int(rng.integers(2**63)), []
+        for j, (name, prior) in enumerate(zip(self.names, self.distributions, strict=True)):
+            own = np.random.default_rng([root, zlib.crc32(name.encode())])
+            column = np.asarray(prior.rvs(count, random_state=own), dtype=float)
+            outside = ~((self.lower[j] < column) & (column < self.upper[j]))
+            column[outside] = prior.ppf(self._cut[j, 0] + own.random(outside.sum()) * self.kept[j])
+            columns.append(column)
+        return np.column_stack(columns)
 
     def gradient(self, x: Array) -> Array:
         """The gradient of the log density, inside the support."""

@@ -31,7 +31,7 @@ class AndersonRubinResults(Results):
         The least statistic, as a conservative test of the model.
     """
 
-    _title = "Anderson-Rubin inference"
+    _title, _intervals = "Anderson-Rubin inference", "projections and Wald"
     _estimate: AREstimate
 
     def __init__(self, model: Model, estimate: AREstimate) -> None:

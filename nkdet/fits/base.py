@@ -19,7 +19,7 @@ from nkdet.exceptions import (
 from nkdet.fits.methods import Procedures
 from nkdet.procedures import hypotheses
 from nkdet.report.summary import Summary
-from nkdet.results.hypothesis import HypothesisTest, Reportable
+from nkdet.results.hypothesis import HypothesisTest, Reportable, percent
 from nkdet.results.intervals import coefficient_table, wald_intervals
 from nkdet.results.solution import Solution
 from nkdet.solution.solved import Solved
@@ -46,7 +46,7 @@ class Results(Procedures, Reportable):
         The names of the parameters that ended on a bound.
     """
 
-    _title = ""
+    _title, _intervals = "", "Wald"
 
     def __init__(self, model: LREModel, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
@@ -177,6 +177,8 @@ class Results(Procedures, Reportable):
         parameters = self._estimate.system.parameters
         facts = self._estimate.sample_facts | self._facts()
         facts |= {"Search": self._search_in_words(), "Equilibrium": self._equilibrium_in_words()}
+        tables = self._tables(alpha)
+        facts["Intervals"] = f"{percent(1 - alpha)}, {self._intervals}"
         fixed = [
             f"{name} = {self._estimate.theta[i]:.6g}"
             for i, name in enumerate(parameters.names)
@@ -185,7 +187,7 @@ class Results(Procedures, Reportable):
         notes = self.failures + self._other_optima() + self._estimate.remarks
         if fixed:
             notes.append(f"Fixed: {', '.join(fixed)}.")
-        return Summary(self._title, facts, self._tables(alpha), notes)
+        return Summary(self._title, facts, tables, notes)
 
     def __repr__(self) -> str:
         name, value = self._criterion(self._estimate.fit.value)

@@ -10,10 +10,11 @@ import pandas as pd
 from nkdet.core.bayes import BayesEstimate
 from nkdet.fits.base import Model
 from nkdet.fits.likelihood import LikelihoodResults
-from nkdet.fits.mode import prior_table, region_in_words
+from nkdet.fits.mode import region_in_words
 from nkdet.report import inference_plots
 from nkdet.report.summary import Summary
-from nkdet.results.intervals import central_intervals
+from nkdet.results.intervals import central_intervals, posterior_table, with_error
+from nkdet.results.prior_summary import prior_table
 
 
 class BayesResults(LikelihoodResults):
@@ -23,35 +24,41 @@ class BayesResults(LikelihoodResults):
 
     Attributes
     ----------
+    sampler
+        "metropolis", "smc" or "hmc".
     draws
-        The draws kept, indexed by (chain, draw).
+        The draws kept, indexed by (chain, draw). Under SMC a chain is an independent run.
     mode
         The posterior mode.
-    rhat, ess, acceptance
-        Each parameter's R-hat and effective sample size, and each chain's acceptance rate.
+    rhat, ess, mcse, acceptance
+        Each parameter's R-hat, effective sample size and the Monte Carlo error of its mean; each chain's acceptance
+        rate. Under SMC the first three come from the spread of the runs' means.
     converged
-        Whether every R-hat is at most 1.05 and every effective sample size at least 50 a chain.
-    log_marginal_likelihood, log_marginal_laplace
-        By the modified harmonic mean and by Laplace's approximation, with the prior renormalised over the
-        region in which the model has a solution.
+        Whether the chains or the runs agree. If not, `failures` says how.
+    log_marginal_likelihood, log_marginal_likelihood_se, log_marginal_laplace
+        From SMC or by the modified harmonic mean, with its Monte Carlo error, and by Laplace's approximation. The
+        prior is renormalised over the region in which the model has a solution.
     prior_mass
         The prior probability of that region.
     """
 
     _title = "Bayesian estimation"
     _bands = ("posterior",)
+    _intervals = "equal-tailed"
     _estimate: BayesEstimate
 
     def __init__(self, model: Model, estimate: BayesEstimate) -> None:
         super().__init__(model, estimate)
         sampled, names = estimate.sampled, estimate.names
         self.draws, self.rhat, self.ess = estimate.draws, estimate.rhat, estimate.ess
-        self.converged = not estimate.poorly_mixed
+        self.sampler, self.converged = estimate.options.sampler, not estimate.sampling_failures
+        self.mcse = (self.draws.std() / self.ess**0.5).rename("mcse")
         self.mode = pd.Series(sampled.mode.theta[sampled.mode.free], index=names, name="mode")
         self.priors = dict(zip(names, estimate.posterior.prior.distributions, strict=True))
         self.acceptance = pd.Series(sampled.acceptance, name="acceptance")
-        self.prior_mass = sampled.prior_mass
+        self.prior_mass = sampled.mass.region
         self.log_marginal_likelihood = sampled.log_marginal_likelihood
+        self.log_marginal_likelihood_se = sampled.log_marginal_likelihood_se
         self.log_marginal_laplace = sampled.log_marginal_laplace
 
     @property
@@ -62,6 +69,28 @@ class BayesResults(LikelihoodResults):
         """Equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
         return central_intervals(self.draws, alpha)
 
+    @property
+    def derived_draws(self) -> pd.DataFrame:
+        """The parameters defined with `:=`, at each of `draws`."""
+        return self._estimate.derived_draws
+
+    def derived_conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
+        """Their equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
+        return central_intervals(self.derived_draws, alpha)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ holds them: the parameters, derived ones too, and the log kernel as `lp`."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
+        costs, every = self._estimate.sampled.costs, self.draws.join(self.derived_draws)
+        groups = {
+            "posterior": {name: every[name].to_numpy().reshape(costs.shape) for name in every},
+            "sample_stats": {"lp": -costs},
+        }
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
     def _criterion(self, value: float) -> tuple[str, float]:
         return "log posterior kernel", -value
 
@@ -69,31 +98,33 @@ class BayesResults(LikelihoodResults):
         return "mode: " + super()._search_in_words()
 
     def _facts(self) -> dict[str, Any]:
-        estimate, options = self._estimate, self._estimate.options
-        laplace = f", {self.log_marginal_laplace:.3f} (Laplace)" if estimate.sampled.regular else ""
+        estimate, (count, length, _) = self._estimate, self._estimate.sampled.draws.shape
+        rates = f"acceptance {self.acceptance.min():.2f} to {self.acceptance.max():.2f}"
+        if self.sampler == "smc":
+            runs = f"{count} runs of {length:,} particles, up to {max(estimate.sampled.stages)} stages"
+            way, sampling = "SMC", {"Sampler": f"SMC, {runs}, {rates}"}
+        else:
+            kind = "Hamiltonian" if self.sampler == "hmc" else "random walk"
+            way, sampling = "modified harmonic mean", {"Chains": f"{count} of {length:,} draws, {kind}, {rates}"}
+        evidence = f"{with_error(self.log_marginal_likelihood, self.log_marginal_likelihood_se)} ({way})"
+        if not math.isnan(self.log_marginal_laplace):
+            evidence += f", {self.log_marginal_laplace:.3f} (Laplace)"
         return {
             "Likelihood": ", ".join([self.likelihood, *estimate.filter_in_words]),
             "Region": region_in_words(estimate.posterior, self.prior_mass),
-            "Chains": (
-                f"{options.chains} of {options.draws:,} draws, acceptance {self.acceptance.min():.2f} to "
-                f"{self.acceptance.max():.2f}"
-            ),
-            "Log marginal likelihood": f"{self.log_marginal_likelihood:.3f} (modified harmonic mean){laplace}",
+            **sampling,
+            "Log marginal likelihood": evidence,
         }
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        ends = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        posterior = pd.DataFrame({"mean": self.params, "sd": self.bse, "mode": self.mode}).join(
-            self.conf_int(alpha).set_axis(ends, axis=1)
-        )
-        posterior["R-hat"], posterior["ESS"] = (
-            self.rhat,
-            [None if math.isnan(ess) else round(ess) for ess in self.ess],
-        )
+        posterior = posterior_table(self.draws, alpha)
+        posterior.insert(2, "mode", self.mode)
+        posterior["R-hat"] = self.rhat
+        posterior["ESS"] = [None if math.isnan(ess) else round(ess) for ess in self.ess]
         return {
             "Posterior": posterior,
             "Prior": prior_table(self.priors, alpha),
-            "Derived parameters (at the mean, delta method)": self.derived,
+            "Derived parameters": posterior_table(self.derived_draws, alpha),
         }
 
     def summary(self, alpha: float = 0.10) -> Summary:
@@ -111,5 +142,6 @@ class BayesResults(LikelihoodResults):
     def __repr__(self) -> str:
         return (
             f"<BayesResults: {len(self.params)} parameters, {len(self.draws):,} draws, log marginal likelihood "
-            f"{self.log_marginal_likelihood:.3f}{'' if self.converged else ', not converged'}>"
+            f"{with_error(self.log_marginal_likelihood, self.log_marginal_likelihood_se)}"
+            f"{'' if self.converged else ', not converged'}>"
         )

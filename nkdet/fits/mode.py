@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,15 @@ from nkdet.core.posterior import ModeEstimate
 from nkdet.estimation.bayes import Posterior
 from nkdet.fits.base import Model
 from nkdet.fits.likelihood import LikelihoodResults
-
-_FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1"}
-
-
-def prior_table(priors: Mapping[str, Any], alpha: float) -> pd.DataFrame:
-    """Each prior's family, moments and central 1 - alpha interval."""
-    with np.errstate(all="ignore"):
-        rows = [
-            (_FAMILIES.get(p.dist.name, p.dist.name), p.mean(), p.std(), *p.ppf([alpha / 2, 1 - alpha / 2]))
-            for p in priors.values()
-        ]
-    return pd.DataFrame(
-        rows, index=list(priors), columns=["family", "mean", "sd", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    )
+from nkdet.results.prior_summary import prior_table
+from nkdet.solution.sunspots import form_in_words
 
 
 def region_in_words(posterior: Posterior, mass: float) -> str:
     """Where the posterior lives, and the prior's `mass` there."""
     region = "any stable solution" if posterior.region == "any" else posterior.region
     if posterior.likelihood.system.sunspots:
-        region = "indeterminate, with sunspots"
+        region = "indeterminate, with sunspots" + form_in_words(posterior.likelihood.system)
     return f"{region} ({100 * mass:.1f}% of the prior)"
 
 
@@ -49,6 +36,7 @@ class ModeResults(LikelihoodResults):
 
     _title = "Posterior mode"
     _bands = ("delta",)
+    _intervals = "normal approximation"
     _estimate: ModeEstimate
 
     def __init__(self, model: Model, estimate: ModeEstimate) -> None:

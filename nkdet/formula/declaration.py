@@ -12,11 +12,16 @@ from nkdet.exceptions import FormulaError
 
 FormulaLike = str | Sequence[str] | Mapping[str, str]
 Bound = tuple[float | None, float | None]
+PARTITION, LUBIK_SCHORFHEIDE = "partition", "lubik_schorfheide"
 
 
 @dataclass(frozen=True)
 class Declaration:
-    """The arguments of `LREModel.from_formula`, less the data. A start of None was not given."""
+    """The arguments of `LREModel.from_formula`, less the data. A start of None was not given.
+
+    `sunspots`, `form` and `centre` come from `with_sunspots`. In Lubik and Schorfheide's form the forecast errors in
+    `sunspots` serve only to solve the model.
+    """
 
     formula: tuple[tuple[str | None, str], ...]
     params: dict[str, float | None]
@@ -30,6 +35,8 @@ class Declaration:
     sunspots: tuple[str, ...] = ()
     demean: bool = True
     exog: dict[str, float | None] = field(default_factory=dict)
+    form: str = PARTITION
+    centre: str | None = None
 
     def __post_init__(self) -> None:
         for option, choices in (("errors", ("iid", "ar1", "var1")), ("error_cov", ("diagonal", "full", "cholesky"))):

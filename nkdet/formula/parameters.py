@@ -12,13 +12,14 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError, FormulaError, suggest
-from nkdet.formula.declaration import Declaration, read_values
+from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, Declaration, read_values
 from nkdet.formula.equations import Equations
 
 _SPREAD = ("sigma", "corr", "chol", "me")
 _HINTS = {
     "ar": "The `ar.` parameters need errors='ar1' (ar.y) or errors='var1' (ar.y.pi).",
     "chol": "The `chol.` parameters need error_cov='cholesky'.",
+    "M": "The `M.` parameters need with_sunspots(form='lubik_schorfheide').",
     "me": "The `me.` parameters need `measurement_error`.",
 }
 
@@ -34,7 +35,7 @@ class _Entry(NamedTuple):
 class Parameters:
     """All parameters, free and fixed. `values` holds the start of the one and the value of the other.
 
-    `kinds` says what each is: "structural", "ar", "sigma", "corr", "chol" or "me". `unset` lists the
+    `kinds` says what each is: "structural", "ar", "sigma", "corr", "chol", "me" or "M". `unset` lists the
     structural parameters that were given no value, whose entry of `values` only serves to start a search.
     """
 
@@ -130,6 +131,12 @@ class Parameters:
             raise FormulaError(f"'{self.names[index]}' is given the value {value:g}, but {rule}.")
 
 
+def loading_names(fundamentals: tuple[str, ...], sunspots: tuple[str, ...]) -> list[list[str]]:
+    """The parameters in Lubik and Schorfheide's M, a row for each sunspot."""
+    rows = ["M"] if len(sunspots) == 1 else [f"M.{sunspot}" for sunspot in sunspots]
+    return [[f"{row}.{shock}" for shock in fundamentals] for row in rows]
+
+
 def _generated(declaration: Declaration, shocks: tuple[str, ...], named: set[str]) -> dict[str, _Entry]:
     fundamental = shocks[: len(shocks) - len(declaration.sunspots)]
     entries = {}
@@ -137,6 +144,11 @@ def _generated(declaration: Declaration, shocks: tuple[str, ...], named: set[str
         entries = {f"ar.{row}": _Entry("ar", 0.0, -0.999, 0.999) for row in fundamental}
     elif declaration.errors == "var1":
         entries = {f"ar.{row}.{column}": _Entry("ar", 0.0) for row in fundamental for column in fundamental}
+    independent = {}
+    if declaration.form == LUBIK_SCHORFHEIDE:
+        shocks, sunspots = fundamental, shocks[len(fundamental) :]
+        independent = {name: _Entry("M", 0.0) for row in loading_names(shocks, sunspots) for name in row}
+        independent |= {f"sigma.{sunspot}": _Entry("sigma", 1.0, 0.0) for sunspot in sunspots}
     if declaration.error_cov == "cholesky":
         for i, row in enumerate(shocks):
             entries |= {f"chol.{row}.{column}": _Entry("chol", float(row == column)) for column in shocks[: i + 1]}
@@ -147,7 +159,7 @@ def _generated(declaration: Declaration, shocks: tuple[str, ...], named: set[str
                 name = f"corr.{first}.{second}"
                 if declaration.error_cov == "full" or second not in fundamental or name in named:
                     entries[name] = _Entry("corr", 0.0, -1.0, 1.0)
-    return entries | {f"me.{name}": _Entry("me", 0.1, 0.0) for name in declaration.measurement_error}
+    return entries | independent | {f"me.{name}": _Entry("me", 0.1, 0.0) for name in declaration.measurement_error}
 
 
 def _default_start(entry: _Entry, low: float, high: float) -> float:

@@ -21,7 +21,7 @@ from nkdet._kernels.layout import Matrices, Plan
 from nkdet._kernels.tape import MUL, NEG, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import FormulaError, SolutionError, suggest
-from nkdet.formula.declaration import Declaration
+from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, PARTITION, Declaration
 from nkdet.formula.equations import Equations
 from nkdet.formula.exog import Law, expectation_matrix, input_rows
 from nkdet.formula.expression import INTERCEPT, Form, Key, combine
@@ -80,6 +80,15 @@ def sunspot_shock(forecast: str) -> str:
     return "eta_" + forecast.replace(".", "_")
 
 
+def sunspot_names(degree: int) -> tuple[str, ...]:
+    """The names of sunspots that are independent of the other shocks."""
+    return ("sunspot",) if degree == 1 else tuple(f"sunspot{j + 1}" for j in range(degree))
+
+
+def _sunspot_shocks(forecasts: tuple[str, ...], form: str) -> tuple[str, ...]:
+    return tuple(map(sunspot_shock, forecasts)) if form == PARTITION else sunspot_names(len(forecasts))
+
+
 def belongs_to(parameter: str, shocks: Container[str]) -> bool:
     """Whether a generated parameter, such as `corr.e.eta_pi`, names one of these shocks."""
     return any(part in shocks for part in parameter.split(".")[1:])
@@ -106,7 +115,11 @@ class System:
         self.observed = tuple(name for name in self.series if name not in declaration.latent)
         self.fundamentals = equations.names if declaration.shocks is None else declaration.shocks
         self.sunspots = declaration.sunspots
-        self.shocks = (*self.fundamentals, *map(sunspot_shock, self.sunspots))
+        self.sunspot_shocks = _sunspot_shocks(self.sunspots, declaration.form)
+        self.shocks = (*self.fundamentals, *self.sunspot_shocks)
+        # In Lubik and Schorfheide's form, Sigma is that of the sunspots and not of the forecast errors that they move.
+        self.is_mixed = declaration.form == LUBIK_SCHORFHEIDE
+        self.correlated = self.fundamentals if self.is_mixed else self.shocks
         self.leads: dict[str, int] = {}
         self.lags: dict[str, int] = {}
         for form in equations.forms:
@@ -140,8 +153,9 @@ class System:
                     f"'{name}' has no forecast error that could be a sunspot, because no equation has its "
                     f"expectation. Choose among: {', '.join(self.forecasts) or 'none in this model'}."
                 )
-            if sunspot_shock(name) in (*self.fundamentals, *self.series):
-                raise FormulaError(f"The sunspot shock would be called '{sunspot_shock(name)}', which is taken.")
+        for name in self.sunspot_shocks:
+            if name in (*self.fundamentals, *self.series):
+                raise FormulaError(f"The sunspot shock would be called '{name}', which is taken.")
 
     def variant(self, **changes: Any) -> System:
         """The same equations under other options."""
@@ -184,21 +198,42 @@ class System:
         """The same model with every shock variance and correlation replaced by those of `error_cov`."""
         position, spreads = self.parameters.position, self.parameters.spreads
         dropped = {name for name, i in position.items() if i in spreads and self.parameters.kinds[i] != "me"}
+        if self.is_mixed:
+            dropped -= {f"sigma.{name}" for name in self.sunspot_shocks}
         for option in ("params", "fixed", "bounds"):
             kept = {k: v for k, v in getattr(self.declaration, option).items() if k not in dropped}
             changes[option] = kept | changes.get(option, {})
         return self.variant(error_cov=error_cov, **changes)
 
-    def with_sunspots(self, sunspots: tuple[str, ...], params: Any, fixed: Any, bounds: Any) -> System:
+    def sunspot_parameters(self, shocks: Container[str]) -> set[str]:
+        """The parameters that go with some of the sunspot shocks, in every spelling."""
+        kinds, every = self.parameters.kinds, any(name in shocks for name in self.sunspot_shocks)
+        return {
+            name
+            for name, i in self.parameters.position.items()
+            if (every if kinds[i] == "M" else kinds[i] != "structural" and belongs_to(name, shocks))
+        }
+
+    def with_sunspots(
+        self,
+        sunspots: tuple[str, ...],
+        params: Any,
+        fixed: Any,
+        bounds: Any,
+        form: str = PARTITION,
+        centre: str | None = None,
+    ) -> System:
         """The model with these sunspots in place of its own, and with more or other declarations."""
-        gone = {sunspot_shock(name) for name in self.sunspots if name not in sunspots}
+        gone = self.sunspot_parameters(set(self.sunspot_shocks) - set(_sunspot_shocks(sunspots, form)))
 
         def kept(option: dict[str, Any], moved: Any = ()) -> dict[str, Any]:
-            return {k: v for k, v in option.items() if k not in moved and not belongs_to(k, gone)}
+            return {k: v for k, v in option.items() if k not in moved and k not in gone}
 
         own = self.declaration
         return self.variant(
             sunspots=sunspots,
+            form=form,
+            centre=centre,
             params=kept(own.params, fixed) | params,
             fixed=kept(own.fixed, params) | fixed,
             bounds=kept(own.bounds) | bounds,
@@ -263,7 +298,7 @@ class System:
 
         def entry(i: int, j: int) -> int:
             a, b = shocks[min(i, j)], shocks[max(i, j)]
-            if self.declaration.error_cov == "cholesky":
+            if self.declaration.error_cov == "cholesky" and b in self.correlated:
                 return graph.dot((self._node(f"chol.{a}.{s}"), self._node(f"chol.{b}.{s}")) for s in shocks)
             scale = graph.apply(MUL, self._node(f"sigma.{a}"), self._node(f"sigma.{b}"))
             return scale if i == j else graph.apply(MUL, scale, self._node(f"corr.{a}.{b}"))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nkdet._typing import Array
+from nkdet.estimation.centred import exact_likelihood
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.exact import ExactLikelihood
 from nkdet.estimation.ml import Effort, fit_ml
@@ -74,7 +75,7 @@ class GaussianReplication:
         )
         if system.declaration.demean:
             values -= np.nanmean(values, axis=0)
-        likelihood = ExactLikelihood(system, np.hstack([values, like.exog]), like.options)
+        likelihood = exact_likelihood(system, np.hstack([values, like.exog]), like.options)
         for n_starts in (1, 4):
             try:
                 fit = fit_ml(likelihood, self.theta, self.region, Effort(n_starts=n_starts, rng=rng, exact_edge=False))

@@ -23,10 +23,10 @@ from nkdet.estimation.multistart import Fit, filled
 from nkdet.exceptions import SolutionError
 from nkdet.formula.system import System
 from nkdet.inference.bootstrap import FAILED
+from nkdet.inference.partitions import ranked_partitions
 from nkdet.inference.survey import Survey
 from nkdet.solution.shocks import covariance_values
 from nkdet.solution.solver import Solver
-from nkdet.solution.sunspots import Family
 
 DEFAULT_STARTS = 8
 """The exact searches in each region."""
@@ -46,7 +46,6 @@ SETTLED, OUT_OF_REACH = 0.4, 30.0
 NARROW, ROUNDS_IF_NARROW = 4.0, 3
 """Indeterminacy is rejected as soon as it trails at all, so within this log-likelihood it always gets more rounds."""
 
-MOST_PARTITIONS = 200
 OWN_SHARE = 0.2
 """The share of a forecast error's variance that starts as a sunspot."""
 
@@ -238,18 +237,7 @@ class RegionSearch:
         """The choices of sunspots that select an equilibrium at the first point that has one, best first."""
         if self.chosen:
             return [self.chosen.sunspots]
-        names, sizes = list(self.system.forecasts), self.system.units.sizes
-        units = np.array([sizes[series] for series, _ in self.system.forecasts.values()])
-        for theta in points[: 2 * self.n_starts]:
-            with suppress(*FAILED):
-                if (family := Family(self.system, theta)).degree == degree:
-                    free = np.linalg.qr(family.free / units[:, None])[0]
-                    loudest = sorted(np.argsort(-np.linalg.norm(free, axis=1))[: degree + 4].tolist())
-                    choices = list(itertools.islice(itertools.combinations(loudest, degree), MOST_PARTITIONS))
-                    strength = [np.linalg.svd(free[list(rows)], compute_uv=False).min() for rows in choices]
-                    order = [i for i in np.argsort(strength)[::-1] if strength[i] > 1e-6]
-                    return [tuple(names[row] for row in choices[i]) for i in order]
-        return []
+        return ranked_partitions(self.system, degree, points[: 2 * self.n_starts])
 
     def _likelihood_with(self, sunspots: tuple[str, ...]) -> ExactLikelihood:
         if sunspots not in self._with_sunspots:

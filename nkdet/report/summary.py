@@ -76,7 +76,7 @@ def _label(key: Any) -> str:
 class Summary:
     """A title, a lead paragraph, facts about the run, titled tables and numbered notes.
 
-    `tables` holds the tables as DataFrames of unrounded values.
+    `tables` holds the tables as DataFrames of unrounded values. `formats` says how to print some of their columns.
     """
 
     def __init__(
@@ -86,9 +86,10 @@ class Summary:
         tables: Mapping[str, pd.DataFrame] | None = None,
         notes: Sequence[str] = (),
         lead: str = "",
+        formats: Mapping[str, Callable[[Any], str]] | None = None,
     ) -> None:
         self.title, self.lead, self.notes = title, lead, list(notes)
-        self.facts = dict(facts or {})
+        self.facts, self._formats = dict(facts or {}), dict(formats or {})
         self._tables = {heading: pd.DataFrame(frame) for heading, frame in (tables or {}).items() if len(frame)}
         self.tables = list(self._tables.values())
 
@@ -96,7 +97,10 @@ class Summary:
         from tabulate import tabulate
 
         headers = [_label(column) for column in frame.columns]
-        formats = [_format_pvalue if re.search(r"P>|p-?value", header) else format_value for header in headers]
+        formats = [
+            self._formats.get(header) or (_format_pvalue if re.search(r"P>|p-?value", header) else format_value)
+            for header in headers
+        ]
         rows = [
             [
                 escape(" ".join(text.split("\n")))

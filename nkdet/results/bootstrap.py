@@ -95,7 +95,7 @@ class BootstrapLR(Reportable):
             "Distribution of the statistic": pd.DataFrame.from_dict(
                 shapes, orient="index", columns=["mean", "median", "std"]
             ),
-            "Estimates under the model": pd.DataFrame(estimates).join(interval),
+            f"Estimates under the model, with {percent(1 - alpha)} intervals": pd.DataFrame(estimates).join(interval),
         }
         return Summary("Bootstrap likelihood ratio test", facts, tables, self._notes)
 

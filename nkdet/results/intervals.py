@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -30,7 +31,26 @@ def wald_intervals(estimates: pd.Series, errors: pd.Series, alpha: float) -> pd.
 def central_intervals(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """The `lower` and `upper` end of the central 1 - alpha of each column."""
     check_level(alpha)
+    if not len(draws.columns):
+        return pd.DataFrame(columns=["lower", "upper"], dtype=float)
     return draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(["lower", "upper"], axis=1)
+
+
+def posterior_table(draws: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Each column's mean, standard deviation and central 1 - alpha interval."""
+    ends = central_intervals(draws, alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+    return pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).join(ends)
+
+
+def decimals(error: float) -> int:
+    """The decimals that a figure with this Monte Carlo error has: down to the error's first digit, from 1 to 4."""
+    return int(np.clip(-math.floor(math.log10(float(f"{max(error, 1e-4):.0e}"))), 1, 4)) if math.isfinite(error) else 2
+
+
+def with_error(value: float, error: float) -> str:
+    """A simulated figure with its Monte Carlo error."""
+    digits = decimals(error)
+    return f"{value:.{digits}f} +/- {max(error, 1e-4):.{digits}f}"
 
 
 def pieces_in_words(pieces: Pieces) -> str:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
+from nkdet.results.intervals import decimals, with_error
 
 if TYPE_CHECKING:
     from nkdet.fits.bayes import BayesResults
@@ -20,44 +22,73 @@ class DeterminacyProbability(Reportable):
 
     Attributes
     ----------
-    probability, prior_probability
-        Of determinacy, given that one of the two regions holds.
+    probability, probability_se, prior_probability
+        Of determinacy, given that there is a stable solution, with its Monte Carlo error.
     log_bayes_factor
-        The log marginal likelihood of determinacy less that of indeterminacy.
-    determinate, indeterminate
-        The two fits.
-    table
-        Each region's prior mass, log marginal likelihood and posterior probability.
+        The log marginal likelihood of determinacy less that of indeterminacy, of any degree.
+    determinate, indeterminate, fits
+        The fit under determinacy, that with the sunspots named, and the fit of every region by its name.
+    table, by_degree, by_region
+        The prior mass, log marginal likelihood with its error, and posterior probability: of the two sides, of each
+        degree, and of each fit. One degree has several fits if different sunspots select different parts of it.
     """
 
     probability: float
+    probability_se: float
     prior_probability: float
     log_bayes_factor: float
     determinate: BayesResults
     indeterminate: BayesResults
+    fits: dict[str, BayesResults]
     converged: bool
     table: pd.DataFrame
+    by_degree: pd.DataFrame
+    by_region: pd.DataFrame
     _facts: dict[str, str]
     _notes: list[str]
 
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Draws from the posterior over all regions, indexed by region. A parameter that one lacks is NaN."""
+        count, parts = min(len(fit.draws) for fit in self.fits.values()), {}
+        for name, fit in self.fits.items():
+            rows = np.linspace(0, len(fit.draws) - 1, round(count * self.by_region["posterior probability"][name]))
+            parts[name] = fit.draws.iloc[rows.astype(int)].reset_index(drop=True)
+        return pd.concat(parts, names=["region", "draw"])
+
+    @property
+    def _in_words(self) -> str:
+        return with_error(self.probability, self.probability_se)
+
     def summary(self) -> Summary:
         """The probabilities, and the posterior in each region."""
+        rows = self.by_region
+        formats = {
+            "prior mass": "{:.3f}".format,
+            "log marginal likelihood": f"{{:.{decimals(rows['error of the log'].max())}f}}".format,
+            "Laplace": lambda value: "-" if np.isnan(value) else f"{value:.2f}",
+            "posterior probability": f"{{:.{decimals(self.probability_se)}f}}".format,
+            "error of the log": "{:.1g}".format,
+        }
         columns = {
-            f"{name} {what}": values
-            for name, fit in (("determinate", self.determinate), ("indeterminate", self.indeterminate))
+            f"{name.removeprefix('indeterminate in ')} {what}": values
+            for name, fit in self.fits.items()
             for what, values in (("mean", fit.params), ("sd", fit.bse))
         }
-        estimates = pd.DataFrame(columns).reindex(self.indeterminate.params.index)
+        names = list(
+            dict.fromkeys(name for fit in (self.indeterminate, *self.fits.values()) for name in fit.params.index)
+        )
         lead = (
-            f"The posterior probability of determinacy is {self.probability:.4f}, against "
-            f"{self.prior_probability:.4f} under the prior."
+            f"The posterior probability of determinacy is {self._in_words} (Monte Carlo error), against "
+            f"{self.prior_probability:.2f} under the prior."
         )
-        return Summary(
-            "Probability of determinacy", self._facts, {"": self.table, "Posteriors": estimates}, self._notes, lead
-        )
+        if not self.converged:
+            lead = f"NOT CONVERGED, so do not rely on this: see the notes. {lead}"
+        tables = {"": rows, "Posteriors": pd.DataFrame(columns).reindex(names)}
+        return Summary("Probability of determinacy", self._facts, tables, self._notes, lead, formats)
 
     def __repr__(self) -> str:
         return (
-            f"<DeterminacyProbability: {self.probability:.4f} (prior "
-            f"{self.prior_probability:.4f}){'' if self.converged else ', not converged'}>"
+            f"<DeterminacyProbability: {self._in_words} (prior "
+            f"{self.prior_probability:.2f}){'' if self.converged else ', not converged'}>"
         )

@@ -15,7 +15,7 @@ from nkdet.data.exog import exog_path
 from nkdet.data.panel import Panel
 from nkdet.exceptions import DataError, SolutionError, check_count
 from nkdet.formula.declaration import read_names
-from nkdet.formula.system import belongs_to, sunspot_shock
+from nkdet.formula.system import belongs_to, sunspot_names, sunspot_shock
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.report.summary import Summary
 from nkdet.results.frames import ImpulseResponses, Moments, VarianceDecomposition, by_shock, moments_table, trend_notes
@@ -73,13 +73,13 @@ class Solution(Reportable):
     @property
     def shocks(self) -> list[str]:
         """The names of the shocks, sunspots last."""
-        if self._solved.equilibrium is None or self.selection == "sunspot":
+        if self._solved.equilibrium is None or self._solved.is_declared:
             return list(self._system.shocks)
         return [*self._system.fundamentals, *self._sunspot_names[: self._solved.equilibrium.on_sunspots.shape[1]]]
 
     @property
     def _sunspot_names(self) -> list[str]:
-        return ["sunspot"] if self.degree == 1 else [f"sunspot{j + 1}" for j in range(self.degree)]
+        return list(sunspot_names(self.degree))
 
     @property
     def params(self) -> pd.Series:
@@ -208,7 +208,7 @@ class Solution(Reportable):
         first_cov = start_cov(layout(system, tuple(names)).rows, initialization)
         if initialization not in (None, "stationary") and solved.equilibrium is not None:
             # Such a start depends on what the states are, so they must be those of the model's own likelihood.
-            if self.selection != "sunspot" or not (solver := Solver(system, self._theta))():
+            if not solved.is_declared or not (solver := Solver(system, self._theta))():
                 raise SolutionError(
                     "In this form the states have no names, so `initialization` has no meaning. Drop it."
                 )
@@ -288,8 +288,8 @@ class Solution(Reportable):
         cov = self._solved.family.partition_cov(self._own_equilibrium(), forecasts)
         added = tuple(map(sunspot_shock, forecasts))
         values = covariance_values((*system.fundamentals, *added), cov, system.declaration.error_cov == "cholesky")
-        dropped = set(system.shocks) - set(system.fundamentals)
-        kept = {name: value for name, value in self.params.items() if not belongs_to(name, dropped)}
+        dropped = system.sunspot_parameters(system.sunspot_shocks)
+        kept = {name: value for name, value in self.params.items() if name not in dropped}
         return pd.Series(kept | {name: value for name, value in values.items() if belongs_to(name, added)})
 
     def summary(self) -> Summary:

@@ -25,6 +25,11 @@ def covariance_values(shocks: tuple[str, ...], cov: Array, cholesky: bool) -> di
     return values
 
 
+def _values_at(system: System, theta: Array, cholesky: bool) -> dict[str, float]:
+    count = len(system.correlated)
+    return covariance_values(system.correlated, system.stacked.at(theta).sigma[:count, :count], cholesky)
+
+
 def in_cholesky(system: System, freed: Container[str] = ()) -> System:
     """The model with a Cholesky factor in place of standard deviations and correlations.
 
@@ -33,9 +38,7 @@ def in_cholesky(system: System, freed: Container[str] = ()) -> System:
     parameters = system.parameters
     moved = parameters.values.copy()
     moved[parameters.free] = 0.99 * moved[parameters.free] + 1e-3
-    before, after = (
-        covariance_values(system.shocks, system.stacked.at(at).sigma, True) for at in (parameters.values, moved)
-    )
+    before, after = (_values_at(system, at, True) for at in (parameters.values, moved))
     held = {name: value for name, value in before.items() if name not in freed and value == after[name]}
     return system.with_covariance("cholesky", params={k: v for k, v in before.items() if k not in held}, fixed=held)
 
@@ -43,7 +46,5 @@ def in_cholesky(system: System, freed: Container[str] = ()) -> System:
 def translate(source: System, target: System, theta: Array) -> Array:
     """A parameter vector of `source` as one of `target`, which describes the same covariance another way."""
     values = dict(zip(source.parameters.names, theta.tolist(), strict=True))
-    values |= covariance_values(
-        source.shocks, source.stacked.at(theta).sigma, target.declaration.error_cov == "cholesky"
-    )
+    values |= _values_at(source, theta, target.declaration.error_cov == "cholesky")
     return np.array([values[name] for name in target.parameters.names])

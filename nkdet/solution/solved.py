@@ -18,7 +18,8 @@ from nkdet.solution.sunspots import Equilibrium, Family
 class Solved:
     """`selection` names the equilibrium, and `equilibrium` is None for the unique or the minimal one.
 
-    `omega` is None where there is no real minimum-state-variable solution.
+    `omega` is None where there is no real minimum-state-variable solution. The equilibrium `is_declared` if it is that
+    of the system's own sunspots.
     """
 
     def __init__(self, system: System, theta: Array, chosen: tuple[str, Equilibrium] | None = None) -> None:
@@ -26,16 +27,32 @@ class Solved:
         found = examine(system, theta)
         self.status, self.degree, self.unit_root, self.omega = found.status, found.degree, found.unit_root, found.omega
         self.equilibrium: Equilibrium | None = None
+        self.is_declared = chosen is None and bool(system.sunspots)
         if chosen is not None:
             self.selection, self.equilibrium = chosen
         elif system.sunspots:
             self.require_indeterminate("A model with sunspots")
-            self.selection = "sunspot"
-            self.equilibrium = self.family.partition(system.sunspots, system.stacked.at(theta).sigma)
+            self.selection = "lubik_schorfheide" if system.is_mixed else "sunspot"
+            self.equilibrium = self._declared_equilibrium()
         elif self.omega is None:
             self.selection = "none"
         else:
             self.selection = "msv" if self.degree else "unique"
+
+    def _declared_equilibrium(self) -> Equilibrium:
+        system, cov = self.system, self.system.stacked.at(self.theta).sigma
+        if not system.is_mixed:
+            return self.family.partition(system.sunspots, cov)
+        if self.degree != len(system.sunspots):
+            raise SolutionError(
+                f"The degree of indeterminacy is {self.degree} at these parameter values, and the model has "
+                f"{len(system.sunspots)} in its M. Pass degree={self.degree} to with_sunspots, or change the values."
+            )
+        if not (solver := Solver(system, self.theta))():
+            self.family.check_partition(system.sunspots)
+            raise SolutionError("M cannot be centred at these parameter values, which are on an edge. Change them.")
+        centring, k = solver.mixed(), len(system.fundamentals)
+        return self.family.lubik_schorfheide(centring.centre + self.theta[centring.m], cov[k:, k:])
 
     def require_indeterminate(self, what: str) -> None:
         """Refuse `what` unless there are many equilibria."""
@@ -85,7 +102,7 @@ class Solved:
         if self.equilibrium is None:
             return self.solver.state_space()
         space = self.family.state_space(self.equilibrium)
-        if self.selection == "sunspot" and self.system.exog and (solver := Solver(self.system, self.theta))():
+        if self.is_declared and self.system.exog and (solver := Solver(self.system, self.theta))():
             # Only the stacked system says how the forecast errors respond to the exogenous columns.
             return replace(solver.state_space(), sampler=space.sampler)
         return space
@@ -94,7 +111,7 @@ class Solved:
         """The inputs of `state_space`, from rows of the exogenous columns."""
         if not self.system.exog:
             return None
-        if self.selection in ("kappa", "lubik_schorfheide"):
+        if self.equilibrium is not None and not self.is_declared:
             if exog.any() or any(law.intercept for law in self.system.laws.values()):
                 raise SolutionError(
                     "This form does not say how forecast errors respond to the exogenous columns. Use "

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.layout import Matrices, Region, Work
+from nkdet._kernels.centre import Centring, mix_shocks
+from nkdet._kernels.layout import Matrices, Plan, Region, Work
 from nkdet._kernels.pool import new_pool
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, policy
+from nkdet._kernels.sweep import solve_each
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.formula.graph import ZERO
+from nkdet.formula.parameters import loading_names
 from nkdet.formula.system import Stacked, System
 from nkdet.solution.roots import STABLE, minimal_solvent, split
 from nkdet.solution.scaling import is_singular
@@ -26,6 +30,7 @@ REGIONS = {
 NONE_FREE = np.zeros(0, dtype=np.int64)
 NO_VALUES = np.zeros(0)
 
+CHUNK = 200_000
 QZ_LIMIT = 400
 """Beyond this many variables and forecast errors, QZ takes too long to stand in for doubling."""
 
@@ -91,6 +96,36 @@ def joint_form(pieces: Pieces, where: Layout) -> Joint:
     )
 
 
+def _new_work(plan: Plan, registers: Array) -> Work:
+    slots = plan.slots
+    return Work(
+        registers=registers,
+        omega=np.zeros(slots.gb.shape),
+        impact=np.zeros(slots.psi.shape),
+        drift=np.zeros(slots.constant.shape),
+        w_inverse=np.zeros(slots.g0.shape),
+        s=np.zeros(slots.gf.shape),
+        pool=new_pool(),
+    )
+
+
+def _essential(stacked: Stacked) -> Array:
+    """The entries of X less those that only restate others, as a measurement equation does."""
+    used = stacked.slots.g0 != stacked.tape.register[ZERO]
+    static = np.ones(len(used), dtype=bool)
+    static[stacked.forward] = static[stacked.backward] = False
+    kept = np.ones(len(used), dtype=bool)
+    while (alone := np.flatnonzero(static & kept & (used.sum(axis=0) == 1))).size:
+        kept[alone[0]], used[used[:, alone[0]]] = False, False
+    return np.flatnonzero(kept)
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Runs of `count` points of a system with `size` variables, each short enough for Python to see a Ctrl-C."""
+    step = max(CHUNK // size**2, 1)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
 class Solver:
     """Solves a system again and again as the parameters `free` change, into buffers of its own.
 
@@ -103,16 +138,7 @@ class Solver:
         self.system, self.free = system, free
         self.stacked: Stacked = system.stacked
         self.plan, self.registers = self.stacked.plan, self.stacked.tape.load(theta)
-        slots = self.plan.slots
-        self.work = Work(
-            registers=self.registers,
-            omega=np.zeros(slots.gb.shape),
-            impact=np.zeros(slots.psi.shape),
-            drift=np.zeros(slots.constant.shape),
-            w_inverse=np.zeros(slots.g0.shape),
-            s=np.zeros(slots.gf.shape),
-            pool=new_pool(),
-        )
+        self.work = _new_work(self.plan, self.registers)
         self.region = REGIONS["determinate" if system.sunspots and region == "any" else region]
 
     def __call__(self, x: Array = NO_VALUES) -> bool:
@@ -122,6 +148,47 @@ class Solver:
         if outcome == NEEDS_QZ and self.omega_by_qz():
             outcome = policy(self.plan, self.work, self.region, True)
         return outcome == SOLVED
+
+    def solvable(self, points: Array) -> Array:
+        """Whether there is a solution at each row of `points`."""
+        points, outcomes = np.ascontiguousarray(points), np.empty(len(points), dtype=np.int64)
+        for part in chunks(len(points), len(self.stacked.variables)):
+            solve_each(self.plan, self.work, self.region, self.free, points[part], outcomes[part])
+        solved = outcomes == SOLVED
+        for i in np.flatnonzero(outcomes == NEEDS_QZ):
+            solved[i] = self(points[i])
+        return np.asarray(solved)
+
+    @cached_property
+    def centring(self) -> Centring:
+        """What the kernels need for Lubik and Schorfheide's form."""
+        system, plain, parameters = self.system, self.system.fundamental, self.system.parameters
+        names = loading_names(system.fundamentals, system.sunspot_shocks)
+        moved = -1 if system.declaration.centre is None else parameters.position[system.declaration.centre]
+        return Centring(
+            # At a unit root a constant has no mean, and only the impact of the shocks is wanted.
+            plan=plain.plan._replace(carry=np.zeros((0, 0))),
+            work=_new_work(plain.plan, plain.tape.load(parameters.values)),
+            determinate=REGIONS["determinate"],
+            stable=REGIONS["any"],
+            n_parameters=len(parameters.names),
+            moved=moved,
+            unit=float(system.units.parameters[moved]),
+            counted=np.concatenate([_essential(plain), len(plain.variables) + np.arange(len(plain.forward))]),
+            m=np.array([[parameters.position[name] for name in row] for row in names], dtype=np.int64),
+            mix=np.eye(len(system.shocks)),
+            centre=np.zeros((len(names), len(system.fundamentals))),
+            boundary=np.zeros(1),
+        )
+
+    def mixed(self) -> Centring:
+        """`centring`, with its results at the last solution."""
+        mix_shocks(self.plan, self.work, self.centring)
+        return self.centring
+
+    def _on_own_shocks(self, loading: Array) -> Array:
+        """Responses to the stacked system's shocks as responses to the model's."""
+        return np.asarray(loading @ self.mixed().mix) if self.system.is_mixed else loading
 
     def omega_by_qz(self) -> bool:
         """Find Omega alone, at the last point tried. False if there is no stable one."""
@@ -153,18 +220,19 @@ class Solver:
     @property
     def impact(self) -> Array:
         """The response of the series to each shock of size 1."""
-        return self.work.impact[: len(self.system.series)]
+        return self._on_own_shocks(self.work.impact[: len(self.system.series)])
 
     def state_space(self) -> StateSpace:
         """The last solution as a state space for all the series."""
         system, pieces = self.system, self.pieces()
         n, where = len(system.series), layout(system, system.series)
         joint, units = joint_form(pieces, where), units_of(system, where.rows)
+        loading = self._on_own_shocks(joint.loading)
         space = StateSpace(
             transition=joint.transition[n:],
-            selection=joint.loading[n:],
+            selection=loading[n:],
             design=joint.transition[:n],
-            impact=joint.loading[:n],
+            impact=loading[:n],
             shock_cov=pieces.sigma,
             mean=np.zeros(n),
             noise=pieces.noise[:n, 0],

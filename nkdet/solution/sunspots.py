@@ -220,6 +220,14 @@ def with_sunspots(
     return system
 
 
+def form_in_words(system: System) -> str:
+    """What to add to the mention of a system's sunspots, if they are not forecast errors."""
+    if not system.is_mixed:
+        return ""
+    centre = system.declaration.centre
+    return f" in Lubik and Schorfheide's form, M {f'centred by {centre}' if centre else 'not centred'}"
+
+
 def _unstable_directions(matrix: Array) -> tuple[Array, Array]:
     """The columns of P and the rows of its inverse that belong to the roots outside the unit circle."""
 

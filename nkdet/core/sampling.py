@@ -1,0 +1,185 @@
+"""Running a sampler several times over, and measuring how well the runs agree."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nkdet._typing import Array
+from nkdet.core.posterior import ModeOptions
+from nkdet.estimation import bayes, chains, smc
+from nkdet.estimation.multistart import Fit
+from nkdet.exceptions import EstimationError, check_choice, check_count
+from nkdet.inference.parallel import Streams, run
+from nkdet.solution.diffuse import Initialization
+
+DEFAULT_DRAWS = {"metropolis": 20_000, "hmc": 1_000}
+DEFAULT_CHAINS, MIN_BURN = 4, 500
+DEFAULT_RUNS, MIN_PARTICLES, PARTICLES_A_PARAMETER = 6, 400, 25
+LONG_RUN = 4000
+"""Runs with this many particles times parameters go to all cores at once."""
+
+CHAIN_OPTIONS, SMC_OPTIONS = ("draws", "chains", "burn"), ("particles", "runs")
+
+
+@dataclass(frozen=True)
+class BayesOptions:
+    """The user's choices. `draws` are kept from each chain, after `burn` that are not. Each run has `particles`."""
+
+    priors: Mapping[str, Any] | None = None
+    sampler: str = "metropolis"
+    draws: int | None = None
+    chains: int | None = None
+    burn: int | None = None
+    particles: int | None = None
+    runs: int | None = None
+    likelihood: str = "exact"
+    region: str = "determinate"
+    n_jobs: int | None = None
+    presample: int = 0
+    initialization: Initialization = None
+
+    def __post_init__(self) -> None:
+        check_choice("sampler", self.sampler, ("metropolis", "smc", "hmc"))
+        own = SMC_OPTIONS if self.sampler == "smc" else CHAIN_OPTIONS
+        for name, least in {"draws": 10, "chains": 1, "burn": 0, "particles": 50, "runs": 2}.items():
+            if (value := getattr(self, name)) is None:
+                continue
+            if name not in own:
+                other = "'smc'" if name in SMC_OPTIONS else "'metropolis' or 'hmc'"
+                raise EstimationError(
+                    f"`{name}` belongs to sampler={other}. With sampler={self.sampler!r}, use {', '.join(own)}."
+                )
+            check_count(name, value, least)
+        _ = self.posterior
+
+    @property
+    def posterior(self) -> ModeOptions:
+        """The choices that define the posterior."""
+        return ModeOptions(self.priors, self.likelihood, self.region, self.presample, self.initialization)
+
+
+class Mixing(NamedTuple):
+    """Each parameter's R-hat and effective sample size."""
+
+    rhat: Array
+    ess: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampled:
+    """What the sampler found. `draws` is indexed (chain or run, draw, parameter), and `costs` minus their log kernel.
+
+    The first of the `peaks` is the mode. `mixing` is None for chains without ArviZ, and `stages` is empty for them.
+    """
+
+    mode: Fit
+    peaks: list[bayes.Peak]
+    draws: Array
+    costs: Array
+    acceptance: list[float]
+    stages: list[int]
+    mixing: Mixing | None
+    mass: bayes.PriorMass
+    log_marginal_likelihood: float
+    log_marginal_likelihood_se: float
+
+    @property
+    def log_marginal_laplace(self) -> float:
+        """From the highest mode alone. NaN unless that is a regular interior peak."""
+        return self.peaks[0].log_mass - math.log(self.mass.admissible) if self.peaks[0].regular else math.nan
+
+
+def sample_posterior(posterior: bayes.Posterior, options: BayesOptions, n_starts: int, streams: Streams) -> Sampled:
+    """With one seed, a model's regions measure their mass on the same draws, and are sampled independently."""
+    mass = bayes.prior_mass(posterior, streams(0))
+    system = posterior.likelihood.system
+    own = Streams(streams(1, *map(list(system.forecasts).index, system.sunspots)))
+    return (_by_smc if options.sampler == "smc" else _by_chains)(posterior, options, n_starts, mass, own)
+
+
+def _by_smc(
+    posterior: bayes.Posterior, options: BayesOptions, n_starts: int, mass: bayes.PriorMass, streams: Streams
+) -> Sampled:
+    particles = options.particles or max(MIN_PARTICLES, PARTICLES_A_PARAMETER * len(posterior.prior.names))
+    task, eager = partial(_run, posterior, particles, streams), particles * len(posterior.prior.names) >= LONG_RUN
+    runs = list(run(task, range(options.runs or DEFAULT_RUNS), options.n_jobs, "runs", eager=eager))
+    draws, evidence = np.array([one.draws for one in runs]), np.array([one.log_integral for one in runs])
+    # The best particle of each run, and a few others in case it is in a mode that holds little mass.
+    starts = [*(one.draws[np.argmin(one.costs)] for one in runs[:2]), *draws[0, :n_starts]]
+    mode = bayes.search_from(posterior, starts[:n_starts])
+    variance, between = draws.var(axis=(0, 1)), draws.mean(axis=1).var(axis=0, ddof=1)
+    return Sampled(
+        mode=mode,
+        peaks=bayes.distinct_peaks(posterior, mode),
+        draws=draws,
+        costs=np.array([one.costs for one in runs]),
+        acceptance=[one.acceptance for one in runs],
+        stages=[one.stages for one in runs],
+        mixing=Mixing(
+            rhat=np.sqrt(1 + between / draws.var(axis=1).mean(axis=0)),
+            ess=len(runs) * np.minimum(variance / between, particles),
+        ),
+        mass=mass,
+        log_marginal_likelihood=float(evidence.mean()) - math.log(mass.admissible),
+        log_marginal_likelihood_se=math.hypot(evidence.std(ddof=1) / math.sqrt(len(runs)), mass.log_error),
+    )
+
+
+def _run(posterior: bayes.Posterior, particles: int, streams: Streams, number: int) -> smc.Run:
+    return smc.run_smc(posterior, particles, streams(number))
+
+
+def _by_chains(
+    posterior: bayes.Posterior, options: BayesOptions, n_starts: int, mass: bayes.PriorMass, streams: Streams
+) -> Sampled:
+    mode = bayes.find_mode(posterior, lambda: mass.examples, n_starts)
+    peaks, usual = bayes.distinct_peaks(posterior, mode), DEFAULT_DRAWS[options.sampler]
+    task, eager = partial(_chain, posterior, peaks, options, streams), (options.draws or usual) >= usual / 2
+    found = list(run(task, range(options.chains or DEFAULT_CHAINS), options.n_jobs, "chains", eager=eager))
+    draws, costs = np.array([chain.draws for chain in found]), np.array([chain.costs for chain in found])
+    integral, error = bayes.harmonic_mean(posterior.objective().values, np.vstack([*draws]), costs.ravel(), streams())
+    return Sampled(
+        mode=mode,
+        peaks=peaks,
+        draws=draws,
+        costs=costs,
+        acceptance=[chain.acceptance for chain in found],
+        stages=[],
+        mixing=_mixing(draws),
+        mass=mass,
+        log_marginal_likelihood=integral - math.log(mass.admissible),
+        log_marginal_likelihood_se=math.hypot(error, mass.log_error),
+    )
+
+
+def _chain(
+    posterior: bayes.Posterior, peaks: list[bayes.Peak], options: BayesOptions, streams: Streams, number: int
+) -> chains.Chain:
+    """The chains start at each of the peaks in turn."""
+    draws = options.draws or DEFAULT_DRAWS[options.sampler]
+    sampler, usual_burn = (chains.hamiltonian, 0) if options.sampler == "hmc" else (chains.random_walk, draws)
+    burn = max(usual_burn, MIN_BURN) if options.burn is None else options.burn
+    return sampler(posterior, peaks[number % len(peaks)], draws=draws, burn=burn, rng=streams(number))
+
+
+def _mixing(draws: Array) -> Mixing | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            import arviz
+        except ImportError:
+            return None
+        if len(draws) == 1:
+            draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+        by_parameter = draws.transpose(2, 0, 1)
+        return Mixing(
+            rhat=np.array([float(arviz.rhat(one)) for one in by_parameter]),
+            ess=np.array([float(arviz.ess(one)) for one in by_parameter]),
+        )
