@@ -11,6 +11,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from common import TESTS, models, seconds
 from scipy.io import savemat
@@ -31,12 +32,12 @@ end
 """
 
 
-def _run_dynare(model: LREModel, data: pd.DataFrame, commands: str) -> str:
+def _run_dynare(model: LREModel, data: pd.DataFrame, commands: str, params: pd.Series | None = None) -> str:
     if not shutil.which("octave") or not shutil.which("dynare-preprocessor") and not Path("/usr/lib/dynare").exists():
         raise Missing("Dynare is not installed: apt-get install dynare")
     with tempfile.TemporaryDirectory() as folder:
         savemat(Path(folder, "observed.mat"), {name: column.to_numpy()[:, None] for name, column in data.items()})
-        Path(folder, "timed.mod").write_text(model.to_dynare().split("stoch_simul")[0] + commands)
+        Path(folder, "timed.mod").write_text(model.to_dynare(params).split("stoch_simul")[0] + commands)
         command = ["octave", "--no-gui", "-q", "--eval", "dynare timed.mod nolog"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     return done.stdout + done.stderr
@@ -61,6 +62,25 @@ def dynare_likelihood(model: LREModel) -> tuple[float, float]:
     if not (found := re.findall(r"^seconds (\S+) at (\S+)", printed, re.MULTILINE)):
         raise RuntimeError(f"Dynare failed:\n{printed[-1500:]}")
     return statistics.median(float(time) for time, _ in found), float(found[-1][1])
+
+
+CHAIN = """
+estimation(datafile='observed.mat', mode_compute=4, nograph, consider_only_observed);
+began = tic;
+estimation(datafile='observed.mat', mode_compute=0, mode_file='timed/Output/timed_mode', mh_replic=%d, mh_nblocks=1,
+           mh_jscale=0.6, nodiagnostic, nograph, consider_only_observed);
+fprintf('seconds %%f\\n', toc(began));
+kept = load('timed/metropolis/timed_mh1_blck1.mat');
+fprintf(['draw' repmat(' %%g', 1, size(kept.x2, 2)) '\\n'], kept.x2');
+"""
+
+
+def dynare_chain(model: LREModel, mode: pd.Series, draws: int) -> tuple[np.ndarray, float]:
+    """One random-walk chain, none of it dropped, and its seconds without the search for the mode."""
+    printed = _run_dynare(model, model.data, CHAIN % draws, mode)
+    if not (rows := re.findall(r"^draw (.*)", printed, re.MULTILINE)):
+        raise RuntimeError(f"Dynare failed:\n{printed[-1500:]}")
+    return np.loadtxt(rows), float(re.findall(r"^seconds (\S+)", printed, re.MULTILINE)[0])
 
 
 RELEASE = "32e2bb1"

@@ -4,7 +4,7 @@ Only the names exported here, and the attributes of what they return that do not
 are public.
 """
 
-from nkdet import datasets, priors
+from nkdet import datasets, models, priors
 from nkdet.data.detrend import detrend
 from nkdet.data.read import read_data
 from nkdet.exceptions import (
@@ -41,6 +41,7 @@ __all__ = [
     "compare",
     "datasets",
     "detrend",
+    "models",
     "priors",
     "read_data",
     "var_break_test",

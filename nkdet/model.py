@@ -220,7 +220,7 @@ class LREModel(Procedures, Reportable):
 
     @property
     def priors(self) -> dict[str, Any]:
-        """The priors of a Dynare file, which `fit(method="bayes")` uses by default."""
+        """The priors of a Dynare file or a ready-made model, which `fit(method="bayes")` uses by default."""
         return self._spec.priors
 
     @priors.setter
@@ -328,7 +328,7 @@ class LREModel(Procedures, Reportable):
             )
         else:
             system = with_sunspots(self._system, names, params=more[0], fixed=more[1], bounds=more[2])
-        return LREModel(self._spec.variant(system))
+        return LREModel(self._spec.with_sunspots(system))
 
     def solve(self, params: Values | None = None) -> Solution:
         """Solve at the start values, or with `params` in their place.
@@ -669,6 +669,13 @@ class LREModel(Procedures, Reportable):
         data = span(self._spec.panel.index) if self._spec.panel else "no data"
         skipped = f", {len(self.skipped)} commands skipped" if self.skipped else ""
         return f"<LREModel: series {', '.join(self.series)}; {len(self.param_names)} free parameters; {data}{skipped}>"
+
+
+def with_priors(model: LREModel, priors: Mapping[str, Any]) -> LREModel:
+    """The model with the priors of its free parameters, and with the others kept for when it has sunspots."""
+    spec = copy.copy(model._spec)  # noqa: SLF001
+    spec.spare_priors = dict(priors)
+    return LREModel(spec.with_sunspots(spec.system))
 
 
 def _panel(data: pd.DataFrame | None, sample: Window) -> Panel | None:

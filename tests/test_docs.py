@@ -20,7 +20,8 @@ VIGNETTES = {
     "cho_moreno": "Table 5",
     "dufour_khalaf_kichian": "The Phillips curve alone",
     "fanelli": "Table 8",
-    "farmer_khramov_nicolo": "posterior probability of determinacy",
+    "farmer_khramov_nicolo": "Table 2",
+    "lubik_schorfheide": "posterior probability of determinacy",
 }
 
 

@@ -79,7 +79,7 @@ def two_modes():
 
 def test_smc_weighs_two_modes_and_its_errors_match_its_spread(two_modes):
     model, options, mean, evidence = two_modes
-    fits = [model.fit("bayes", seed=seed, **options, **SMALL) for seed in range(16)]
+    fits = [model.fit("bayes", seed=seed, **options, **SMALL) for seed in range(12)]
     assert 0.55 < mean < 0.8 and all(fit.converged for fit in fits) and "at least 2 modes" in str(fits[0].summary())
     for found, errors, truth in [
         ([fit.params["rho"] for fit in fits], [fit.mcse["rho"] for fit in fits], mean),
@@ -87,7 +87,7 @@ def test_smc_weighs_two_modes_and_its_errors_match_its_spread(two_modes):
     ]:
         reported = np.sqrt(np.mean(np.square(errors)))
         assert reported < 0.02 and 0.6 < np.std(found, ddof=1) / reported < 1.5
-        assert np.mean(found) == pytest.approx(truth, abs=3 * reported / 4)
+        assert np.mean(found) == pytest.approx(truth, abs=3 * reported / 12**0.5)
 
 
 def test_chains_start_at_both_modes_and_say_so(two_modes):

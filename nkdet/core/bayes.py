@@ -129,7 +129,7 @@ def estimate_bayes(
 ) -> BayesEstimate:
     """Find the mode and sample, and warn of what went wrong. `start` maps names to values."""
     spec, posterior, sample = posterior_of(spec, start, options.posterior)
-    sampled = sample_posterior(posterior, options, n_starts or bayes.DEFAULT_STARTS, Streams(seed))
+    sampled = sample_posterior(posterior, options, n_starts, Streams(seed))
     estimate = BayesEstimate(spec, sample, posterior, sampled, options)
     for message in estimate.search_failures:
         warn(f"bayes: {message}", ConvergenceWarning)

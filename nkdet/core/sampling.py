@@ -96,12 +96,16 @@ class Sampled:
         return self.peaks[0].log_mass - math.log(self.mass.admissible) if self.peaks[0].regular else math.nan
 
 
-def sample_posterior(posterior: bayes.Posterior, options: BayesOptions, n_starts: int, streams: Streams) -> Sampled:
+def sample_posterior(
+    posterior: bayes.Posterior, options: BayesOptions, n_starts: int | None, streams: Streams
+) -> Sampled:
     """With one seed, a model's regions measure their mass on the same draws, and are sampled independently."""
     mass = bayes.prior_mass(posterior, streams(0))
     system = posterior.likelihood.system
     own = Streams(streams(1, *map(list(system.forecasts).index, system.sunspots)))
-    return (_by_smc if options.sampler == "smc" else _by_chains)(posterior, options, n_starts, mass, own)
+    if options.sampler == "smc":
+        return _by_smc(posterior, options, n_starts or bayes.DEFAULT_STARTS, mass, own)
+    return _by_chains(posterior, options, n_starts or bayes.CHAIN_STARTS, mass, own)
 
 
 def _by_smc(
@@ -111,7 +115,7 @@ def _by_smc(
     task, eager = partial(_run, posterior, particles, streams), particles * len(posterior.prior.names) >= LONG_RUN
     runs = list(run(task, range(options.runs or DEFAULT_RUNS), options.n_jobs, "runs", eager=eager))
     draws, evidence = np.array([one.draws for one in runs]), np.array([one.log_integral for one in runs])
-    # The best particle of each run, and a few others in case it is in a mode that holds little mass.
+    # The best particles of two runs, and a few others, which find the modes that hold most of the mass.
     starts = [*(one.draws[np.argmin(one.costs)] for one in runs[:2]), *draws[0, :n_starts]]
     mode = bayes.search_from(posterior, starts[:n_starts])
     variance, between = draws.var(axis=(0, 1)), draws.mean(axis=1).var(axis=0, ddof=1)

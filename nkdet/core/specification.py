@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,7 +25,7 @@ class Specification:
     """The equations, the data if there are any, and the criteria that follow from the two.
 
     `panel` holds all the rows given, and `data` those in which the exogenous columns have values. `priors` and
-    `skipped` come from a Dynare file.
+    `skipped` come from a Dynare file. `spare_priors` wait for parameters that the system lacks, such as a sunspot's.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class Specification:
     ) -> None:
         self.system, self.panel = system, panel
         self.priors, self.skipped = dict(priors or {}), list(skipped)
+        self.spare_priors: dict[str, Any] = {}
         self._likelihoods: dict[LikelihoodChoice, tuple[Likelihood, Sample]] = {}
         self._data = panel
         if panel is None:
@@ -68,7 +70,20 @@ class Specification:
         """The same with another system, and other data if given."""
         if system is self.system and panel is None:
             return self
-        return Specification(system, panel or self.panel, self.priors, self.skipped)
+        other = Specification(system, panel or self.panel, self.priors, self.skipped)
+        other.spare_priors = self.spare_priors
+        return other
+
+    def with_sunspots(self, system: System) -> Specification:
+        """`variant` for other sunspots or fixed values, with the priors of the parameters that are then free."""
+        other, before, after = copy.copy(self.variant(system)), self.system.parameters, system.parameters
+        free = {name for name, i in after.position.items() if i in after.free}
+        every = self.spare_priors | self.priors
+        # A prior on a Cholesky factor that the model does not have yet stays with it.
+        lost = {name for name in every if name not in free and (name in before.position or name in self.spare_priors)}
+        other.priors = {name: prior for name, prior in every.items() if name not in lost}
+        other.spare_priors = {name: every[name] for name in every if name in lost}
+        return other
 
     @property
     def data(self) -> Panel:

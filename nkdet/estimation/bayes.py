@@ -22,7 +22,9 @@ from nkdet.exceptions import SolutionError
 from nkdet.formula.system import System
 from nkdet.solution.solver import Solver
 
-DEFAULT_STARTS = 8
+DEFAULT_STARTS, CHAIN_STARTS = 8, 16
+"""The searches for the mode, and for all the modes at which chains should start."""
+
 MASS_DRAWS, EXAMPLES, BATCHES = 20_000, 500, 8
 
 APART, NEGLIGIBLE = 3.0, 0.01
@@ -163,16 +165,30 @@ def search_limits(prior: Prior) -> tuple[Array, Array]:
 
 
 def find_mode(posterior: Posterior, examples: Callable[[], Array], n_starts: int) -> Fit:
-    """Search from the start values, the priors' medians, and the most likely of some `examples` from the prior."""
+    """Search from the start values, the priors' medians, and the most likely of some `examples` from the prior.
+
+    The most likely often lie around one mode, so starts beyond the usual number are spread out instead.
+    """
     prior, kernel, free = posterior.prior, posterior.kernel(), posterior.likelihood.system.parameters.free
     first = off_zero(posterior.likelihood, posterior.theta)[free]
     starts = [x for x in (first, prior.quantiles(np.full(len(free), 0.5))) if math.isfinite(kernel(x))][:n_starts]
     if len(starts) < n_starts:
-        best = sorted(examples(), key=kernel)[: n_starts - len(starts)]
-        starts += [x for x in best if math.isfinite(kernel(x))]
+        likely = sorted((x for x in examples() if math.isfinite(kernel(x))), key=kernel)
+        taken = max(min(n_starts, DEFAULT_STARTS) - len(starts), 0)
+        starts += likely[:taken]
+        starts += _spread_out(likely[: max(len(likely) // 4, n_starts)], taken, n_starts - len(starts))
     if not starts:
         raise no_likelihood()
     return search_from(posterior, starts)
+
+
+def _spread_out(points: list[Array], taken: int, count: int) -> list[Array]:
+    """Further points after the first `taken`, each the furthest in ranks from those before it."""
+    ranks, chosen = np.argsort(np.argsort(points, axis=0), axis=0), list(range(taken))
+    for _ in range(min(count, len(points) - taken)):
+        gaps = np.linalg.norm(ranks[:, None] - ranks[chosen], axis=2)
+        chosen.append(int(np.argmax(gaps.min(axis=1, initial=math.inf))))
+    return [points[i] for i in chosen[taken:]]
 
 
 def search_from(posterior: Posterior, starts: list[Array]) -> Fit:

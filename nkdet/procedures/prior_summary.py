@@ -27,7 +27,7 @@ def prior_summary(
     """From the draws that a fit with the same seed uses for its `prior_mass`."""
     check_level(alpha)
     system, streams = with_named_sunspots(spec.system, sunspots), Streams(seed)
-    reach = prior_reach(system, spec.priors if priors is None else priors, streams)
+    reach = prior_reach(system, spec.with_sunspots(system).priors if priors is None else priors, streams)
     degrees = sorted({degree for degree in reach.degrees.tolist() if degree > 0}) or [1]
     words = {0: "determinate"} | {
         d: f"indeterminate, degree {d}" if len(degrees) > 1 else "indeterminate" for d in degrees

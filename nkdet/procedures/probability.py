@@ -60,7 +60,7 @@ def determinacy_probability(
         check_count("n_starts", n_starts)
     options.setdefault("sampler", "metropolis" if options.keys() & set(CHAIN_OPTIONS) else "smc")
     read_options(BayesOptions, options, "determinacy_probability")
-    reach = prior_reach(named, spec.priors if priors is None else priors, streams)
+    reach = prior_reach(named, spec.with_sunspots(named).priors if priors is None else priors, streams)
     fits = {}
     for key, region in reach.regions.items():
         lacking = named.parameters.position.keys() - region.system.parameters.position.keys()
@@ -126,11 +126,10 @@ def _notes(fits: Mapping[tuple[str, ...], BayesEstimate], reach: Reach) -> list[
     notes, said = [], [fit.failures + fit.remarks for fit in fits.values()]
     common = [note for note in said[0] if all(note in own for own in said)]
     for (key, name), own in zip(region_names(fits).items(), said, strict=True):
-        notes += [f"{name[0].upper()}{name[1:]} fit: {note}" for note in own if note not in common]
+        fit = f"{name[0].upper()}{name[1:]} fit"
+        notes += [f"{fit}: {note}" for note in own if note not in common]
         if borrowed := reach.regions[key].borrowed:
-            notes.append(
-                f"{name[0].upper()}{name[1:]} fit: the priors of {', '.join(borrowed)} follow those of the first sunspot."
-            )
+            notes.append(f"{fit}: the priors of {', '.join(borrowed)} follow those of the first sunspot.")
     if (unstable := np.mean(reach.degrees < 0)) > NOTABLE_MASS:
         notes.append(f"{unstable:.0%} of the prior has no stable solution, and is left out.")
     if missed := np.mean(~reach.claimed & (reach.degrees > 0)):
@@ -145,5 +144,5 @@ def _notes(fits: Mapping[tuple[str, ...], BayesEstimate], reach: Reach) -> list[
         *notes,
         *common,
         "Every region takes the equations to be right. Missing dynamics can pass for indeterminacy.",
-        "The probability depends on the priors of the sunspots' parameters, which only one side has. Try others.",
+        "The probability depends on the priors of the sunspots' parameters, which only one side has.",
     ]

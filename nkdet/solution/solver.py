@@ -193,10 +193,13 @@ class Solver:
     def omega_by_qz(self) -> bool:
         """Find Omega alone, at the last point tried. False if there is no stable one."""
         m, forward = self.matrices(), self.stacked.forward
+        if len(m.g0) + len(forward) > QZ_LIMIT:
+            return False
         try:
-            omega = minimal_solvent(split(m.g0, m.gf, m.gb, forward)) if len(m.g0) + len(forward) <= QZ_LIMIT else None
+            roots = split(m.g0, m.gf, m.gb, forward)
         except SolutionError:
             return False
+        omega = None if roots.degree and self.region.unique < math.inf else minimal_solvent(roots)
         if omega is not None:
             self.work.omega[:] = omega[:, self.stacked.backward]
         return omega is not None
