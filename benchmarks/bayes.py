@@ -37,9 +37,8 @@ def main() -> None:
     show(rows, ["sampler", "time", "least effective draws", "a second", "ratio"])
 
     fit, spent = timed(lambda: smets_wouters.model().fit("bayes", sampler="hmc", priors=smets_wouters.PRIORS))
-    print(
-        f"\nSmets-Wouters by HMC: {duration(spent)}, R-hat up to {fit.rhat.max():.3f}, {fit.ess.min():.0f} effective draws"
-    )
+    quality = f"R-hat up to {fit.rhat.max():.3f}, {fit.ess.min():.0f} effective draws"
+    print(f"\nSmets-Wouters by HMC: {duration(spent)}, {quality}")
 
 
 if __name__ == "__main__":

@@ -64,11 +64,14 @@ def dynare_likelihood(model: LREModel) -> tuple[float, float]:
     return statistics.median(float(time) for time, _ in found), float(found[-1][1])
 
 
+# The tables and plots after the chain are not wanted, and without a screen they stop with an error.
 CHAIN = """
-estimation(datafile='observed.mat', mode_compute=4, nograph, consider_only_observed);
+estimation(datafile='observed.mat', mode_compute=4, prior_trunc=0, nograph, consider_only_observed);
 began = tic;
+try
 estimation(datafile='observed.mat', mode_compute=0, mode_file='timed/Output/timed_mode', mh_replic=%d, mh_nblocks=1,
-           mh_jscale=0.6, nodiagnostic, nograph, consider_only_observed);
+           mh_jscale=0.6, nograph, consider_only_observed);
+end
 fprintf('seconds %%f\\n', toc(began));
 kept = load('timed/metropolis/timed_mh1_blck1.mat');
 fprintf(['draw' repmat(' %%g', 1, size(kept.x2, 2)) '\\n'], kept.x2');

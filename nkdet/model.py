@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -17,7 +16,7 @@ from nkdet.core.moments import AREstimate, GMMEstimate, estimate_anderson_rubin,
 from nkdet.core.posterior import ModeEstimate, ModeOptions, estimate_mode
 from nkdet.core.sampling import BayesOptions
 from nkdet.core.source import Source
-from nkdet.core.specification import Specification
+from nkdet.core.specification import Extras, Specification
 from nkdet.data.panel import Panel, span
 from nkdet.estimation.anderson_rubin import AROptions
 from nkdet.estimation.gmm import GMMOptions
@@ -25,6 +24,7 @@ from nkdet.estimation.ml import MLOptions, choose_likelihood
 from nkdet.estimation.moments import Instruments
 from nkdet.exceptions import (
     DataError,
+    DataWarning,
     EstimationError,
     SolutionWarning,
     check_choice,
@@ -40,7 +40,7 @@ from nkdet.fits.methods import Procedures
 from nkdet.fits.ml import MLResults
 from nkdet.fits.mode import ModeResults
 from nkdet.formula import declaration as declared
-from nkdet.formula.equations import parse_equations
+from nkdet.formula.parse import parse_equations
 from nkdet.formula.system import System
 from nkdet.inference import determinacy
 from nkdet.inference.grid import MAX_POINTS
@@ -108,6 +108,8 @@ class LREModel(Procedures, Reportable):
         sample: Window = None,
         demean: bool = True,
         exog: Sequence[str] | Mapping[str, float | None] | None = None,
+        linearize: str | Mapping[str, str] | None = None,
+        steady_state: Mapping[str, str | float] | pd.Series | None = None,
     ) -> LREModel:
         """Write a model as equations over the columns of `data`.
 
@@ -144,6 +146,13 @@ class LREModel(Procedures, Reportable):
             Columns that are taken as given and need no equation, such as dummies. Agents see their current and past
             values, and forecast each by the AR(1) that fits it in the sample. A mapping sets that persistence
             instead: 0 for a blip, 1 for a change that is expected to last.
+        linearize
+            For nonlinear equations, which are taken to first order around their steady state. Under "log" the series,
+            and so the data, are the logs of what the equations name. Under "level" they are the same. A mapping chooses
+            series by series, and leaves the others in levels.
+        steady_state
+            Each entry is an expression in the parameters and earlier entries, or a number from which to search. A
+            series without one is searched for too.
 
         Returns
         -------
@@ -169,6 +178,8 @@ class LREModel(Procedures, Reportable):
             measurement_error=declared.read_names("measurement_error", measurement_error),
             demean=bool(demean),
             exog=declared.read_exog(exog),
+            linearize=declared.read_linearize(linearize),
+            steady_state=declared.read_steady_state(steady_state),
         )
         panel = _panel(data, sample)
         equations = parse_equations(declaration, panel.columns if panel else None)
@@ -183,30 +194,47 @@ class LREModel(Procedures, Reportable):
         sample: Window = None,
         demean: bool | None = None,
         defines: Mapping[str, Any] | None = None,
+        params: Values | None = None,
+        include_dirs: Sequence[str | os.PathLike[str]] | str | os.PathLike[str] = (),
+        load_data: bool = False,
     ) -> LREModel:
-        """Read a linear Dynare file. Its other commands are listed in `skipped`, and never run.
+        """Read a Dynare file, to first order. Its commands and MATLAB code are listed in `skipped`, and never run.
 
-        As in Dynare, the data are not demeaned unless `demean` or the file's `prefilter` asks for it. `defines`
-        sets macro variables, like Dynare's -D.
+        Parameters
+        ----------
+        data, sample, demean
+            As in `from_formula`. As in Dynare, the data are demeaned only if `prefilter` asks for it, and under
+            `loglinear` their logs are taken unless `logdata` says that they are logs.
+        defines
+            Macro variables, like Dynare's -D.
+        params
+            Values in place of the file's own, as for parameters that its MATLAB code sets.
+        include_dirs
+            Folders that `@#include` may read from, besides the file's own and those below it.
+        load_data
+            Read the `datafile` of the `estimation` command, with its `first_obs` and `nobs`.
 
         Returns
         -------
         LREModel
-            The model, with the file's `priors`.
+            The model, with the file's `priors`, and with its likelihood's options as defaults.
         """
-        from nkdet.dynare.reader import read_model
+        from nkdet.dynare.reader import Request, read_model
 
-        panel = _panel(data, sample)
-        found = read_model(path, panel.columns if panel else None, demean, defines or {})
-        return cls(Specification(found.system, panel, found.priors, found.skipped))
+        folders = [include_dirs] if isinstance(include_dirs, str | os.PathLike) else include_dirs
+        supplied = declared.read_values("params", params)
+        found = read_model(path, Request(data, demean, defines or {}, supplied, folders, load_data))
+        likelihood = choose_likelihood(None) if found.filter is None else choose_likelihood("exact", *found.filter)
+        extras = Extras(priors=found.priors, skipped=found.skipped, likelihood=likelihood, cautions=found.cautions)
+        return cls(Specification(found.system, _panel(found.data, sample), extras))
 
     def to_dynare(self, params: Values | None = None, *, priors: Mapping[str, Any] | None = None) -> str:
         """The model as the text of a Dynare file, calibrated at `params` (by default the start values)."""
         from nkdet.dynare.writer import write_model
 
-        return write_model(
-            self._system, self._system.parameters.point(params), self.priors if priors is None else priors
-        )
+        parameters = self._system.parameters
+        theta, start = parameters.calibrated(params), parameters.point(params)
+        return write_model(self._system, theta, start, self.priors if priors is None else priors)
 
     @property
     def _source(self) -> Source:
@@ -225,18 +253,16 @@ class LREModel(Procedures, Reportable):
 
     @priors.setter
     def priors(self, priors: dict[str, Any]) -> None:
-        self._spec = copy.copy(self._spec)
-        self._spec.priors = priors
+        self._spec = self._spec.with_extras(priors=priors)
 
     @property
     def skipped(self) -> list[str]:
         """The commands of a Dynare file that were not run, each with its line number."""
-        return self._spec.skipped
+        return self._spec.extras.skipped
 
     @skipped.setter
     def skipped(self, skipped: list[str]) -> None:
-        self._spec = copy.copy(self._spec)
-        self._spec.skipped = skipped
+        self._spec = self._spec.with_extras(skipped=skipped)
 
     @property
     def series(self) -> list[str]:
@@ -267,6 +293,8 @@ class LREModel(Procedures, Reportable):
 
     def with_data(self, data: pd.DataFrame, *, sample: Window = None) -> LREModel:
         """The same model on other data, all of them unless `sample` is given."""
+        for caution in self._spec.extras.cautions:
+            warn(caution, DataWarning)
         return LREModel(self._spec.variant(self._system, Panel(data, sample)))
 
     def with_sunspots(
@@ -331,7 +359,7 @@ class LREModel(Procedures, Reportable):
         return LREModel(self._spec.with_sunspots(system))
 
     def solve(self, params: Values | None = None) -> Solution:
-        """Solve at the start values, or with `params` in their place.
+        """Solve at the start values or a Dynare file's calibration, with `params` in their place.
 
         Returns
         -------
@@ -343,10 +371,27 @@ class LREModel(Procedures, Reportable):
         >>> model.solve().status, model.solve({"phi_pi": 0.6}).status
         ('determinate', 'indeterminate')
         """
-        solution = Solution(Solved(self._system, self._system.parameters.point(params)))
+        solution = Solution(Solved(self._system, self._system.parameters.calibrated(params)))
         if solution.unit_root:
             warn("The model has a unit root at these parameter values. It counts as stable.", SolutionWarning)
         return solution
+
+    def steady_state(self, params: Values | None = None) -> pd.Series:
+        """The steady state at the values that `solve` takes, in levels. For linear equations it is the mean.
+
+        Returns
+        -------
+        Series
+            A value for each series.
+
+        Examples
+        --------
+        >>> solow = LREModel.from_formula("k = s*L.k^0.5 + 0.9*L.k", params={"s": 0.2}, linearize="log")
+        >>> solow.steady_state({"s": 0.3}).round(6).to_dict()
+        {'k': 9.0}
+        """
+        found = self._system.steady_state(self._system.parameters.calibrated(params))
+        return (pd.Series(found) if found else self.solve(params).mean).rename("steady_state")
 
     def determinacy_map(
         self, grid: Any, params: Values | None = None, *, n_jobs: int | None = None, max_points: int = MAX_POINTS
@@ -368,14 +413,14 @@ class LREModel(Procedures, Reportable):
         Identification
             With `rank`, `is_identified`, `unidentified`, `independence` and `plot()`.
         """
-        return identification(self._system, self._system.parameters.point(params))
+        return identification(self._system, self._system.parameters.calibrated(params))
 
     def loglike(
         self,
         params: Values | None = None,
         *,
         likelihood: str | None = None,
-        presample: int = 0,
+        presample: int | None = None,
         initialization: Initialization = None,
     ) -> float:
         """The log-likelihood at `params`. Where there is none, it is -inf and a warning says why.
@@ -397,7 +442,7 @@ class LREModel(Procedures, Reportable):
         params: Values | None = None,
         *,
         likelihood: str | None = None,
-        presample: int = 0,
+        presample: int | None = None,
         initialization: Initialization = None,
     ) -> pd.Series:
         """The exact gradient of `loglike`, with its options.
@@ -420,7 +465,7 @@ class LREModel(Procedures, Reportable):
         params: Values | None = None,
         *,
         likelihood: str | None = None,
-        presample: int = 0,
+        presample: int | None = None,
         initialization: Initialization = None,
     ) -> pd.DataFrame:
         """The exact gradient of each period's log-likelihood, with the options of `loglike`.
@@ -433,14 +478,20 @@ class LREModel(Procedures, Reportable):
         return evaluation.score_obs(self._spec, params, choose_likelihood(likelihood, presample, initialization))
 
     def log_posterior(
-        self, params: Values | None = None, *, priors: Mapping[str, Any] | None = None, **options: Any
+        self,
+        params: Values | None = None,
+        *,
+        priors: Mapping[str, Any] | None = None,
+        renormalize: bool = True,
+        **options: Any,
     ) -> float:
         """The log of likelihood times prior at `params`, with the options of `fit(method="mode")`.
 
-        Each prior is renormalised inside its bounds. Where the kernel is zero, this is -inf and a warning says why.
+        Each prior is renormalised inside its bounds, unless `renormalize` is False, which gives Dynare's figure. Where
+        the kernel is zero, this is -inf and a warning says why.
         """
         return evaluation.log_posterior(
-            self._spec, params, read_options(ModeOptions, {"priors": priors, **options}, "log_posterior")
+            self._spec, params, read_options(ModeOptions, {"priors": priors, **options}, "log_posterior"), renormalize
         )
 
     def gmm_objective(self, params: Values | None = None, **options: Any) -> float:
@@ -651,6 +702,7 @@ class LREModel(Procedures, Reportable):
             "Observed series": ", ".join(system.observed),
             "Latent series": ", ".join(system.declaration.latent),
             "Exogenous": ", ".join(system.exog),
+            "Linearised": system.linearisation,
             "Shocks": f"{', '.join(system.shocks)} ({system.declaration.errors})",
             "Data": span(self._spec.panel.index) if self._spec.panel else "none",
         }
@@ -673,8 +725,7 @@ class LREModel(Procedures, Reportable):
 
 def with_priors(model: LREModel, priors: Mapping[str, Any]) -> LREModel:
     """The model with the priors of its free parameters, and with the others kept for when it has sunspots."""
-    spec = copy.copy(model._spec)  # noqa: SLF001
-    spec.spare_priors = dict(priors)
+    spec = model._spec.with_extras(spare_priors=dict(priors))  # noqa: SLF001
     return LREModel(spec.with_sunspots(spec.system))
 
 

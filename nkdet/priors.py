@@ -7,7 +7,7 @@ from typing import Any
 
 from nkdet.exceptions import EstimationError
 
-__all__ = ["beta", "gamma", "inv_gamma", "inv_gamma1", "normal", "uniform"]
+__all__ = ["beta", "gamma", "inv_gamma", "inv_gamma1", "normal", "uniform", "weibull"]
 
 
 def _require(valid: bool, family: str, rule: str) -> None:
@@ -42,21 +42,23 @@ def beta(mean: float, sd: float, *, lower: float = 0.0, upper: float = 1.0) -> A
     return _frozen("beta", share * size, (1 - share) * size, loc=lower, scale=upper - lower)
 
 
-def inv_gamma(mean: float, sd: float) -> Any:
+def inv_gamma(mean: float, sd: float, *, lower: float = 0.0) -> Any:
     """An inverse gamma prior on the parameter itself (Dynare's inv_gamma2_pdf). `sd` may be infinite."""
-    _require(0 < mean < math.inf and sd > 0, "inverse gamma", "a positive mean and sd")
+    _require(lower < mean < math.inf and sd > 0, "inverse gamma", f"a mean above {lower:g} and a positive sd")
+    mean -= lower
     shape = 2 + (mean / sd) ** 2
-    return _frozen("invgamma", shape, scale=mean * (shape - 1))
+    return _frozen("invgamma", shape, loc=lower, scale=mean * (shape - 1))
 
 
-def inv_gamma1(mean: float, sd: float) -> Any:
+def inv_gamma1(mean: float, sd: float, *, lower: float = 0.0) -> Any:
     """A prior on a standard deviation whose square is inverse gamma (Dynare's inv_gamma_pdf).
 
     `mean` and `sd` are those of the standard deviation. `sd` may be infinite.
     """
     from scipy.optimize import brentq
 
-    _require(0 < mean < math.inf and sd > 0, "inverse gamma", "a positive mean and sd")
+    _require(lower < mean < math.inf and sd > 0, "inverse gamma", f"a mean above {lower:g} and a positive sd")
+    mean -= lower
 
     def log_unit_mean(shape: float) -> float:
         return math.lgamma(shape - 0.5) - math.lgamma(shape)
@@ -66,7 +68,24 @@ def inv_gamma1(mean: float, sd: float) -> Any:
 
     least = 1 + 1e-14
     shape = 1.0 if excess(least) <= 0 else brentq(excess, least, 2 + (mean / sd) ** 2, xtol=1e-15)
-    return _frozen("gengamma", shape, -2, scale=mean / math.exp(log_unit_mean(shape)))
+    return _frozen("gengamma", shape, -2, loc=lower, scale=mean / math.exp(log_unit_mean(shape)))
+
+
+def weibull(mean: float, sd: float, *, lower: float = 0.0) -> Any:
+    """A Weibull prior on (lower, infinity)."""
+    from scipy.optimize import brentq
+
+    _require(
+        lower < mean < math.inf and 1e-4 < sd / (mean - lower) < 1e4,
+        "Weibull",
+        f"a mean above {lower:g} and a positive sd",
+    )
+
+    def excess(shape: float) -> float:
+        return math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape) - math.log1p((sd / (mean - lower)) ** 2)
+
+    shape = brentq(excess, 0.02, 1e5, xtol=1e-14)
+    return _frozen("weibull_min", shape, loc=lower, scale=(mean - lower) / math.gamma(1 + 1 / shape))
 
 
 def uniform(lower: float, upper: float) -> Any:

@@ -65,10 +65,10 @@ def main() -> None:
         for key, one in found.items()
     }
     show("The posterior probability of determinacy", pd.DataFrame.from_dict(rows, orient="index"))
-    say("""Each log marginal likelihood (ML) is for the prior renormalised over its region, and each error is that of the
-        simulation. Prior 1 leaves M free around the value that is continuous at the boundary, and Prior 2 holds it
-        there. FKN makes the forecast error of output a shock, with priors on the Cholesky factor. The last two rows
-        of a sample swap the papers' sunspots, and keep their other priors.""")
+    say("""Each log marginal likelihood (ML) is for the prior renormalised over its region, and each error is that of
+        the simulation. Prior 1 leaves M free around the value that is continuous at the boundary, and Prior 2 holds
+        it there. FKN makes the forecast error of output a shock, with priors on the Cholesky factor. The last two
+        rows of a sample swap the papers' sunspots, and keep their other priors.""")
 
     means = {
         (label, case): one.indeterminate.params
@@ -89,12 +89,13 @@ def main() -> None:
         ):
             impacts[case, side] = forecast_errors(fit.model, draws).quantile([0.05, 0.5, 0.95]).unstack()
     show("Output's response on impact under indeterminacy, after 1982: quantiles", pd.DataFrame(impacts), 2)
-    say("""The two forms span the same equilibria, so only their priors differ. This table puts those priors in the same
-        terms. The wider a prior is around what the data want, the more its region is marked down.""")
+    say("""The two forms span the same equilibria, so only their priors differ, and this table puts those in the same
+        terms. Under FKN's prior, the equilibria that fit best have output rise when policy tightens (e_R). Centred
+        on continuity with the determinate solution, Prior 1 all but rules that sign out.""")
     save(found["post-1982", "Prior 1"].determinate.plot_density(), chosen.output, "lubik_schorfheide_density")
-    say("""Differences. The data are a 2022 vintage. The priors and the centring of M were not checked against the paper's
-        own text, and its tables were not at hand, so no figure here stands beside a published one. It concludes for
-        indeterminacy before Volcker and for determinacy after 1982.""")
+    say("""Differences. The data are a 2022 vintage. The priors and the centring of M were not checked against the
+        paper's own text, and its tables were not at hand, so no figure here stands beside a published one. It
+        concludes for indeterminacy before Volcker and for determinacy after 1982.""")
 
 
 if __name__ == "__main__":

@@ -39,11 +39,12 @@ def _address(typing_context: Any, pool: Any, offset: Any) -> Any:
     return types.CPointer(pool.dtype)(pool, offset), generate
 
 
-def _view(pool: Array, offset: int, rows: int, columns: int) -> Array:
+def view(pool: Array, offset: int, rows: int, columns: int) -> Array:
+    """Part of a vector as a matrix."""
     return pool[offset : offset + rows * columns].reshape(rows, columns)
 
 
-@overload(_view, strict=False)
+@overload(view, strict=False)
 def _compiled_view(pool: Any, offset: Any, rows: Any, columns: Any) -> Any:
     # A bare view has no owner whose references would have to be counted.
     return lambda pool, offset, rows, columns: numba.carray(_address(pool, offset), (rows, columns))
@@ -57,7 +58,7 @@ def empty(pool: Array, shape: tuple[int, ...]) -> Array:
     if used + rows * columns >= pool.shape[0]:
         return np.empty((rows, columns))
     pool[0] = used + rows * columns
-    return _view(pool, used + 1, rows, columns)
+    return view(pool, used + 1, rows, columns)
 
 
 @kernel

@@ -9,9 +9,16 @@ import math
 
 from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.pool import empty
+from nkdet._kernels.roots import newton_step
 from nkdet._typing import Array
 
 ADD, SUB, MUL, DIV, POW, NEG, EXP, LOG, SQRT = range(9)
+SIN, COS, ATAN, ERFC, NORMINV, COPY = range(9, 15)
+LESS, CHECK, GUESS, HELD, NEWTON = range(15, 20)
+"""These have no derivative. CHECK is 0 if |a| <= b and else NaN. GUESS starts an unknown at a. NEWTON loops back to the
+b unknowns from register a on, and writes the registers that are HELD."""
+
+ROOT_TWO, ROOT_PI = math.sqrt(2.0), math.sqrt(math.pi)
 
 
 @leaf
@@ -22,11 +29,42 @@ def load(registers: Array, free: Array, x: Array) -> None:
 
 
 @leaf
+def normal_quantile(share: float) -> float:
+    """The inverse of the normal distribution function, by Newton's method on the log of its lower tail."""
+    if not 0.0 < share < 1.0:
+        return math.nan
+    tail = min(share, 1.0 - share)
+    x = -math.sqrt(-2.0 * math.log(2.0 * tail))
+    for _ in range(9):
+        below = 0.5 * math.erfc(-x / ROOT_TWO)
+        x -= math.log(below / tail) * below * ROOT_TWO * ROOT_PI * math.exp(0.5 * x * x)
+    return x if share < 0.5 else -x
+
+
+@leaf
+def _rarer(op: int, a: float, b: float) -> float:
+    if op == SIN:
+        return math.sin(a)
+    if op == COS:
+        return math.cos(a)
+    if op == ATAN:
+        return math.atan(a)
+    if op == ERFC:
+        return math.erfc(a)
+    if op == NORMINV:
+        return normal_quantile(a)
+    if op == LESS:
+        return 1.0 if a < b else 0.0 if a >= b else math.nan
+    if op == CHECK:
+        return 0.0 if abs(a) <= b else math.nan
+    return a
+
+
+@leaf
 def forward(code: Array, registers: Array) -> bool:
     """Run the tape. False if a result is not a number."""
-    defined = True
-    first = registers.shape[0] - code.shape[0]
-    for i in range(code.shape[0]):
+    first, i = registers.shape[0] - code.shape[0], 0
+    while i < code.shape[0]:
         op, a, b = code[i, 0], registers[code[i, 1]], registers[code[i, 2]]
         if op == MUL:
             value = a * b
@@ -44,10 +82,22 @@ def forward(code: Array, registers: Array) -> bool:
             value = math.exp(a)
         elif op == LOG:
             value = math.log(a)
-        else:
+        elif op == SQRT:
             value = math.sqrt(a)
+        elif op == HELD:
+            value = registers[first + i]
+        elif op == NEWTON:
+            if newton_step(registers, code[i, 1], first + i, int(b)):
+                i = code[i, 1] + int(b) - first
+                continue
+            value = 0.0
+        else:
+            value = _rarer(op, a, b)
         registers[first + i] = value
-        defined &= not math.isnan(value)
+        i += 1
+    defined = True
+    for i in range(first, registers.shape[0]):
+        defined &= not math.isnan(registers[i])
     return defined
 
 
@@ -69,8 +119,20 @@ def _partials(op: int, a: float, b: float, value: float) -> tuple[float, float]:
         by_a, by_b = value, 0.0
     elif op == LOG:
         by_a, by_b = 1.0 / a, 0.0
-    else:
+    elif op == SQRT:
         by_a, by_b = 0.5 / value, 0.0
+    elif op == SIN:
+        by_a, by_b = math.cos(a), 0.0
+    elif op == COS:
+        by_a, by_b = -math.sin(a), 0.0
+    elif op == ATAN:
+        by_a, by_b = 1.0 / (1.0 + a * a), 0.0
+    elif op == ERFC:
+        by_a, by_b = -2.0 / ROOT_PI * math.exp(-a * a), 0.0
+    elif op == NORMINV:
+        by_a, by_b = ROOT_TWO * ROOT_PI * math.exp(0.5 * value * value), 0.0
+    else:
+        by_a, by_b = 1.0 if op == COPY else 0.0, 0.0
     return by_a, by_b
 
 
@@ -83,8 +145,8 @@ def carry_forward(code: Array, registers: Array, slopes: Array) -> None:
         by_a, by_b = _partials(code[i, 0], registers[a], registers[b], registers[first + i])
         for j in range(slopes.shape[1]):
             # An infinite partial matters only in a direction that moves its operand.
-            slopes[first + i, j] = (by_a * slopes[a, j] if slopes[a, j] else 0.0) + (
-                by_b * slopes[b, j] if slopes[b, j] else 0.0
+            slopes[first + i, j] = (by_a * slopes[a, j] if by_a and slopes[a, j] else 0.0) + (
+                by_b * slopes[b, j] if by_b and slopes[b, j] else 0.0
             )
 
 

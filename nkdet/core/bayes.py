@@ -13,7 +13,7 @@ import pandas as pd
 from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.core.posterior import posterior_of, prior_remarks
-from nkdet.core.sampling import BayesOptions, Sampled, sample_posterior
+from nkdet.core.sampling import MAX_EVIDENCE_ERROR, BayesOptions, Sampled, sample_posterior
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample
 from nkdet.estimation import bayes
@@ -21,10 +21,6 @@ from nkdet.estimation.covariance import Covariance
 from nkdet.estimation.multistart import filled
 from nkdet.exceptions import ConvergenceWarning, warn
 from nkdet.inference.parallel import Seed, Streams
-
-MAX_RHAT, MIN_ESS_A_CHAIN, MIN_ESS_OF_RUNS = 1.05, 50, 100
-MAX_EVIDENCE_ERROR = 0.25
-"""Runs disagree if the log marginal likelihood has a larger error than this."""
 
 
 class BayesEstimate(LikelihoodEstimate):
@@ -44,9 +40,7 @@ class BayesEstimate(LikelihoodEstimate):
         rhat, ess = sampled.mixing or (np.nan, np.nan)
         self.rhat = pd.Series(rhat, index=self.names, dtype=float)
         self.ess = pd.Series(ess, index=self.names, dtype=float)
-        least = MIN_ESS_OF_RUNS if options.sampler == "smc" else MIN_ESS_A_CHAIN * len(sampled.draws)
-        mixed = (self.rhat <= MAX_RHAT) & (self.ess >= least)
-        self.poorly_mixed = [name for name in self.names if not mixed[name]]
+        self.poorly_mixed = [name for name, mixed in zip(self.names, sampled.mixed, strict=True) if not mixed]
 
     @cached_property
     def derived_draws(self) -> pd.DataFrame:

@@ -77,6 +77,8 @@ class Estimate:
             "Sample": f"{span(self.sample.index)}, {demeaned}",
             "Observations": f"{len(self.periods)} ({span(self.periods)})",
         }
+        if self.system.linearisation:
+            facts["Linearised"] = self.system.linearisation
         if self.system.exog:
             facts["Exogenous"] = self._exog_in_words()
         return facts

@@ -35,7 +35,7 @@ class ModeOptions:
     priors: Mapping[str, Any] | None = None
     likelihood: str = "exact"
     region: str = "determinate"
-    presample: int = 0
+    presample: int | None = None
     initialization: Initialization = None
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +25,10 @@ DEFAULT_RUNS, MIN_PARTICLES, PARTICLES_A_PARAMETER = 6, 400, 25
 LONG_RUN = 4000
 """Runs with this many particles times parameters go to all cores at once."""
 
+MAX_RHAT, MIN_ESS_A_CHAIN, MIN_ESS_OF_RUNS = 1.05, 50, 100
+MAX_EVIDENCE_ERROR, MORE_PARTICLES = 0.25, 3
+"""Runs disagree if the log marginal likelihood has a larger error. By default they start over, this much larger."""
+
 CHAIN_OPTIONS, SMC_OPTIONS = ("draws", "chains", "burn"), ("particles", "runs")
 
 
@@ -42,7 +46,7 @@ class BayesOptions:
     likelihood: str = "exact"
     region: str = "determinate"
     n_jobs: int | None = None
-    presample: int = 0
+    presample: int | None = None
     initialization: Initialization = None
 
     def __post_init__(self) -> None:
@@ -91,6 +95,14 @@ class Sampled:
     log_marginal_likelihood_se: float
 
     @property
+    def mixed(self) -> Array:
+        """Whether the chains or the runs agree on each parameter."""
+        if self.mixing is None:
+            return np.zeros(self.draws.shape[2], dtype=bool)
+        least = MIN_ESS_OF_RUNS if self.stages else MIN_ESS_A_CHAIN * len(self.draws)
+        return np.asarray((self.mixing.rhat <= MAX_RHAT) & (self.mixing.ess >= least))
+
+    @property
     def log_marginal_laplace(self) -> float:
         """From the highest mode alone. NaN unless that is a regular interior peak."""
         return self.peaks[0].log_mass - math.log(self.mass.admissible) if self.peaks[0].regular else math.nan
@@ -104,14 +116,19 @@ def sample_posterior(
     system = posterior.likelihood.system
     own = Streams(streams(1, *map(list(system.forecasts).index, system.sunspots)))
     if options.sampler == "smc":
-        return _by_smc(posterior, options, n_starts or bayes.DEFAULT_STARTS, mass, own)
+        particles = options.particles or max(MIN_PARTICLES, PARTICLES_A_PARAMETER * len(posterior.prior.names))
+        attempt = partial(_by_smc, posterior, n_starts=n_starts or bayes.DEFAULT_STARTS, mass=mass)
+        sampled = attempt(replace(options, particles=particles), streams=own)
+        if options.particles or (sampled.mixed.all() and sampled.log_marginal_likelihood_se <= MAX_EVIDENCE_ERROR):
+            return sampled
+        return attempt(replace(options, particles=MORE_PARTICLES * particles), streams=Streams(own()))
     return _by_chains(posterior, options, n_starts or bayes.CHAIN_STARTS, mass, own)
 
 
 def _by_smc(
     posterior: bayes.Posterior, options: BayesOptions, n_starts: int, mass: bayes.PriorMass, streams: Streams
 ) -> Sampled:
-    particles = options.particles or max(MIN_PARTICLES, PARTICLES_A_PARAMETER * len(posterior.prior.names))
+    particles = options.particles or MIN_PARTICLES
     task, eager = partial(_run, posterior, particles, streams), particles * len(posterior.prior.names) >= LONG_RUN
     runs = list(run(task, range(options.runs or DEFAULT_RUNS), options.n_jobs, "runs", eager=eager))
     draws, evidence = np.array([one.draws for one in runs]), np.array([one.log_integral for one in runs])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,19 +22,29 @@ from nkdet.formula.exog import Law
 from nkdet.formula.system import System
 
 
+@dataclass(frozen=True)
+class Extras:
+    """What a Dynare file or a ready-made model brings besides its equations.
+
+    `spare_priors` wait for parameters that the system lacks, such as a sunspot's. `likelihood` is the default one.
+    `cautions` are for a user who gives the model other data.
+    """
+
+    priors: dict[str, Any] = field(default_factory=dict)
+    spare_priors: dict[str, Any] = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)
+    likelihood: LikelihoodChoice = LikelihoodChoice()
+    cautions: tuple[str, ...] = ()
+
+
 class Specification:
     """The equations, the data if there are any, and the criteria that follow from the two.
 
-    `panel` holds all the rows given, and `data` those in which the exogenous columns have values. `priors` and
-    `skipped` come from a Dynare file. `spare_priors` wait for parameters that the system lacks, such as a sunspot's.
+    `panel` holds all the rows given, and `data` those in which the exogenous columns have values.
     """
 
-    def __init__(
-        self, system: System, panel: Panel | None, priors: Mapping[str, Any] | None = None, skipped: Sequence[str] = ()
-    ) -> None:
-        self.system, self.panel = system, panel
-        self.priors, self.skipped = dict(priors or {}), list(skipped)
-        self.spare_priors: dict[str, Any] = {}
+    def __init__(self, system: System, panel: Panel | None, extras: Extras | None = None) -> None:
+        self.system, self.panel, self.extras = system, panel, extras or Extras()
         self._likelihoods: dict[LikelihoodChoice, tuple[Likelihood, Sample]] = {}
         self._data = panel
         if panel is None:
@@ -70,20 +81,27 @@ class Specification:
         """The same with another system, and other data if given."""
         if system is self.system and panel is None:
             return self
-        other = Specification(system, panel or self.panel, self.priors, self.skipped)
-        other.spare_priors = self.spare_priors
+        return Specification(system, panel or self.panel, self.extras)
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The default priors."""
+        return self.extras.priors
+
+    def with_extras(self, **changes: Any) -> Specification:
+        """The same with other `Extras`."""
+        other = copy.copy(self)
+        other.extras = replace(self.extras, **changes)
         return other
 
     def with_sunspots(self, system: System) -> Specification:
         """`variant` for other sunspots or fixed values, with the priors of the parameters that are then free."""
-        other, before, after = copy.copy(self.variant(system)), self.system.parameters, system.parameters
-        free = {name for name, i in after.position.items() if i in after.free}
-        every = self.spare_priors | self.priors
+        before, after, spare = self.system.parameters, system.parameters, self.extras.spare_priors
+        free, every = {name for name, i in after.position.items() if i in after.free}, self.priors | spare | self.priors
         # A prior on a Cholesky factor that the model does not have yet stays with it.
-        lost = {name for name in every if name not in free and (name in before.position or name in self.spare_priors)}
-        other.priors = {name: prior for name, prior in every.items() if name not in lost}
-        other.spare_priors = {name: every[name] for name in every if name in lost}
-        return other
+        lost = [name for name in every if name not in free and (name in before.position or name in spare)]
+        kept = {name: prior for name, prior in every.items() if name not in lost}
+        return self.variant(system).with_extras(priors=kept, spare_priors={name: every[name] for name in lost})
 
     @property
     def data(self) -> Panel:
@@ -115,6 +133,7 @@ class Specification:
 
     def likelihood(self, choice: LikelihoodChoice) -> tuple[Likelihood, Sample]:
         """The likelihood of the data, and the sample of the observed series that it covers."""
+        choice = choice.over(self.extras.likelihood)
         if choice not in self._likelihoods:
             self._likelihoods[choice] = self._new_likelihood(choice)
         return self._likelihoods[choice]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nkdet.data.numbers import is_number
 from nkdet.exceptions import DataError, DataWarning, warn
 
 _MONTHS = {
@@ -41,12 +42,13 @@ _PATTERNS = [
         ("day", rf"{_NAME} ?(?P<d>\d\d?),? {_YEAR}{_TIME}"),
         ("either", rf"(?P<n>\d\d?)[-/.] ?(?P<d>\d\d?)[-/.] ?{_SHORT}{_TIME}"),
         ("year", rf"{_YEAR}(?P<f>[.,]\d*)?"),
-        ("month", rf"{_YEAR}(?P<n>0[1-9]|1[0-2])"),
+        ("part", rf"{_YEAR}(?P<n>0[1-9]|1[0-2])"),
         ("part", rf"{_YEAR}(?P<n>[1-4])"),
     ]
 ]
 _DATE_NAMES = re.compile(
-    r"(?:observation|obs|sas|time)?[_ ]?(?:dates?|period|quarter|qtr|month|time|datum|fecha)[_ ]?[qm]?|obs|qdate|yq"
+    r"(?:observation|obs|sas|time)?[_ ]?(?:dates?|period|quarter|qtr|month|time|datum|fecha)[_ ]?[qm]?"
+    r"|obs|qdate|yq|ref_date"
 )
 _QUARTER_NAMES = ("quarter", "qtr", "q", "period", "quartal", "trimestre")
 
@@ -151,6 +153,9 @@ def _full_year(text: str) -> int:
 
 def parse_dates(values: Sequence[Any], where: str, dayfirst: bool | None = None) -> pd.PeriodIndex:
     """The periods that cells stand for. `where` names their place in an error."""
+    if len(distinct := dict.fromkeys(values)) < len(values) and all(map(is_date, distinct)):
+        places = {value: place for place, value in enumerate(distinct)}
+        return parse_dates(list(distinct), where, dayfirst)[[places[value] for value in values]]
     if all(map(_from_serial, values)):
         values = list(map(_from_serial, values))
     matches = []
@@ -188,8 +193,9 @@ def parse_dates(values: Sequence[Any], where: str, dayfirst: bool | None = None)
 
 def _counts_quarters(years: list[int], parts: list[int], example: Any) -> bool:
     """Whether 1960:1 to 1960:4 are quarters, as against a few months, or one month of each year."""
-    padded = re.search(r"[-/ ]0\d$", str(example).strip()) is not None
-    return not padded or (len(set(years)) > 1 and len(set(parts)) == 4)
+    padded = re.search(r"([-/ ]|^\d{4})0\d(\.0)?$", str(example).strip()) is not None
+    follow = np.all(np.diff(np.unique(4 * np.array(years) + parts)) == 1)
+    return not padded or (len(set(years)) > 1 and (len(set(parts)) == 4 or bool(follow)))
 
 
 def _from_two_columns(frame: pd.DataFrame, names: dict[str, Any]) -> tuple[pd.PeriodIndex, list[Any]] | None:
@@ -214,7 +220,7 @@ def _mostly_dates(cells: Sequence[Any]) -> bool:
     """Whether cells date the rows, give or take faults worth an error."""
     if not any(is_date(cell) for cell in cells[:5]):
         return False
-    return len({str(cell) for cell in cells if is_date(cell)}) >= max(0.45 * len(cells), min(2, len(cells)))
+    return len({str(cell) for cell in set(cells) if is_date(cell)}) >= max(0.45 * len(cells), min(2, len(cells)))
 
 
 def find_dates(
@@ -245,6 +251,32 @@ def find_dates(
         or first_of(list(frame.columns[:1]) if any_first else [], True)
         or first_of(years, True)
     )
+
+
+def date_columns(frame: pd.DataFrame) -> list[Any]:
+    """The columns of a file that hold dates, though perhaps repeated or of several frequencies; the likeliest first."""
+    found = []
+    for j, label in enumerate(frame.columns):
+        is_named = is_date_name(label) or str(label).strip().lower() in ("year", "yr")
+        if all(map(is_date, cells := frame[label].iloc[:20].tolist())) and (
+            is_named or len(set(cells)) > 1 or len(frame) > 20
+        ):
+            distinct = frame[label].unique().tolist()
+            is_written = len(distinct) > 1 and any(
+                _match_kind([cell]) != "year" and not is_number(cell) for cell in cells
+            )
+            if (is_named or is_written or (j == 0 and len(distinct) > 1)) and all(map(is_date, distinct)):
+                found.append((not is_named, j, label))
+    return [label for *_, label in sorted(found)]
+
+
+def by_frequency(column: pd.Series) -> list[np.ndarray]:
+    """Which cells are years, which quarters and which months, if there are several kinds. Else all of them."""
+    kinds = {cell: (_match(cell) or [""])[0].replace("part", "month") for cell in column.unique().tolist()}
+    found = set(kinds.values())
+    if len(found) == 1 or not found <= {"year", "quarter", "month"}:
+        return [np.ones(len(column), dtype=bool)]
+    return [(column.map(kinds) == kind).to_numpy(dtype=bool) for kind in sorted(found)]
 
 
 def _match_kind(cells: Sequence[Any]) -> str:

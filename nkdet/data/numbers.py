@@ -12,7 +12,7 @@ import pandas as pd
 
 from nkdet.exceptions import DataError
 
-_MISSING = frozenset(
+MISSING = frozenset(
     [
         "",
         ".",
@@ -61,7 +61,7 @@ def is_missing(cell: Any) -> bool:
     if not isinstance(cell, str):
         return bool(pd.isna(cell))
     text = cell.strip().lower()
-    return text in _MISSING or (len(text) == 2 and text[0] == "." and text[1].isalpha())
+    return text in MISSING or (len(text) == 2 and text[0] == "." and text[1].isalpha())
 
 
 def read_number(cell: Any, decimal: str) -> float | None:

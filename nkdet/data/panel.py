@@ -174,17 +174,31 @@ def _spells_a_number(cell: Any) -> bool:
     return True
 
 
+def as_frame(data: Any) -> pd.DataFrame:
+    """The user's data as a pandas frame. Those of polars, Arrow and the like come through narwhals."""
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return data.to_frame() if isinstance(data, pd.Series) else data
+    import narwhals
+
+    frame = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if isinstance(frame, narwhals.Series):
+        frame = frame.to_frame()
+    if not isinstance(frame, narwhals.DataFrame):
+        raise DataError(
+            f"The data must be a pandas DataFrame, or a polars or Arrow one, not {type(data).__name__}. To read a "
+            "file, use nkdet.read_data(path)."
+        )
+    # Going through lists needs no Arrow, which polars' own conversion does.
+    return pd.DataFrame(frame.to_dict(as_series=False))
+
+
 class Panel:
     """The user's columns inside the `sample` window, oldest first. A bad column matters only if it is used."""
 
     def __init__(self, data: Any, sample: Any = None) -> None:
-        if isinstance(data, pd.Series):
-            data = data.to_frame()
-        if not isinstance(data, pd.DataFrame):
-            raise DataError(
-                f"The data must be a pandas DataFrame, not {type(data).__name__}. To read a file, use "
-                "nkdet.read_data(path)."
-            )
+        data = as_frame(data)
         index = time_index(data)
         order = np.argsort(ordinals(index), kind="stable")
         order = order[_window(index[order], sample)]
@@ -273,8 +287,8 @@ class Panel:
 
 def whole_sample(data: Any, demean: bool) -> Sample:
     """Every column of a frame, less any that holds its dates."""
-    panel = Panel(data)
-    dated = find_dates(data) if isinstance(data, pd.DataFrame) and data.index.dtype.kind in "iu" else None
+    panel = Panel(data := as_frame(data))
+    dated = find_dates(data) if data.index.dtype.kind in "iu" else None
     columns = [name for name in panel.columns if not dated or name not in map(str, dated[1])]
     return panel.sample(columns, demean).require_complete()
 

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import os
 import re
-from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nkdet.data.cells import Rows, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
-from nkdet.data.dates import find_dates, is_date, parse_dates
-from nkdet.data.numbers import decimal_mark, is_missing, is_number, read_number
+from nkdet.data import reshape
+from nkdet.data.cells import decode, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
+from nkdet.data.dates import by_frequency, date_columns, find_dates, is_date, is_date_name, parse_dates
+from nkdet.data.layout import LARGE, large_table, table
+from nkdet.data.matlab import is_mat, mat_frame, script_frame
+from nkdet.data.numbers import decimal_mark, is_number, read_number
 from nkdet.exceptions import DataError, DataWarning, suggest, warn
 
 _FREQUENCIES = {"Q": "Q", "M": "M", "Y": "Y", "A": "Y"}
-_ABOUT_COLUMNS = re.compile(
-    r"(factors?|transform\w*|tcodes?|units?|codes?|descriptions?|sources?|mnemonics?|frequency|notes?):?"
-)
+_FINE_TO_COARSE = "DMQY"
 
 
 def read_data(
@@ -32,15 +33,18 @@ def read_data(
     sep: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    columns: Sequence[str] | None = None,
+    start: Any = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Stata file as a frame of floats on a PeriodIndex, oldest first.
+    """Read a CSV, TSV, Excel, Stata or MATLAB file as a frame of floats, a row a period and a column a series.
 
     The layout is worked out from the contents. Where it cannot be, the error names the option that settles it.
 
     Parameters
     ----------
     freq
-        "M", "Q" or "Y": average to this frequency. A period that the file covers only in part is missing.
+        "M", "Q" or "Y": average to this frequency. A period that the file covers only in part is missing. Where
+        the file has a series at several frequencies, this chooses among them.
     date_column
         The column that holds the dates.
     dayfirst
@@ -49,11 +53,15 @@ def read_data(
         The decimal mark, the delimiter and the encoding of a text file.
     sheet
         The name or position of an Excel sheet.
+    columns
+        The series wanted, if not all.
+    start
+        The first period of a file that has no dates, as in "1960Q1". Without it the rows are numbered.
 
     Returns
     -------
     DataFrame
-        The numeric columns on a PeriodIndex, oldest first.
+        The series, oldest first, on a PeriodIndex or on row numbers.
     """
     if freq is not None and str(freq).upper() not in _FREQUENCIES:
         raise DataError(f"freq must be 'M', 'Q' or 'Y', not {freq!r}.")
@@ -61,133 +69,107 @@ def read_data(
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     path = Path(path).expanduser()
     raw = path.read_bytes()
+    if is_mat(raw) or path.suffix.lower() == ".m":
+        frame = mat_frame(raw, columns) if is_mat(raw) else script_frame(decode(raw, encoding)[0], columns)
+        parts = [_from_start(frame, start or (frame.attrs.pop("start") or "").removesuffix("Y") or None)]
+    else:
+        tables, sep = _tables(raw, path, sheet, encoding, sep, decimal)
+        parts = [part for cells in tables for part in _series(cells, date_column, dayfirst, decimal, sep or "", start)]
+    frame = _combine(parts, freq and _FREQUENCIES[freq.upper()])
+    for name in columns or ():
+        if name not in frame:
+            raise DataError(f"The file has no column '{name}'.{suggest(name, frame.columns)}")
+    return frame[list(columns)] if columns else frame
+
+
+def _tables(
+    raw: bytes, path: Path, sheet: str | int | None, encoding: str | None, sep: str | None, decimal: str | None
+) -> tuple[list[pd.DataFrame], str | None]:
+    """The file's cells under their headings, as one table or several, and its delimiter."""
     if is_stata(raw, path):
-        cells = stata_frame(raw)
-    elif is_workbook(raw):
-        cells = _table(workbook_rows(raw, sheet))
+        return [stata_frame(raw)], sep
+    if is_workbook(raw):
+        rows = workbook_rows(raw, sheet)
+    elif len(raw) > LARGE and (found := large_table(raw, encoding, sep, decimal)):
+        return [found[0]], found[1]
     else:
         rows, sep = text_rows(raw, encoding, sep)
-        cells = _table(rows)
-    if date_column is None:
-        found = find_dates(cells, dayfirst, any_first=True)
-    elif date_column in cells:
-        found = (parse_dates(cells[date_column].tolist(), f"The column '{date_column}'", dayfirst), [date_column])
-    else:
+    if (across := reshape.periods_across(rows)) is not None:
+        return [across], sep
+    return [table(block) for block in reshape.side_by_side(rows)], sep
+
+
+def _series(
+    cells: pd.DataFrame, date_column: str | None, dayfirst: bool | None, decimal: str | None, sep: str, start: Any
+) -> list[pd.DataFrame]:
+    """A table's series, in a frame for each frequency that it has."""
+    if date_column is not None and date_column not in cells:
         raise DataError(f"The file has no column '{date_column}'.{suggest(date_column, cells.columns)}")
-    if found is None:
+    dated = [date_column] if date_column else date_columns(cells)
+    parts = []
+    for rows in by_frequency(cells[dated[0]]) if dated else [np.ones(len(cells), dtype=bool)]:
+        own = cells if rows.all() else cells[rows]
+        found = None if date_column else find_dates(own, dayfirst, any_first=True)
+        if found is None and dated:
+            found = parse_dates(own[dated[0]].tolist(), f"The column '{dated[0]}'", dayfirst), dated[:1]
+        if found is None:
+            return [_undated(_values(cells, decimal, sep), start)]
+        if start is not None:
+            raise DataError(f"The file has dates of its own, in the column '{found[1][0]}'. Drop `start`.")
+        own = own.drop(columns=found[1]).set_axis(found[0].rename("date"))
+        frame = _values(reshape.from_long(own), decimal, sep).sort_index(kind="stable")
+        if frame.index.has_duplicates:
+            repeated = frame.index[frame.index.duplicated()][0]
+            raise DataError(f"The period {repeated} is repeated in the file. Keep one row a period.")
+        parts.append(frame)
+    return parts
+
+
+def _undated(frame: pd.DataFrame, start: Any) -> pd.DataFrame:
+    """Text, or a heading that speaks of dates, may be dates in a form that was not understood."""
+    doubtful = [name for name in frame if frame[name].dtype.kind != "f" or is_date_name(name)]
+    if start is None and (doubtful or frame.empty):
         raise DataError(
-            f"No dates were found among the columns {', '.join(map(repr, cells.columns[:8]))}. Name their column with "
-            "`date_column`, or add one with dates like 1960Q1. A file without dates can be read with pandas."
+            f"No dates were found among the columns {', '.join(map(repr, frame.columns[:8]))}. Name their column with "
+            "`date_column`, write them like 1960Q1, or give the first period as `start`."
         )
-    frame = _values(cells.drop(columns=found[1]).set_axis(found[0].rename("date")), decimal, sep or "")
-    frame = frame.sort_index(kind="stable")
-    if frame.index.has_duplicates:
-        raise DataError(
-            f"The period {frame.index[frame.index.duplicated()][0]} is repeated in the file. Keep one row a period."
-        )
-    return frame if freq is None else _average(frame, _FREQUENCIES[freq.upper()])
+    return _from_start(frame, start)
 
 
-def _is_blank(cell: Any) -> bool:
-    return not cell.strip() if isinstance(cell, str) else bool(pd.isna(cell))
+def _from_start(frame: pd.DataFrame, start: Any) -> pd.DataFrame:
+    if start is None:
+        return frame
+    if not isinstance(start, pd.Period) and not re.fullmatch(r"\d{4}|.*[qm].*", str(start), re.IGNORECASE):
+        raise DataError(f"start={start!r} does not say how long a period is. Write it like '1960Q1', '1960M1' or 1960.")
+    first = start if isinstance(start, pd.Period) else parse_dates([start], "`start`")[0]
+    return frame.set_axis(pd.period_range(first, periods=len(frame), name="date"))
 
 
-def _table(rows: Rows) -> pd.DataFrame:
-    """The header and the rows of data, without titles, notes, empty rows and empty columns."""
-    numbered = [(number, row) for number, row in enumerate(rows, 1) if not all(map(_is_blank, row))]
-    numbered = [
-        (number, row)
-        for number, row in numbered
-        if not (str(row[0]).startswith("#") and not is_missing(row[0]) and len(row) == 1)
-    ]
-    if len(numbered) < 2:
-        raise DataError("The file has no rows of data.")
-    excerpt = [row for _, row in numbered[:: max(len(numbered) // 100, 1)]]
-    dates = Counter(j for row in excerpt for j, cell in enumerate(row[:30]) if is_date(cell))
-    if not dates:
-        first = next((i for i, (_, row) in enumerate(numbered) if any(map(is_number, row))), 1)
-        return _frame(numbered[max(first - 1, 0)][1], numbered[max(first, 1) :])
-    column = min(j for j, count in dates.items() if count >= 0.9 * max(dates.values()))
-
-    def is_dated(row: list[Any]) -> bool:
-        return len(row) > column and is_date(row[column])
-
-    def has_numbers(row: list[Any]) -> bool:
-        return any(is_number(cell) for j, cell in enumerate(row) if j != column)
-
-    def describes_columns(row: list[Any]) -> bool:
-        return bool(_ABOUT_COLUMNS.fullmatch(str(next(cell for cell in row if not _is_blank(cell))).strip().lower()))
-
-    dated = [i for i, (_, row) in enumerate(numbered) if is_dated(row)]
-    # A title may hold a date too, but it has no header above it and no numbers beside it.
-    first = next((i for i in dated if has_numbers(numbered[i][1])), dated[0])
-    while first - 1 in dated and first > 1:
-        first -= 1
-    above = [i for i in range(first) if not describes_columns(numbered[i][1])]
-    while (
-        above
-        and has_numbers(numbered[above[-1]][1])
-        and sum(map(is_number, numbered[above[-1]][1])) * 2 >= len(numbered[first][1]) - 1 > 0
-        and len(above) > 1
-    ):
-        first = above.pop()
-    if not above:
-        raise DataError("The file has no header row above its data. Add one that names the columns.")
-    header = _header([numbered[i][1] for i in above[-2:]], column)
-    body = [(number, row) for number, row in numbered[first : dated[-1] + 1] if row != header]
-    for number, row in numbered[dated[-1] + 1 :]:
-        if has_numbers(row):
-            warn(
-                f"Line {number} has numbers but no date ({', '.join(map(str, row[:3]))}), and was left out.",
-                DataWarning,
-            )
-    return _frame(
-        header,
-        [
-            (number, row)
-            for number, row in body
-            if is_dated(row) or not all(map(is_missing, row[1:])) or len(row) > 1 and column > 0
-        ],
-    )
-
-
-def _header(candidates: Rows, column: int) -> list[Any]:
-    """The last row above the data, unless it holds units under a row of names."""
-    *before, last = candidates
-    cells = [str(cell).strip() for j, cell in enumerate(last) if j != column and not _is_blank(cell)]
-    names = [cell for cell in before[0] if not _is_blank(cell)] if before else []
-    looks_like_units = len(set(cells)) < len(cells) or all(
-        re.match(r"[(\[%]|percent|index\b", cell.lower()) for cell in cells
-    )
-    return before[0] if looks_like_units and len(names) >= max(len(cells), 2) else last
-
-
-def _frame(header: list[Any], body: list[tuple[int, list[Any]]]) -> pd.DataFrame:
-    names = ["" if _is_blank(cell) else " ".join(str(cell).replace("\ufeff", "").split()) for cell in header]
-    names[0] = names[0].removeprefix("# ")
-    widths = [max(j for j, cell in enumerate(row) if not _is_blank(cell)) + 1 for _, row in body]
-    # R leaves the heading of its row names out.
-    if min(len(row) for _, row in body) == max(widths) == len(names) + 1 and not re.search(
-        "date|quarter|period|year|time", names[0], re.IGNORECASE
-    ):
-        names.insert(0, "")
-    for (number, row), width in zip(body, widths, strict=True):
-        if width > len(names):
+def _combine(parts: list[pd.DataFrame], freq: str | None) -> pd.DataFrame:
+    """Each series from the frame of that frequency if it is there, and else averaged from the nearest finer one."""
+    if not isinstance(parts[0].index, pd.PeriodIndex):
+        if freq or len(parts) > 1:
             raise DataError(
-                f"Line {number} has {width} cells but the header has {len(names)} "
-                f"({', '.join(map(str, row[:6]))}). If the "
-                "numbers hold commas, quote them or save with semicolons; if the delimiter is wrong, pass `sep`."
+                "The file has no dates, so it cannot be averaged or aligned. Give the first period as `start`."
             )
-    if (short := body[-1][1]) and len(short) < len(names) and all(len(row) >= len(names) for _, row in body[:-1]):
-        warn(
-            f"The last line, {body[-1][0]}, has only {len(short)} cells. The file may have been cut short.", DataWarning
+        return parts[0]
+    found = sorted({part.index.freqstr[0] for part in parts}, key=_FINE_TO_COARSE.index)
+    if freq is None and len(found) > 1:
+        raise DataError(
+            f"The file mixes date formats of the frequencies {' and '.join(found)}. Choose one with `freq`, as in "
+            f"freq='{'Q' if 'Q' in found else found[-1]}'."
         )
-    cells = pd.DataFrame([[*row, *[""] * len(names)][: len(names)] for _, row in body], dtype=object)
-    kept = [j for j, name in enumerate(names) if name or not all(map(_is_blank, cells[j]))]
-    labels = [names[j] or f"Unnamed: {j}" for j in kept]
-    if repeated := [name for name, count in Counter(labels).items() if count > 1]:
-        raise DataError(f"The header names the column '{repeated[0]}' twice. Rename one.")
-    return cells[kept].set_axis(labels, axis=1)
+    if len(parts) == 1:
+        return parts[0] if freq is None else _average(parts[0], freq)
+    freq = freq or found[0]
+    usable = [part for part in parts if _FINE_TO_COARSE.index(part.index.freqstr[0]) <= _FINE_TO_COARSE.index(freq)]
+    series: dict[str, pd.Series] = {}
+    for part in sorted(usable or parts, key=lambda part: -_FINE_TO_COARSE.index(part.index.freqstr[0])):
+        series = dict(_average(part, freq).dropna(axis=1, how="all").items()) | series
+    names = list(dict.fromkeys(name for part in parts for name in part))
+    if lost := [name for name in names if name not in series]:
+        warn(f"Left out, as the file has no values of them at freq={freq!r} or finer: {', '.join(lost)}.", DataWarning)
+    return pd.DataFrame({name: series[name] for name in names if name in series}).sort_index()
 
 
 def _values(cells: pd.DataFrame, decimal: str | None, delimiter: str) -> pd.DataFrame:
@@ -209,8 +191,10 @@ def _values(cells: pd.DataFrame, decimal: str | None, delimiter: str) -> pd.Data
     )
     columns: dict[str, Any] = {}
     for name, column in cells.items():
-        values = [read_number(cell, decimal) for cell in column.tolist()]
-        wrong = [row for row, value in enumerate(values) if value is None]
+        values: Any = (
+            column.to_numpy() if name not in textual else [read_number(cell, decimal) for cell in column.tolist()]
+        )
+        wrong = [row for row, value in enumerate(values) if value is None] if name in textual else []
         spelled_otherwise = next((row for row in wrong[:20] if is_number(column.iloc[row])), None)
         if (
             wrong
@@ -234,7 +218,7 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
     own = frame.index.freqstr[0]
     if own == freq:
         return frame
-    if "DMQY".index(own) > "DMQY".index(freq):
+    if _FINE_TO_COARSE.index(own) > _FINE_TO_COARSE.index(freq):
         raise DataError(
             f"The file's frequency is {own}, which cannot be turned into the finer freq={freq!r}. Drop `freq`."
         )

@@ -1,1 +1,1 @@
-"""Linear Dynare files, in and out."""
+"""Dynare files, in and out."""

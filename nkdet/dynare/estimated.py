@@ -15,13 +15,14 @@ from nkdet.exceptions import EstimationError
 
 @dataclass
 class Estimated:
-    """One free parameter. A start of None is to come from the calibration."""
+    """One free parameter. A start of None is to come from its prior's `mean` or from the calibration."""
 
     statement: Statement
     start: float | None = None
     low: float | None = None
     high: float | None = None
     prior: Any = None
+    mean: float | None = None
 
 
 def correlation_name(file: ModFile, first: str, second: str) -> str:
@@ -33,6 +34,7 @@ def _subject(file: ModFile, statement: Statement) -> tuple[str, list[str]]:
     """The parameter that a line is about, and its other fields."""
     head, *fields = (field.strip() for field in re.split(r",(?![^()]*\))", statement.text))
     kind, _, name = " ".join(head.split()).partition(" ")
+    kind = kind.lower()
     if kind == "stderr" and name in file.names["varexo"] + file.names["var"]:
         return f"{'sigma' if name in file.names['varexo'] else 'me'}.{name}", fields
     if kind == "corr" and fields and {name, fields[0]} <= set(file.names["varexo"]):
@@ -56,8 +58,10 @@ def _prior(shape: str, numbers: list[float | None], statement: Statement) -> Any
         return priors.gamma(mean, sd, lower=third or 0.0)
     if shape == "normal_pdf":
         return priors.normal(mean, sd)
-    if shape in ("inv_gamma_pdf", "inv_gamma1_pdf", "inv_gamma2_pdf") and not third:
-        return (priors.inv_gamma if shape == "inv_gamma2_pdf" else priors.inv_gamma1)(mean, sd)
+    shifted = {"inv_gamma_pdf": priors.inv_gamma1, "inv_gamma1_pdf": priors.inv_gamma1}
+    shifted |= {"inv_gamma2_pdf": priors.inv_gamma, "weibull_pdf": priors.weibull}
+    if shape in shifted:
+        return shifted[shape](mean, sd, lower=third or 0.0)
     raise statement.error(f"this {shape} prior is not supported. Remove it, and pass a SciPy distribution in `priors`.")
 
 
@@ -68,7 +72,6 @@ def _numbers(file: ModFile, fields: list[str], statement: Statement) -> list[flo
 def read_estimated(file: ModFile) -> dict[str, Estimated]:
     """The free parameters, in the file's order."""
     found: dict[str, Estimated] = {}
-    calibrated = "use_calibration" in file.options.get("estimated_params_init", "")
     for statement in file.blocks["estimated_params"]:
         name, fields = _subject(file, statement)
         if name in found:
@@ -83,12 +86,7 @@ def read_estimated(file: ModFile) -> dict[str, Estimated]:
                 entry.prior = _prior(shape, numbers, statement)
             except EstimationError as error:
                 raise statement.error(str(error)) from None
-            if shape == "normal_pdf":
-                third, fourth = [*numbers, None, None][2:4]
-                entry.low = max((end for end in (entry.low, third) if end is not None), default=None)
-                entry.high = min((end for end in (entry.high, fourth) if end is not None), default=None)
-            if entry.start is None and not calibrated:
-                entry.start = float(entry.prior.mean())
+            entry.mean = float(entry.prior.mean())
     for block, attributes in (("estimated_params_init", ("start",)), ("estimated_params_bounds", ("low", "high"))):
         for statement in file.blocks[block]:
             name, fields = _subject(file, statement)

@@ -2,232 +2,172 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
 
+from nkdet.dynare.options import Options
 from nkdet.dynare.source import Source, Statement
-from nkdet.exceptions import FormulaError
-from nkdet.formula.expression import INTERCEPT, ExpressionParser, Form
-from nkdet.formula.graph import Graph
-from nkdet.formula.tokens import Token, statements
+from nkdet.dynare.values import Value, Values, needed
 
 _DECLARATIONS = ("var", "varexo", "parameters", "predetermined_variables", "varobs", "model_local_variable")
-_READ_BLOCKS = (
-    "model",
-    "shocks",
-    "estimated_params",
-    "estimated_params_init",
-    "estimated_params_bounds",
-    "steady_state_model",
-)
+_READ_BLOCKS = ("model", "estimated_params", "estimated_params_init", "estimated_params_bounds", "steady_state_model")
 _SKIPPED_BLOCKS = [
-    "initval",
-    "endval",
     "histval",
     "mshocks",
     "optim_weights",
     "osr_params_bounds",
-    "homotopy_setup",
     "conditional_forecast_paths",
     "moment_calibration",
     "irf_calibration",
     "shock_groups",
     "svar_identification",
-    "filter_initial_state",
     "epilogue",
     "matched_moments",
     "generate_irfs",
     "init2shocks",
 ]
-_UNSUPPORTED = [
-    "varexo_det",
-    "trend_var",
-    "log_trend_var",
-    "change_type",
-    "external_function",
-    "ramsey_model",
-    "ramsey_policy",
-    "discretionary_policy",
-    "planner_objective",
-    "ramsey_constraints",
-    "observation_trends",
-    "deterministic_trends",
-    "load_params_and_steady_state",
-    "model_replace",
-    "model_remove",
-    "var_remove",
-    "estimated_params_remove",
-    "occbin_constraints",
-    "heteroskedastic_shocks",
-    "var_model",
-    "pac_model",
-    "var_expectation_model",
-    "trend_component_model",
-    "markov_switching",
-    "unit_root_vars",
-]
+_CAUSES = {
+    "is for optimal policy": "ramsey_model ramsey_policy discretionary_policy planner_objective ramsey_constraints",
+    "is for occasionally binding constraints": "occbin_constraints occbin_setup",
+    "calls MATLAB code, which is not run": "external_function",
+    "reads values from another file": "load_params_and_steady_state",
+    "would change the model": """varexo_det trend_var log_trend_var change_type observation_trends deterministic_trends
+        model_replace model_remove var_remove estimated_params_remove heteroskedastic_shocks var_model pac_model
+        var_expectation_model trend_component_model markov_switching unit_root_vars filter_initial_state varexobs
+        homotopy_setup initval_file""",
+}
+_REFUSED = {word: cause for cause, words in _CAUSES.items() for word in words.split()}
+FORESIGHT = ("simul", "perfect_foresight_setup", "perfect_foresight_solver", "extended_path")
+ESTIMATES = ("estimation", "calib_smoother")
+_RUNS = ("stoch_simul", "osr", *ESTIMATES, *FORESIGHT)
+_FINDS_STEADY_STATE = ("steady", "check", "resid", "model_diagnostics", *_RUNS)
 _COMMANDS = [
-    "stoch_simul",
-    "estimation",
-    "steady",
-    "check",
-    "resid",
-    "simul",
     "identification",
     "dynare_sensitivity",
-    "osr",
     "osr_params",
     "forecast",
     "rplot",
     "shock_decomposition",
+    "model_info",
+    "data",
     "realtime_shock_decomposition",
     "plot_shock_decomposition",
     "conditional_forecast",
-    "calib_smoother",
-    "perfect_foresight_setup",
-    "perfect_foresight_solver",
-    "extended_path",
-    "model_diagnostics",
-    "model_info",
     "method_of_moments",
 ]
-_CHANGES_THE_MODEL = re.compile(
-    r"\bM_\s*\.\s*(params|Sigma_e|H|Correlation_matrix)\b[^=;]*=(?!=)|\bset_param_value\b|^(\w+|std\(.*\)|corr\(.*\))\.prior\b"
-)
-_RUNS = ("stoch_simul", "estimation", "simul", "perfect_foresight_solver", "osr")
+SHOWN = 60
+"""The characters of a line of MATLAB that `skipped` shows."""
 
 
-def as_formula(text: str) -> str:
-    """Dynare's spellings of numbers and functions in the formula language."""
-    return re.sub(r"\bln\s*\(", "log(", re.sub(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([+-]?\d)", r"\1e\2", text))
+class Pair(NamedTuple):
+    """Two shocks' covariance, and their correlation if that is what the file gave."""
 
-
-def message_of(error: FormulaError) -> str:
-    """An error without the place that it points at, which is in the translation and not in the file."""
-    return str(error).split("\nAt line")[0]
+    covariance: float
+    correlation: float | None
+    statement: Statement
 
 
 class ModFile:
     """The declarations, values and blocks of a file.
 
-    The model is taken as it stands at the first command that solves or estimates it. Later values and
-    `shocks` blocks, which set up further experiments, are skipped.
+    The model is taken as it stands at `run`, the first command that solves or estimates it, or `for_estimation` the
+    first that estimates it. Later values and `shocks` blocks, which set up further experiments, are skipped. `options`
+    are those in force there, and `estimation` those at the first command that estimates.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, supplied: Mapping[str, float], folder: Path, for_estimation: bool) -> None:
         self.names: dict[str, list[str]] = {keyword: [] for keyword in _DECLARATIONS}
         self.declared_at: dict[str, Statement] = {}
-        self.values: dict[str, float] = {}
+        self.values = Values(self.names["parameters"], supplied, folder)
         self.blocks: dict[str, list[Statement]] = {keyword: [] for keyword in _READ_BLOCKS}
-        self.options: dict[str, str] = {}
-        self.variances: dict[str, float] = {}
-        self.pairs: dict[tuple[str, str], tuple[str, float, Statement]] = {}
+        self.openings: dict[str, str] = {}
+        self.initial: dict[str, Value] = {}
+        self.variances: dict[str, Value] = {}
+        self.pairs: dict[tuple[str, str], Pair] = {}
         self.skipped: list[str] = []
-        self.prefilter = False
-        self._source, self._has_run, self._matlab_depth = source, False, 0
+        self.run: tuple[str, Statement] | None = None
+        self.options, self._in_force = Options(), Options()
+        self.estimation: Options | None = None
+        self.changed_before_estimation: Statement | None = None
+        self._changed_at: Statement | None = None
+        self._source = source
+        self._runs = ESTIMATES if for_estimation and source.has(rf"({'|'.join(ESTIMATES)})\b\s*[(;]") else _RUNS
         while (ahead := source.peek()) is not None:
             self._read(ahead)
+        if self.run is None:
+            self.options = self._in_force
 
     def number(self, text: str, statement: Statement) -> float:
-        """The value of an expression in numbers and in names that already have a value."""
-        if re.fullmatch(r"[+-]?inf", text.strip().lower()):
-            return float(text)
-        graph = Graph()
+        """The value of an expression in numbers and in names that have one."""
+        return needed(self.values.in_dynare(text, statement))
 
-        def resolve(token: Token) -> Form:
-            if token.text not in self.values and token.text != "pi":
-                raise FormulaError(f"'{token.text}' has no value here, or is a function that is not supported.")
-            return {INTERCEPT: graph.constant(self.values.get(token.text, math.pi))}
-
-        try:
-            parser = ExpressionParser(statements(f"({as_formula(text)})")[0], self.values, graph, resolve)
-            value = graph.value(parser.expression()[INTERCEPT])
-            parser.expect("end")
-        except FormulaError as error:
-            raise statement.error(
-                f"'{' '.join(text.split())}' cannot be evaluated. {message_of(error)} Write its value instead."
-            ) from None
-        assert value is not None
-        return value
-
-    def _skip(self, statement: Statement) -> None:
+    def _skip(self, statement: Statement, shown: int | None = None) -> None:
         text = " ".join(statement.text.split())
-        self.skipped.append(f"line {statement.line}: {text[:60]}{'...' * (len(text) > 60)}")
+        self.skipped.append(f"{statement.place}: {text if len(text) <= (shown or len(text)) else text[:shown] + '...'}")
 
     def _read(self, ahead: str) -> None:
         source = self._source
         word = found[0].lower() if (found := re.match(r"\w+", ahead)) else ""
-        assigned = re.match(r"(\w+)\s*=(?!=)", ahead)
+        assigned = re.match(r"(\w+)\s*(?:=(?!=)|$)", ahead)
         if assigned and assigned[1] in self.names["parameters"]:
-            statement = source.statement()
-            self._change(
-                statement,
-                lambda: self.values.update({assigned[1]: self.number(statement.text[assigned.end() :], statement)}),
-            )
-        elif assigned:
+            if self._applies(statement := source.statement()):
+                self.values.declare(assigned[1], statement.text.partition("=")[2], statement)
+        elif re.match(r"\w+\s*[=.]", ahead):
             self._matlab(source.line())
         elif word in _DECLARATIONS:
             self._declare(word, source.statement())
-        elif word in _READ_BLOCKS:
+        elif word in (*_READ_BLOCKS, "shocks", "initval", "endval"):
             opening = source.statement()
             self._block(word, opening, source.block(opening))
         elif word in _SKIPPED_BLOCKS:
             self._skip(opening := source.statement())
             source.block(opening)
         elif word == "verbatim":
-            opening = source.statement()
-            while (line := source.peek()) is not None and not re.match(r"end\s*;", line):
+            source.statement()
+            while (line := source.peek()) is not None and not re.match(r"end\s*;", line, re.IGNORECASE):
                 self._matlab(source.line())
             source.line()
-        elif word in _UNSUPPORTED:
+        elif word in _REFUSED:
             raise source.line().error(
-                f"`{word}` would change the model, and is not supported. Remove it, or write its effect into "
-                "the equations."
+                f"`{word}` {_REFUSED[word]}, and is not supported. Remove it, or write its effect into the equations."
             )
-        elif word in _COMMANDS:
-            self._skip(statement := source.statement())
-            self._has_run |= word in _RUNS
-            self.prefilter |= word == "estimation" and bool(re.search(r"\bprefilter\s*=\s*1", statement.text))
-            if word == "estimation" and re.search(r"\b(loglinear|logdata|dsge_var)\b", statement.text):
-                raise statement.error(
-                    "the options loglinear, logdata and dsge_var change what is estimated, and are not "
-                    "supported. Remove them."
-                )
+        elif word in (*_COMMANDS, *_FINDS_STEADY_STATE):
+            self._command(word, source.statement())
         else:
             self._matlab(source.line())
 
-    def _change(self, statement: Statement, apply: Callable[[], None]) -> None:
-        if self._has_run:
+    def _command(self, word: str, statement: Statement) -> None:
+        self._skip(statement)
+        if word in _FINDS_STEADY_STATE or word == "data":
+            self._in_force.read(statement)
+        if word in ESTIMATES and self.estimation is None:
+            self.estimation, self.changed_before_estimation = Options(self._in_force), self._changed_at
+        if self.run is None and word in self._runs:
+            self.run, self.options = (word, statement), Options(self._in_force)
+        elif self.run is None and word in _FINDS_STEADY_STATE:
+            # That updates the parameters of `steady_state_model`, in case a later statement reads one.
+            for line in self.blocks["steady_state_model"]:
+                if (name := line.text.partition("=")[0].strip()) in self.names["parameters"]:
+                    self.values.assign(name, line.error(f"'{name}' is set here, and read after `{word}`."), statement)
+
+    def _applies(self, statement: Statement) -> bool:
+        """Whether a change comes in time to count."""
+        if self.run is not None:
             self._skip(statement)
-        elif self._matlab_depth:
-            raise statement.error(
-                "this is inside a MATLAB loop or condition, which is not run. Use @#if, or move it out."
-            )
-        else:
-            apply()
+            self._changed_at = self._changed_at or statement
+        return self.run is None
 
     def _matlab(self, line: Statement) -> None:
-        """Skip a line of MATLAB, but remember a plain number that it names: parameters may be set from it."""
-        self._skip(line)
-        for piece in re.split(r"[;,](?![^()\[\]]*[)\]])", line.text):
-            first = found[0] if (found := re.match(r"\w+", piece.strip())) else ""
-            self._matlab_depth += (first in ("if", "for", "while", "switch", "try")) - (
-                first in ("end", "endif", "endfor") and self._matlab_depth > 0
-            )
-            assigned = re.match(r"\s*(\w+)\s*=(?!=)(.*)", piece)
-            if not self._has_run and (
-                _CHANGES_THE_MODEL.search(piece.strip()) or (assigned and assigned[1] in self.names["parameters"])
-            ):
-                raise line.error(
-                    "this MATLAB code changes the model, and is not run. Write `name = value;` on a line of "
-                    "its own instead."
-                )
-            if assigned and not self._has_run:
-                try:
-                    self.values[assigned[1]] = self.number("" if self._matlab_depth else assigned[2], line)
-                except FormulaError:
-                    self.values.pop(assigned[1], None)
+        self._skip(line, SHOWN)
+
+        def on_option(name: str, text: str, at: Statement) -> None:
+            value = self.values.in_dynare(text, at)
+            self._in_force.set(name, repr(value).removesuffix(".0") if isinstance(value, float) else text, at)
+
+        if self.values.follow(line, on_option, self.run is not None) and self.run is not None:
+            self._changed_at = self._changed_at or line
 
     def _declare(self, keyword: str, statement: Statement) -> None:
         body = statement.text[len(keyword) :]
@@ -249,22 +189,37 @@ class ModFile:
                 self.names[keyword].append(name)
 
     def _block(self, keyword: str, opening: Statement, body: list[Statement]) -> None:
-        if keyword == "shocks":
-            self._change(opening, lambda: self._shocks(opening, body))
-        else:
+        if keyword in _READ_BLOCKS:
             self.blocks[keyword] += body
-            self.options[keyword] = opening.text
+            self.openings[keyword] = opening.text.lower()
+        elif self._applies(opening):
+            if self.values.depth:
+                raise self.values.conditional(opening)
+            if keyword == "shocks":
+                self._shocks(opening, body)
+            else:
+                self._initial_values(keyword, body)
+
+    def _initial_values(self, keyword: str, body: list[Statement]) -> None:
+        if keyword == "initval":
+            self.initial.clear()
+        zeros = dict.fromkeys([*self.names["var"], *self.names["varexo"]], 0.0)
+        for statement in body:
+            name, _, text = statement.text.partition("=")
+            if name.strip() not in zeros:
+                raise statement.error(f"'{name.strip()}' is not declared with `var` or `varexo`.")
+            self.initial[name.strip()] = self.values.in_dynare(text, statement, zeros | self.initial)
 
     def _shocks(self, opening: Statement, body: list[Statement]) -> None:
-        if "overwrite" in opening.text:
+        if "overwrite" in opening.text.lower():
             self.variances.clear()
             self.pairs.clear()
-        name = None
+        name, correlations = None, {}
         for statement in body:
             found = re.fullmatch(
                 r"(var|corr)\s+(\w+)(?:\s*,\s*(\w+))?\s*(?:=(.+))?|(stderr|periods|values)\b(.+)",
                 statement.text,
-                re.DOTALL,
+                re.DOTALL | re.IGNORECASE,
             )
             if found is None or (found[5] and name is None):
                 raise statement.error("this line of the `shocks` block cannot be read.")
@@ -275,12 +230,24 @@ class ModFile:
                         f"'{shock}' is not declared with `varexo`. Correlated measurement errors are not supported."
                     )
             name = first or name
-            if follow_up in ("periods", "values"):
+            if follow_up and follow_up.lower() != "stderr":
                 self._skip(statement)
             elif second:
-                self.pairs.pop((second, first), None)
-                self.pairs[first, second] = (kind, self.number(value or "", statement), statement)
+                first, second = sorted((first, second), key=self.names["varexo"].index)
+                number = self.number(value or "", statement)
+                self.pairs[first, second] = Pair(number, None, statement)
+                if kind.lower() == "corr":
+                    correlations[first, second] = (number, statement)
             elif size or value:
-                self.variances[str(name)] = self.number(size, statement) ** 2 if size else self.number(value, statement)
-                if self.variances[str(name)] < 0:
+                variance = self.values.in_dynare(f"({size})^2" if size else value, statement)
+                if isinstance(variance, float) and variance < 0:
                     raise statement.error(f"the variance of '{name}' is negative.")
+                self.variances[str(name)] = variance
+        # Dynare turns a correlation into a covariance here, and a later block's variances leave that as it is.
+        for pair, (correlation, statement) in correlations.items():
+            self.pairs[pair] = Pair(correlation * self.spread(pair[0]) * self.spread(pair[1]), correlation, statement)
+
+    def spread(self, name: str) -> float:
+        """The standard deviation of a shock or of a measurement error. One that the file leaves out is zero."""
+        supplied = self.values.supplied.get(f"{'sigma' if name in self.names['varexo'] else 'me'}.{name}")
+        return needed(self.variances.get(name, 0.0)) ** 0.5 if supplied is None else supplied

@@ -3,203 +3,309 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nkdet.data.cells import decode
-from nkdet.dynare.estimated import correlation_name, read_estimated
-from nkdet.dynare.modfile import ModFile, as_formula, message_of
-from nkdet.dynare.source import Source, Statement
-from nkdet.exceptions import DataError, FormulaError, suggest
-from nkdet.formula.declaration import Declaration, read_bounds
-from nkdet.formula.equations import parse_equations
-from nkdet.formula.graph import FUNCTIONS
-from nkdet.formula.system import System
-from nkdet.formula.tokens import MAX_LENGTH
+import pandas as pd
 
-_NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)(\s*\(\s*[+-]?\s*\d+\s*\))?")
-_TAGS = re.compile(r"""\s*\[((?:'[^']*'|"[^"]*"|[^\]])*)\]""")
+from nkdet._kernels.tape import LESS
+from nkdet.data.panel import as_frame
+from nkdet.dynare.datafile import ROW_OPTIONS, in_logs, load_datafile
+from nkdet.dynare.estimated import Estimated, read_estimated
+from nkdet.dynare.expansion import expand
+from nkdet.dynare.modfile import ESTIMATES, FORESIGHT, ModFile
+from nkdet.dynare.source import Source
+from nkdet.dynare.translate import Translator
+from nkdet.dynare.values import message_of
+from nkdet.exceptions import DataError, DataWarning, FormulaError, IdentificationWarning, SolutionWarning, suggest, warn
+from nkdet.formula.calculus import gradient, leaves
+from nkdet.formula.declaration import Declaration, read_bounds
+from nkdet.formula.equations import Equations
+from nkdet.formula.graph import SERIES
+from nkdet.formula.parse import parse_equations
+from nkdet.formula.system import System
+
+_EXTERNAL = {"_steadystate.m": "an external steady-state file", "_prior_restrictions.m": "restrictions on the priors"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `from_dynare`."""
+
+    data: Any
+    demean: bool | None
+    defines: Mapping[str, Any]
+    params: Mapping[str, float]
+    include_dirs: Sequence[str | os.PathLike[str]]
+    load_data: bool
 
 
 @dataclass(frozen=True)
 class Imported:
-    """A file's model, its priors, and the commands that were not run."""
+    """A file's model and what goes with it. `filter` is the presample and the start of its `estimation` command."""
 
     system: System
+    data: pd.DataFrame | None
     priors: dict[str, Any]
     skipped: list[str]
+    filter: tuple[int, float | None] | None
+    cautions: tuple[str, ...]
 
 
-class _Translator:
-    """Rewrites the `model` block in the formula language, and remembers where each piece came from."""
-
-    def __init__(self, file: ModFile) -> None:
-        self.file = file
-        self.pieces: list[tuple[str | None, str, Statement]] = []
-        self.inlined: dict[str, str] = {}
-        self.derived: set[str] = set()
-        self._steady_state()
-        for statement in file.blocks["model"]:
-            self._statement(statement)
-
-    def _steady_state(self) -> None:
-        """Parameters that `steady_state_model` sets are functions of the others at every evaluation."""
-        block, parameters = self.file.blocks["steady_state_model"], self.file.names["parameters"]
-        assignments = [
-            (found, statement) for statement in block if (found := re.match(r"\s*(\w+|\[.*\])\s*=", statement.text))
-        ]
-        last = max(
-            (i for i, (found, _) in enumerate(assignments) if set(re.findall(r"\w+", found[1])) & set(parameters)),
-            default=-1,
-        )
-        known: dict[str, str] = {}
-        for found, statement in assignments[: last + 1]:
-            if found[1].startswith("[") or found[1] in self.derived:
-                raise statement.error(
-                    "a parameter set by a function, or set twice, in `steady_state_model` is not supported."
-                )
-            text = self._expression(statement, found.end(), known)
-            if found[1] in parameters:
-                self.derived.add(found[1])
-                self.pieces.append((None, f"`{found[1]}` := {text}", statement))
-            else:
-                known[found[1]] = text
-
-    def _expression(self, statement: Statement, start: int, inlined: Mapping[str, str]) -> str:
-        file = self.file
-
-        def rewrite(found: re.Match[str]) -> str:
-            name, timing = found[1], "".join((found[2] or "").split())
-            if name in inlined:
-                if timing:
-                    raise statement.error(
-                        f"the local variable '{name}' cannot take a lead or lag.", start + found.start()
-                    )
-                return f"({inlined[name]})"
-            if name in file.names["predetermined_variables"]:
-                timing = f"({int(timing.strip('()') or 0) - 1:+d})"
-            if name in file.declared_at or name in self.derived:
-                return f"`{name}`{timing}"
-            if name in FUNCTIONS:
-                return found[0]
-            known = [*file.declared_at, *self.derived, *inlined]
-            called = found[2] or found.string[found.end() :].lstrip().startswith("(")
-            problem = (
-                "is not declared, or is a function or operator that is not supported" if called else "is not declared"
-            )
-            raise statement.error(f"'{name}' {problem}.{suggest(name, known)}", start + found.start())
-
-        text = " ".join(_NAME.sub(rewrite, as_formula(statement.text[start:])).split())
-        if len(text) > MAX_LENGTH or "#" in text or "{" in text or "~" in text:
-            raise statement.error("this cannot be read as an expression. Is a semicolon missing?")
-        return text
-
-    def _statement(self, statement: Statement) -> None:
-        if local := re.match(r"#\s*(\w+)\s*=", statement.text):
-            if local[1] in self.file.declared_at or local[1] in self.derived or local[1] in self.inlined:
-                raise statement.error(f"'{local[1]}' is declared twice.")
-            text = self._expression(statement, local.end(), self.inlined)
-            if set(re.findall(r"`(\w+)`", text)) & {*self.file.names["var"], *self.file.names["varexo"]}:
-                self.inlined[local[1]] = text
-            else:
-                self.derived.add(local[1])
-                self.pieces.append((None, f"`{local[1]}` := {text}", statement))
-            return
-        start, tags = 0, ""
-        while tagged := _TAGS.match(statement.text, start):
-            start, tags = tagged.end(), f"{tags},{tagged[1]}"
-        if special := re.search(r"\b(static|dynamic|mcp|bind|relax)\b", re.sub(r"""'[^']*'|"[^"]*\"""", "", tags)):
-            raise statement.error(f"the tag `{special[1]}` would change the model, and is not supported.")
-        label = named[2] if (named := re.search(r"""\bname\s*=\s*(['"])(.*?)\1""", tags)) else None
-        text = self._expression(statement, start, self.inlined)
-        self.pieces.append((label, text if "=" in text else f"{text} = 0", statement))
-
-
-def _shock_values(file: ModFile) -> dict[str, float]:
-    """The calibration of the `shocks` block. A shock that it leaves out has no variance, as in Dynare."""
-    sizes = {name: math.sqrt(variance) for name, variance in file.variances.items()}
-    values = {f"sigma.{name}": sizes.get(name, 0.0) for name in file.names["varexo"]}
-    values |= {f"me.{name}": size for name, size in sizes.items() if name in file.names["var"] and size}
-    for (first, second), (kind, value, statement) in file.pairs.items():
-        scale = 1.0 if kind == "corr" else sizes.get(first, 0.0) * sizes.get(second, 0.0)
-        if abs(value) > scale * (1 + 1e-12):
-            raise statement.error(f"this gives '{first}' and '{second}' a correlation outside -1 to 1.")
-        values[correlation_name(file, first, second)] = min(max(value / scale, -1.0), 1.0) if value else 0.0
-    return values
-
-
-def read_model(
-    path: str | os.PathLike[str], columns: Collection[str] | None, demean: bool | None, defines: Mapping[str, Any]
-) -> Imported:
-    """Read a file. Without `varobs`, the observed series are those among `columns`, or all if that is None."""
+def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path]:
     if isinstance(path, str) and re.search(r";\s*\n", path):
         raise FormulaError("from_dynare takes the path of a file, not its text. Write the text to a .mod file first.")
-    file = ModFile(Source(decode(Path(path).expanduser().read_bytes())[0], defines))
+    path, folders = Path(path).expanduser(), [Path(folder).expanduser() for folder in request.include_dirs]
+    source = Source(expand(path, request.defines, folders))
+    file = ModFile(source, request.params, path.parent, request.load_data or request.data is not None)
     if not file.blocks["model"]:
         raise FormulaError("The Dynare file has no `model` block.")
-    translator, estimated = _Translator(file), read_estimated(file)
-    pieces, variables = translator.pieces, file.names["var"]
-    observed = file.names["varobs"] or [name for name in variables if columns is None or name in columns]
+    for ending, what in _EXTERNAL.items():
+        if path.with_name(path.stem + ending).exists():
+            raise file.blocks["model"][0].error(
+                f"Dynare runs {path.stem + ending}, {what}, with this model, and MATLAB code is not run here. Move "
+                "what it does into the file, as a `steady_state_model` block or as values."
+            )
+    file.options.check()
+    known = [*file.names["parameters"], *file.values.workspace.keys() - request.params.keys()]
+    for name in request.params:
+        if (
+            name.partition(".")[2] not in file.declared_at
+            and name not in known
+            and not source.has(rf".*\b{re.escape(name)}\b")
+        ):
+            raise FormulaError(f"`params` names '{name}', which is not in the file.{suggest(name, known)}")
+    return file, path.parent
+
+
+def _shock_values(file: ModFile, estimated: Mapping[str, Estimated]) -> dict[str, float]:
+    """The calibration of the `shocks` block. A covariance stays one if a standard deviation is estimated."""
+    shocks, supplied = file.names["varexo"], file.values.supplied
+    if (line := file.values.shocks_set_at) and not all(f"sigma.{name}" in supplied for name in shocks):
+        raise line.error(
+            "this MATLAB code changes the shocks, and is not run. Give the standard deviation of each in `params`, as "
+            f"in params={{'sigma.{shocks[0]}': 0.01}}."
+        )
+    values = {f"sigma.{name}": file.spread(name) for name in shocks}
+    values |= {f"me.{name}": file.spread(name) for name in file.names["var"] if file.spread(name)}
+    for (first, second), (covariance, correlation, statement) in file.pairs.items():
+        scale, name = file.spread(first) * file.spread(second), f"corr.{first}.{second}"
+        moves = {f"sigma.{first}", f"sigma.{second}"} & estimated.keys()
+        if abs(correlation or 0) > 1 or (abs(covariance) > scale * (1 + 1e-12) and (scale or not moves)):
+            raise statement.error(f"this gives '{first}' and '{second}' a correlation outside -1 to 1.")
+        implied = min(max(covariance / scale, -1.0), 1.0) if scale else correlation or 0.0
+        if moves and correlation is not None and abs(implied - correlation) > 1e-12:
+            raise statement.error("a later block changes a variance under this correlation. Give both in one block.")
+        if moves and covariance and correlation is None and name not in estimated:
+            values[f"cov.{first}.{second}"] = covariance
+        else:
+            values[name] = implied
+    return values | {name: value for name, value in supplied.items() if "." in name}
+
+
+def _start(file: ModFile, entry: Estimated, calibrated: float | None) -> float | None:
+    by_calibration = "use_calibration" in file.openings.get("estimated_params_init", "")
+    order = (entry.start, calibrated, entry.mean) if by_calibration else (entry.start, entry.mean, calibrated)
+    return next((value for value in order if value is not None), None)
+
+
+def _declaration(
+    file: ModFile, translator: Translator, estimated: Mapping[str, Estimated], observed: list[str]
+) -> Declaration:
+    """With the parameters and shocks that the text uses."""
+    text = " ".join(piece.text for piece in translator.pieces)
+    used, variables = set(re.findall(r"`([^`]+)`", text)), (*file.names["var"], *translator.added)
+    shocks = tuple(name for name in file.names["varexo"] if name in used)
+    for name, entry in estimated.items():
+        kind, *owners = name.split(".")
+        if name in translator.derived or not set(owners) <= set(observed if kind == "me" else shocks):
+            problem = "`steady_state_model` sets it" if name in translator.derived else "the model does not have it"
+            raise entry.statement.error(f"'{name}' is estimated, but {problem}. Remove this line.")
+    values, missing = {}, []
+    for name in file.names["parameters"]:
+        value = file.values.supplied.get(name, file.values.parameters.get(name))
+        if isinstance(value, float):
+            values[name] = value
+        elif name in used and name not in estimated and name not in translator.derived:
+            missing.append((name, value or file.declared_at[name].error(f"the parameter '{name}' is given no value.")))
+    if missing:
+        names = ", ".join(name for name, _ in missing)
+        raise FormulaError(
+            f"{missing[0][1]} Give the value of {names} in `params`, as in params={{'{missing[0][0]}': 0.5}}."
+        )
+    for name, value in _shock_values(file, estimated).items():
+        kind, *owners = name.split(".")
+        if set(owners) <= set(observed if kind == "me" else shocks) and (value or name not in estimated):
+            values[name] = value
+    params = {name: _start(file, entry, values.get(name)) for name, entry in estimated.items()}
+    logs = file.options.number("loglinear")
+    steady_state = translator.steady_state() if translator.nonlinear else {}
+    return Declaration(
+        formula=tuple((piece.label, piece.text) for piece in translator.pieces),
+        params=params,
+        fixed={
+            k: v
+            for k, v in values.items()
+            if k not in estimated and k not in translator.derived and (k in used or "." in k)
+        },
+        bounds=read_bounds({name: (entry.low, entry.high) for name, entry in estimated.items()}),
+        shocks=shocks,
+        latent=tuple(name for name in variables if name not in observed),
+        measurement_error=tuple(name for name in observed if f"me.{name}" in {*values, *estimated}),
+        linearize=(dict.fromkeys(file.names["var"], "log") if logs else "level") if translator.nonlinear else None,
+        steady_state={k: 1.0 if logs and isinstance(v, float) and v <= 0 else v for k, v in steady_state.items()},
+        variables=variables,
+        calibration={name: values[name] for name in estimated if name in values},
+        check_steady_state=not (file.options.number("nocheck") and file.blocks["steady_state_model"]),
+    )
+
+
+def _parse(
+    file: ModFile, nonlinear: bool, estimated: Mapping[str, Estimated], observed: list[str], demean: bool
+) -> System:
+    translator = Translator(file, nonlinear)
+    declaration = dataclasses.replace(_declaration(file, translator, estimated, observed), demean=demean)
+    count = sum(":=" not in piece.text for piece in translator.pieces) - len(translator.added)
+    text = " ".join(piece.text for piece in translator.pieces)
+    if unused := [name for name in file.names["var"] if f"`{name}`" not in text]:
+        raise file.declared_at[unused[0]].error(f"the variable '{unused[0]}' appears in no equation.")
+    if count != len(file.names["var"]):
+        raise file.blocks["model"][0].error(f"There are {count} equations for {len(file.names['var'])} variables.")
+    try:
+        equations = parse_equations(declaration, None)
+    except FormulaError as error:
+        failed = [piece.statement for piece in translator.pieces if piece.text == error.source]
+        raise (failed or file.blocks["model"])[0].error(message_of(error)) from None
+    if lost := [name for name in file.names["var"] if name not in equations.series]:
+        raise file.declared_at[lost[0]].error(f"the variable '{lost[0]}' drops out of every equation.")
+    fixed = {k: v for k, v in declaration.fixed.items() if k in equations.parameters or "." in k}
+    return System(dataclasses.replace(declaration, fixed=fixed), equations)
+
+
+def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[str], demean: bool) -> System:
+    """Linear equations are taken as they are, so that they may have a drift or no steady state at all."""
+    declared_linear = bool(re.search(r"\blinear\b", file.openings["model"]))
+    text = " ".join(statement.text for statement in file.blocks["model"]).lower()
+    if not (
+        re.search(r"\bsteady_state\s*\(", text) or file.options.number("loglinear") or file.options.number("nocheck")
+    ):
+        try:
+            return _parse(file, False, estimated, observed, demean)
+        except FormulaError as error:
+            if declared_linear and "not linear" in str(error):
+                raise FormulaError(f"{str(error).partition(' Linearise')[0]} The block is `model(linear)`.") from None
+            if declared_linear:
+                raise
+    if file.run and file.run[0] in FORESIGHT:
+        raise file.run[1].error(
+            f"`{file.run[0]}` solves the nonlinear model under perfect foresight, which is not supported. For its "
+            "first-order approximation, put `stoch_simul` in its place."
+        )
+    system = _parse(file, True, estimated, observed, demean)
+    graph, steady = system.equations.graph, system.equations.steady
+    assert steady is not None
+    if declared_linear and not steady.logs:
+        for name, node in steady.equations.items():
+            if leaves(graph, gradient(graph, node).values(), SERIES):
+                raise file.blocks["model"][0].error(f"the block is `model(linear)`, but '{name}' is not linear.")
+    return system
+
+
+def _not_applied(file: ModFile, equations: Equations) -> list[str]:
+    """Notes on what Dynare would do otherwise. Those that change its likelihood or its paths are warnings too."""
+    notes, graph, (word, run) = [], equations.graph, file.run or ("", None)
+    if equations.steady is not None:
+        if run and (order := file.options.number("order", 2 if word == "stoch_simul" else 1)) > 1:
+            notes.append(f"{run.place}: order={order:g} is not applied, and the model is taken to first order")
+            if word in ESTIMATES:
+                warn(f"Dynare file, {notes[-1]}.", SolutionWarning)
+        kinks = [node for node in graph.reached(equations.steady.equations.values()) if graph.nodes[node][0] == LESS]
+        if leaves(graph, kinks, SERIES):
+            notes.append(
+                f"{file.blocks['model'][0].place}: max, min, abs and comparisons keep to the steady state's side"
+            )
+            warn(f"Dynare file, {notes[-1]}, as in Dynare at first order. A bound never binds.", SolutionWarning)
+    if run and word in (*FORESIGHT, "osr"):
+        warn(
+            f"Dynare file, {run.place}: `{word}` is not run. The model is read as it stands before it.", SolutionWarning
+        )
+    if file.estimation and "mode_file" in file.estimation:
+        notes.append(
+            f"{file.estimation['mode_file'].statement.place}: mode_file is not read, and a search starts afresh"
+        )
+    return notes
+
+
+def _data(file: ModFile, folder: Path, request: Request) -> pd.DataFrame | None:
+    options = file.estimation
+    if request.load_data and request.data is not None:
+        raise DataError("Pass `data` or load_data=True, not both.")
+    if request.load_data:
+        data = load_datafile(folder, options, file.names["varobs"])
+    else:
+        data = None if request.data is None else as_frame(request.data)
+        for name in ROW_OPTIONS:
+            if options and name in options and (name, options[name].text) != ("first_obs", "1"):
+                warn(
+                    f"Dynare file, {options[name].statement.place}: {name}={options[name].text} chooses rows of the "
+                    "file's own data, and is not applied to any others. Pass load_data=True, or choose with `sample`.",
+                    DataWarning,
+                )
+    takes_logs = file.options.number("loglinear") and not (options or file.options).number("logdata")
+    return in_logs(data, file.names["varobs"] or file.names["var"]) if data is not None and takes_logs else data
+
+
+def _cautions(file: ModFile) -> tuple[str, ...]:
+    """What `with_data` does not do, though `from_dynare` with those data would."""
+    options, found = file.estimation or file.options, []
+    if options.number("loglinear") and not options.number("logdata"):
+        found.append(
+            "Under `loglinear` the series are logs. from_dynare takes the log of its data, but with_data does not."
+        )
+    if file.run and file.run[0] not in ESTIMATES and file.estimation:
+        is_relogged = file.options.number("loglinear") != options.number("loglinear")
+        if changed := file.changed_before_estimation or (
+            file.estimation["loglinear"].statement if is_relogged else None
+        ):
+            found.append(
+                f"The file changes the model on {changed.place}, after it is first solved and before it is estimated. "
+                "This is the earlier model. For the later one, pass the data to from_dynare."
+            )
+    return tuple(found)
+
+
+def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
+    """Read a file. Without `varobs`, the observed series are those in the data, or all if there are none."""
+    file, folder = _open(path, request)
+    options, variables, data = file.estimation, file.names["var"], _data(file, folder, request)
+    if options is not None:
+        options.check()
+    observed = file.names["varobs"] or [name for name in variables if data is None or name in map(str, data.columns)]
     if not observed:
         raise DataError(
             f"The file has no `varobs`, and none of its variables ({', '.join(variables)}) is a column of the data."
         )
-    parameters = [name for name in file.names["parameters"] if name not in translator.derived]
-    # A first pass, with everything declared, finds what the equations use.
-    loose = Declaration(
-        tuple((label, text) for label, text, _ in pieces),
-        {},
-        dict.fromkeys(parameters, 1.0),
-        {},
-        shocks=tuple(file.names["varexo"]),
-    )
-    try:
-        equations = parse_equations(loose, variables, lenient=True)
-    except FormulaError as error:
-        failed = [statement for _, text, statement in pieces if text == error.source]
-        raise (failed or file.blocks["model"])[0].error(message_of(error)) from None
-    used = {name for form in equations.forms for name, _ in form}
-    if unused := [name for name in variables if name not in used]:
-        raise file.declared_at[unused[0]].error(f"the variable '{unused[0]}' appears in no equation.")
-    if len(equations.forms) != len(variables):
-        raise file.blocks["model"][0].error(
-            f"the model has {len(equations.forms)} equations for {len(variables)} variables."
+    demean = bool((options or file.options).number("prefilter")) if request.demean is None else request.demean
+    estimated = read_estimated(file)
+    system = _system(file, estimated, observed, demean)
+    equations = system.equations
+    moving = equations.graph.parameters(node for form in equations.forms for node in form.values())
+    if idle := [name for name in estimated if "." not in name and name not in moving]:
+        warn(
+            f"Dynare file, {estimated[idle[0]].statement.place}: {', '.join(idle)} is estimated but no equation "
+            "uses it, so the data say nothing of it. A parameter computed from it before the `model` block "
+            "is computed only once, as in Dynare: define that one with # inside the block instead.",
+            IdentificationWarning,
         )
-    shocks = tuple(name for name in file.names["varexo"] if name in used)
-    in_equations = equations.graph.parameters(node for form in equations.forms for node in form.values())
-
-    def exists(name: str) -> bool:
-        kind, *owners = name.split(".")
-        return name in equations.parameters if not owners else set(owners) <= set(observed if kind == "me" else shocks)
-
-    calibration = {name: file.values[name] for name in parameters if name in file.values} | _shock_values(file)
-    for name, entry in estimated.items():
-        if not exists(name) or ("." not in name and name not in in_equations):
-            raise entry.statement.error(
-                f"'{name}' is estimated but the equations do not use it. A parameter computed from it "
-                "before the `model` "
-                "block is computed only once: define that one with # inside the block instead."
-            )
-    for name in equations.parameters:
-        if name not in calibration and name not in estimated:
-            raise file.declared_at[name].error(
-                f"the parameter '{name}' is given no value. Values from MATLAB code or other files are not read."
-            )
-    params = {name: calibration.get(name) if entry.start is None else entry.start for name, entry in estimated.items()}
-    declaration = dataclasses.replace(
-        loose,
-        params={name: None if value == 0 and name.startswith("sigma.") else value for name, value in params.items()},
-        fixed={name: value for name, value in calibration.items() if exists(name) and name not in estimated},
-        bounds=read_bounds({name: (entry.low, entry.high) for name, entry in estimated.items()}),
-        shocks=shocks,
-        latent=tuple(name for name in variables if name not in observed),
-        measurement_error=tuple(name for name in observed if f"me.{name}" in {*calibration, *estimated}),
-        demean=file.prefilter if demean is None else demean,
+    return Imported(
+        system=system,
+        data=data,
+        priors={name: entry.prior for name, entry in estimated.items() if entry.prior},
+        skipped=file.skipped + _not_applied(file, equations),
+        filter=None if options is None else options.filter(),
+        cautions=_cautions(file),
     )
-    system = System(declaration, dataclasses.replace(equations, series=tuple(variables)))
-    return Imported(system, {name: entry.prior for name, entry in estimated.items() if entry.prior}, file.skipped)

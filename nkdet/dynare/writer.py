@@ -2,100 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 import unicodedata
 from collections.abc import Mapping
+from importlib import resources
 from typing import Any
 
 import numpy as np
 
-from nkdet._kernels.tape import NEG
+from nkdet._kernels.tape import NEG, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError
+from nkdet.formula.calculus import Leaf
 from nkdet.formula.expression import INTERCEPT, Form, Key
-from nkdet.formula.graph import ONE, ZERO
+from nkdet.formula.graph import ONE, PARAMETER, STEADY, ZERO
+from nkdet.formula.printing import PRODUCT, texts
 from nkdet.formula.system import System
 from nkdet.solution.shocks import covariance_values
 
-# Words that Dynare or MATLAB will not take as a name, whatever their case.
-_RESERVED = frozenset(
-    [
-        "abs",
-        "acos",
-        "adl",
-        "asin",
-        "atan",
-        "break",
-        "case",
-        "catch",
-        "cbrt",
-        "check",
-        "continue",
-        "corr",
-        "cos",
-        "data",
-        "diff",
-        "dseries",
-        "dates",
-        "else",
-        "elseif",
-        "end",
-        "endval",
-        "erf",
-        "estimation",
-        "exp",
-        "expectation",
-        "for",
-        "forecast",
-        "function",
-        "global",
-        "histval",
-        "identification",
-        "if",
-        "inf",
-        "initval",
-        "linear",
-        "ln",
-        "log",
-        "log10",
-        "max",
-        "min",
-        "model",
-        "nan",
-        "normcdf",
-        "normpdf",
-        "options",
-        "osr",
-        "otherwise",
-        "parameters",
-        "periods",
-        "persistent",
-        "prior",
-        "resid",
-        "return",
-        "shocks",
-        "sign",
-        "simul",
-        "sin",
-        "sqrt",
-        "std",
-        "stderr",
-        "steady",
-        "steady_state",
-        "switch",
-        "tan",
-        "try",
-        "values",
-        "var",
-        "varexo",
-        "varobs",
-        "verbatim",
-        "while",
-        "do",
-        "until",
-    ]
-)
+RESERVED = frozenset(resources.files(__package__).joinpath("reserved.txt").read_text("ascii").split())
+"""Words that Dynare or MATLAB will not take as a name, whatever their case."""
+
 _SHAPES = {
     "norm": "normal_pdf",
     "gamma": "gamma_pdf",
@@ -103,6 +32,7 @@ _SHAPES = {
     "invgamma": "inv_gamma2_pdf",
     "gengamma": "inv_gamma1_pdf",
     "uniform": "uniform_pdf",
+    "weibull_min": "weibull_pdf",
 }
 
 
@@ -121,7 +51,7 @@ class _Names:
         plain = unicodedata.normalize("NFKD", "".join(map(spell, name)))
         safe = re.sub(r"[^A-Za-z0-9_]", "_", "".join(c for c in plain if not unicodedata.combining(c)))
         safe = safe if safe[0].isalpha() else f"v{safe}"
-        while safe in self.taken or safe.lower() in _RESERVED:
+        while safe in self.taken or safe.lower() in RESERVED:
             safe += "_"
         self.taken.add(safe)
         if safe != name:
@@ -134,7 +64,7 @@ def _timed(name: str, offset: int) -> str:
 
 
 class _Writer:
-    def __init__(self, system: System, theta: Array) -> None:
+    def __init__(self, system: System, theta: Array, start: Array) -> None:
         system.require_complete()
         if system.exog:
             raise EstimationError(
@@ -146,7 +76,7 @@ class _Writer:
                 "Dynare has no way to write Lubik and Schorfheide's M. Export the same equilibrium as a partition: "
                 "model.with_sunspots(names).to_dynare(solution.to_partition(names))."
             )
-        self.system, self.theta, self.names = system, theta, _Names()
+        self.system, self.theta, self.start, self.names = system, theta, start, _Names()
         parameters, names = system.parameters, self.names
         self.series = {name: names(name) for name in system.series}
         self.parameters = {name: names(name) for i, name in enumerate(parameters.names) if i not in parameters.spreads}
@@ -167,47 +97,97 @@ class _Writer:
             else _timed(self.beliefs[name, ahead], offset - ahead - 1)
         )
 
+    def _leaf(self, leaf: Leaf) -> str:
+        kind, name, offset = leaf
+        if kind == PARAMETER:
+            return self.parameters[name]
+        if kind == STEADY:
+            return f"steady_state({self.series[name]})" if name in self.series else "0"
+        return self._term((name, offset))
+
+    def _factor(self, node: int) -> str:
+        return texts(self.system.equations.graph, [node], self._leaf, PRODUCT)[0]
+
+    def _with_steps(self, nodes: list[int], prefix: str) -> tuple[list[str], list[str]]:
+        """The statements that name long parts of some nodes, and the nodes in terms of those."""
+        steps: list[str] = []
+
+        def named(text: str) -> str:
+            steps.append(f"{prefix}{(name := self.names(f'step_{len(self.names.taken)}'))} = {text};")
+            return name
+
+        return steps, texts(self.system.equations.graph, nodes, self._leaf, name=named)
+
+    def _sides(self) -> tuple[list[str], list[tuple[str, str]]]:
+        """The local variables, and the two sides of each equation."""
+        graph, steady = self.system.equations.graph, self.system.equations.steady
+        if steady is not None:
+            pairs = [
+                graph.nodes[node][1:] if graph.nodes[node][0] == SUB else (node, ZERO)
+                for node in steady.equations.values()
+            ]
+            steps, sides = self._with_steps([node for pair in pairs for node in pair], "# ")
+            return steps, list(zip(sides[::2], sides[1::2], strict=True))
+        found = []
+        for form in self.system.equations.forms:
+            first = next(key for key in form if key[0] in self.series)
+            rest = {key: graph.apply(NEG, node) for key, node in form.items() if key != first}
+            found.append((self._sum({first: form[first]}), self._sum(rest)))
+        return [], found
+
+    def steady_state(self) -> tuple[str, list[str]]:
+        """The block that gives the steady state of nonlinear equations, and its lines."""
+        if (steady := self.system.equations.steady) is None:
+            return "", []
+        beliefs = [f"{belief} = {self.series[name]};" for (name, _), belief in self.beliefs.items()]
+        if steady.searched:
+            found = steady.at(self.system.parameters.names, self.theta)
+            return "initval", [*(f"{safe} = {_number(found[name])};" for name, safe in self.series.items()), *beliefs]
+        steps, values = self._with_steps([steady.values[name] for name in self.series], "")
+        own = [f"{safe} = {value};" for safe, value in zip(self.series.values(), values, strict=True)]
+        return "steady_state_model", [*steps, *own, *(f"{name} = 0;" for name in self.disturbances.values()), *beliefs]
+
     def _sum(self, form: Form) -> str:
         graph, text = self.system.equations.graph, ""
         for key, node in form.items():
             negative = graph.nodes[node][0] == NEG or (graph.value(node) or 0) < 0
             node = graph.apply(NEG, node) if negative else node
-            factors = [graph.text(node, self.parameters, 2)] if node != ONE or key == INTERCEPT else []
+            factors = [self._factor(node)] if node != ONE or key == INTERCEPT else []
             text += f" {'-' if negative else '+'} " + "*".join(
                 factors + ([] if key == INTERCEPT else [self._term(key)])
             )
         return re.sub(r"^ (?:\+ |(-) )", lambda found: found[1] or "", text)
 
     def equations(self) -> list[str]:
-        system, graph, lines = self.system, self.system.equations.graph, []
-        for name, form in zip(system.equations.names, system.equations.forms, strict=True):
-            first = next(key for key in form if key[0] in self.series)
-            right = [self._sum({key: graph.apply(NEG, node) for key, node in form.items() if key != first})]
+        system, (lines, sides) = self.system, self._sides()
+        for name, (left, *right) in zip(system.equations.names, sides, strict=True):
             if system.declaration.shocks is None:
                 right.append(self.disturbances.get(name, self.shocks[name]))
             tag = re.sub(r"[^ -&(-~]", "_", name)
-            lines += [f"[name='{tag}']", f"{self._sum({first: form[first]})} = {' + '.join(filter(None, right)) or 0};"]
+            lines += [f"[name='{tag}']", f"{left} = {' + '.join(filter(None, right)) or 0};"]
         for row, weights in zip(self.disturbances, system.persistence(tuple(self.disturbances)), strict=True):
             pairs = zip(weights.tolist(), self.disturbances.values(), strict=True)
-            lagged = [f"{graph.text(node, self.parameters, 2)}*{other}(-1)" for node, other in pairs if node != ZERO]
+            lagged = [f"{self._factor(node)}*{other}(-1)" for node, other in pairs if node != ZERO]
             lines.append(f"{self.disturbances[row]} = {' + '.join([*lagged, self.shocks[row]])};")
         for (key, belief), shock in zip(self.beliefs.items(), system.shocks[len(system.fundamentals) :], strict=True):
             lines.append(f"{self._term(key)} - {belief}(-1) = {self.shocks[shock]};")
         return lines
 
-    def spreads(self) -> dict[str, tuple[str, float]]:
+    def spreads(self, theta: Array) -> dict[str, tuple[str, float]]:
         """Each standard deviation and correlation, as Dynare's subject for it and its value."""
         system, parameters = self.system, self.system.parameters
-        values = covariance_values(system.shocks, system.stacked.at(self.theta).sigma, False)
-        values |= {parameters.names[i]: float(self.theta[i]) for i in parameters.spreads}
+        values = covariance_values(system.shocks, system.stacked.at(theta).sigma, False)
+        values |= {parameters.names[i]: float(theta[i]) for i in parameters.spreads}
         subjects = {f"sigma.{name}": f"stderr {safe}" for name, safe in self.shocks.items()}
         subjects |= {f"me.{name}": f"stderr {self.series[name]}" for name in system.declaration.measurement_error}
         shocks = list(self.shocks.items())
-        subjects |= {f"corr.{a}.{b}": f"corr {x}, {y}" for i, (a, x) in enumerate(shocks) for b, y in shocks[i + 1 :]}
+        for (a, x), (b, y) in itertools.combinations(shocks, 2):
+            is_held = f"cov.{a}.{b}" in parameters.position
+            subjects |= {f"cov.{a}.{b}": f"var {x}, {y}"} if is_held else {f"corr.{a}.{b}": f"corr {x}, {y}"}
         return {name: (subject, values[name]) for name, subject in subjects.items()}
 
     def estimated(self, priors: Mapping[str, Any]) -> list[str]:
-        parameters, spreads = self.system.parameters, self.spreads()
+        parameters, spreads = self.system.parameters, self.spreads(self.start)
         free = parameters.labels(parameters.free)
         if any(name.startswith("chol.") for name in free):
             if priors:
@@ -226,7 +206,7 @@ class _Writer:
         lines = []
         for name in free:
             i = parameters.position.get(name)
-            subject, start = spreads[name] if name in spreads else (self.parameters[name], self.theta[i])
+            subject, start = spreads[name] if name in spreads else (self.parameters[name], self.start[i])
             numbers = (
                 [start]
                 if i is None or np.isinf([parameters.lower[i], parameters.upper[i]]).all()
@@ -255,9 +235,9 @@ def _prior(name: str, prior: Any) -> list[str]:
     return [shape, *(["", ""] if shape == "uniform_pdf" else map(_number, (prior.mean(), sd))), *map(_number, limits)]
 
 
-def write_model(system: System, theta: Array, priors: Mapping[str, Any]) -> str:
-    """The text of a file that solves the model at theta, and is ready for an `estimation` command."""
-    writer = _Writer(system, theta)
+def write_model(system: System, theta: Array, start: Array, priors: Mapping[str, Any]) -> str:
+    """The text of a file that solves the model at theta, and is ready to estimate it from `start`."""
+    writer = _Writer(system, theta, start)
 
     def declaration(keyword: str, *groups: Mapping[Any, str]) -> str:
         names = [name for group in groups for name in group.values()]
@@ -270,7 +250,7 @@ def write_model(system: System, theta: Array, priors: Mapping[str, Any]) -> str:
         f"var {subject.split()[1]}; stderr {_number(value)};"
         if subject.startswith("stderr")
         else f"{subject} = {_number(value)};"
-        for subject, value in writer.spreads().values()
+        for subject, value in writer.spreads(theta).values()
         if value or subject.startswith("stderr")
     ]
     renamed = ", ".join(f"{name!a} is {safe}" for name, safe in writer.names.changed.items())
@@ -279,8 +259,12 @@ def write_model(system: System, theta: Array, priors: Mapping[str, Any]) -> str:
     comments = ["// Written by nkdet."]
     if renamed:
         comments.append(f"// Names: {renamed}.")
+    steady = system.equations.steady
+    if steady and (logs := [safe for name, safe in writer.series.items() if name in steady.logs]):
+        comments.append(f"// These variables are logs: {' '.join(logs)}.")
     if system.declaration.demean:
-        comments.append("// nkdet demeans the data of this model: estimate it with prefilter=1.")
+        way = "measure the series from their steady state, and use" if steady else "estimate it with"
+        comments.append(f"// nkdet demeans the data of this model: {way} prefilter=1.")
     sections = [
         "\n".join(comments),
         "\n".join(
@@ -291,10 +275,12 @@ def write_model(system: System, theta: Array, priors: Mapping[str, Any]) -> str:
         "\n".join(
             f"{safe} = {_number(theta[system.parameters.position[name]])};" for name, safe in writer.parameters.items()
         ),
-        block("model(linear)", writer.equations()),
+        block("model" if steady else "model(linear)", writer.equations()),
+        block(*writer.steady_state()),
         declaration("varobs", observed),
         block("shocks", shocks),
         block("estimated_params", writer.estimated(priors)),
+        "" if system.declaration.check_steady_state else "steady(nocheck);",
         "stoch_simul(order=1, irf=20, nograph);",
     ]
     return "\n\n".join(filter(None, sections)) + "\n"

@@ -37,25 +37,39 @@ FITTED_EXACTLY = 10.0
 
 
 class LikelihoodChoice(NamedTuple):
-    """A `kind` of None is the conditional likelihood wherever it applies."""
+    """Whatever is None is left to the model. A `kind` of None is then the conditional one wherever that applies."""
 
-    kind: str | None
-    filter: FilterOptions
+    kind: str | None = None
+    presample: int | None = None
+    initialization: Initialization = None
+
+    def over(self, own: LikelihoodChoice) -> LikelihoodChoice:
+        """With the model's `own` choices filled in."""
+        if self.kind == "conditional":
+            return LikelihoodChoice("conditional")
+        return own._replace(**{name: value for name, value in self._asdict().items() if value is not None})
+
+    @property
+    def filter(self) -> FilterOptions:
+        """The options of the exact likelihood."""
+        return FilterOptions(self.presample or 0, self.initialization)
 
 
-def choose_likelihood(kind: str | None, presample: int = 0, initialization: Initialization = None) -> LikelihoodChoice:
+def choose_likelihood(
+    kind: str | None, presample: int | None = None, initialization: Initialization = None
+) -> LikelihoodChoice:
     """Options of the filter call for the exact likelihood."""
-    options = FilterOptions(presample, initialization)
+    FilterOptions(0 if presample is None else presample, initialization)
     if kind is not None:
         check_choice("likelihood", kind, DEFAULT_STARTS)
     if not presample and initialization is None:
-        return LikelihoodChoice(kind, options)
+        return LikelihoodChoice(kind, presample)
     if kind == "conditional":
         raise EstimationError(
             "`presample` and `initialization` belong to likelihood='exact'. The conditional likelihood starts from "
             "the first observations."
         )
-    return LikelihoodChoice("exact", options)
+    return LikelihoodChoice("exact", presample, initialization)
 
 
 @dataclass(frozen=True)
@@ -65,7 +79,7 @@ class MLOptions:
     likelihood: str | None = None
     region: str = "any"
     cov_type: str = "hessian"
-    presample: int = 0
+    presample: int | None = None
     initialization: Initialization = None
 
     def __post_init__(self) -> None:

@@ -120,11 +120,11 @@ class Prior:
             raise EstimationError(f"The prior of '{empty[0]}' has no mass inside its bounds. Change one of them.")
         densities = map(_LogDensity, self.distributions)
         self._parts = list(zip(densities, self.lower.tolist(), self.upper.tolist(), strict=True))
-        self._level = -float(np.log(self.kept).sum())
+        self.log_kept = float(np.log(self.kept).sum())
 
     def log_density(self, x: Array) -> float:
         """The log density, -inf outside the support."""
-        total = self._level
+        total = -self.log_kept
         try:
             for value, (one, low, high) in zip(x.tolist(), self._parts, strict=True):
                 if not low <= value <= high:
@@ -136,7 +136,7 @@ class Prior:
 
     def log_densities(self, points: Array) -> Array:
         """The same at each row."""
-        total = np.full(len(points), self._level)
+        total = np.full(len(points), -self.log_kept)
         with np.errstate(all="ignore"):
             for column, (one, _, _) in zip(points.T, self._parts, strict=True):
                 total += one.value(column, np)

@@ -40,6 +40,8 @@ class BayesResults(LikelihoodResults):
         prior is renormalised over the region in which the model has a solution.
     prior_mass
         The prior probability of that region.
+    log_marginal_dynare
+        The log marginal likelihood as Dynare gives it, with priors that are cut but not renormalised.
     """
 
     _title = "Bayesian estimation"
@@ -59,6 +61,8 @@ class BayesResults(LikelihoodResults):
         self.prior_mass = sampled.mass.region
         self.log_marginal_likelihood = sampled.log_marginal_likelihood
         self.log_marginal_likelihood_se = sampled.log_marginal_likelihood_se
+        not_renormalised = math.log(sampled.mass.admissible) + estimate.posterior.prior.log_kept
+        self.log_marginal_dynare = self.log_marginal_likelihood + not_renormalised
         self.log_marginal_laplace = sampled.log_marginal_laplace
 
     @property

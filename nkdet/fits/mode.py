@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ class ModeResults(LikelihoodResults):
         The same as `params`.
     log_posterior, llf
         The log of likelihood times prior at the mode, and the log-likelihood alone.
+    log_posterior_dynare, log_marginal_dynare
+        That and the marginal likelihood as Dynare gives them, with priors that are cut but not renormalised.
     """
 
     _title = "Posterior mode"
@@ -44,6 +47,7 @@ class ModeResults(LikelihoodResults):
         prior = estimate.posterior.prior
         self.mode, self.log_posterior = self.params.rename("mode"), -estimate.fit.value
         self.llf = self.log_posterior - prior.log_density(self.params.to_numpy())
+        self.log_posterior_dynare = self.log_posterior + prior.log_kept
         self.priors = dict(zip(estimate.names, prior.distributions, strict=True))
 
     @property
@@ -61,6 +65,12 @@ class ModeResults(LikelihoodResults):
         """The same as `log_marginal_laplace`."""
         return self.log_marginal_laplace
 
+    @property
+    def log_marginal_dynare(self) -> float:
+        """Laplace's approximation, with the priors as they are written."""
+        estimate = self._estimate
+        return self.log_marginal_laplace + math.log(estimate.mass.admissible) + estimate.posterior.prior.log_kept
+
     def _criterion(self, value: float) -> tuple[str, float]:
         return "log posterior kernel", -value
 
@@ -71,6 +81,8 @@ class ModeResults(LikelihoodResults):
             "Region": region_in_words(self._estimate.posterior, self.prior_mass),
             "Log posterior kernel": f"{self.log_posterior:.4f} (log-likelihood {self.llf:.4f})",
             "Log marginal likelihood": "none" if np.isnan(laplace) else f"{laplace:.3f} (Laplace)",
+            "Not renormalised, as in Dynare": f"kernel {self.log_posterior_dynare:.4f}"
+            + ("" if np.isnan(laplace) else f", marginal likelihood {self.log_marginal_dynare:.3f}"),
         }
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:

@@ -21,6 +21,9 @@ class Declaration:
 
     `sunspots`, `form` and `centre` come from `with_sunspots`. In Lubik and Schorfheide's form the forecast errors in
     `sunspots` serve only to solve the model.
+
+    The last three come from a Dynare file. `variables` orders the series, and lets a declared name go unused.
+    `calibration` holds the values at which to solve, where they are not those from which to estimate.
     """
 
     formula: tuple[tuple[str | None, str], ...]
@@ -37,6 +40,11 @@ class Declaration:
     exog: dict[str, float | None] = field(default_factory=dict)
     form: str = PARTITION
     centre: str | None = None
+    linearize: str | dict[str, str] | None = None
+    steady_state: dict[str, str | float] = field(default_factory=dict)
+    variables: tuple[str, ...] | None = None
+    calibration: dict[str, float] = field(default_factory=dict)
+    check_steady_state: bool = True
 
     def __post_init__(self) -> None:
         for option, choices in (("errors", ("iid", "ar1", "var1")), ("error_cov", ("diagonal", "full", "cholesky"))):
@@ -47,6 +55,8 @@ class Declaration:
                 f"errors={self.errors!r} applies to the disturbances that equations have when `shocks` is "
                 "not given. Drop `shocks`, or write the process as a latent series: g = rho_g*L.g + e_g."
             )
+        if self.steady_state and self.linearize is None:
+            raise FormulaError("`steady_state` belongs to nonlinear equations. Pass linearize='log' or 'level' too.")
         roles: dict[str, str] = {}
         for role in ("params", "fixed", "latent", "shocks", "exog"):
             for name in getattr(self, role) or ():
@@ -114,6 +124,23 @@ def read_exog(exog: Any) -> dict[str, float | None]:
     return {name: given.get(name) for name in read_names("exog", list(exog))}
 
 
+def read_linearize(linearize: Any) -> str | dict[str, str] | None:
+    """Either "log" or "level", for all the series or for some by name."""
+    for way in linearize.values() if isinstance(linearize, Mapping) else () if linearize is None else [linearize]:
+        if not isinstance(way, str) or way not in ("log", "level"):
+            raise FormulaError(f"`linearize` must be 'log' or 'level', or map series to those, not {way!r}.")
+    return {str(name): way for name, way in linearize.items()} if isinstance(linearize, Mapping) else linearize
+
+
+def read_steady_state(entries: Any) -> dict[str, str | float]:
+    """Expressions as they are, and numbers from which to search."""
+    if entries is not None and not hasattr(entries, "items"):
+        raise FormulaError("`steady_state` must map series to expressions or numbers, as in {'R': '1/beta', 'k': 10}.")
+    given = {} if entries is None else dict(entries.items())
+    starts = read_values("steady_state", {name: value for name, value in given.items() if not isinstance(value, str)})
+    return {str(name): starts.get(name, value) for name, value in given.items()}
+
+
 def read_bounds(bounds: Mapping[str, Any] | None) -> dict[str, Bound]:
     """(low, high) pairs, either of which may be None."""
     if bounds is not None and not isinstance(bounds, Mapping):
@@ -131,3 +158,12 @@ def read_bounds(bounds: Mapping[str, Any] | None) -> dict[str, Bound]:
             )
         found[name] = (low, high)
     return found
+
+
+def default_start(usual: float, low: float, high: float) -> float:
+    """The usual start, or one inside the bounds."""
+    if low < usual < high:
+        return usual
+    if math.isfinite(high - low):
+        return 0.5 * (low + high)
+    return low + 0.5 * max(abs(low), 1.0) if math.isfinite(low) else high - 0.5 * max(abs(high), 1.0)

@@ -7,14 +7,18 @@ from dataclasses import dataclass
 
 from nkdet._kernels.tape import ADD, MUL, SUB
 from nkdet.exceptions import FormulaError, suggest
+from nkdet.formula.calculus import FUNCTIONS
 from nkdet.formula.cursor import Cursor
 from nkdet.formula.declaration import Declaration
-from nkdet.formula.expression import INTERCEPT, ExpressionParser, Form, combine, has_series, series_form
+from nkdet.formula.expression import INTERCEPT, NOT_LINEAR, ExpressionParser, Form, combine, has_series, series_form
 from nkdet.formula.graph import ZERO, Graph
+from nkdet.formula.steady import SteadyState
 from nkdet.formula.terms import TermParser
 from nkdet.formula.tokens import Token, check_length, statements
 
 _MAX_CHAIN = 20
+HIDDEN = "@"
+"""A definition whose name has this in it is only a step towards others, and is not reported."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,7 @@ class Equations:
     """Each form is an equation's left side less its right, so it equals the equation's disturbance.
 
     `parameters` maps those the equations use, in order, to a start written in place or None.
-    `left` holds the series that stand on the left of an equation.
+    `left` holds the series that stand on the left of an equation. Nonlinear equations have a `steady` state.
     """
 
     graph: Graph
@@ -32,23 +36,14 @@ class Equations:
     left: tuple[str, ...]
     parameters: dict[str, float | None]
     derived: dict[str, int]
+    steady: SteadyState | None = None
 
 
-def parse_equations(declaration: Declaration, columns: Collection[str] | None, lenient: bool = False) -> Equations:
-    """Parse a formula whose series are among `columns`, or are its left-hand names if that is None.
+class Reader:
+    """Reads equations that are linear in the series."""
 
-    If `lenient`, a declared shock may go unused.
-    """
-    equations = _Reader(declaration, columns).read()
-    used = {name for form in equations.forms for name, _ in form}
-    for role in () if lenient else ("latent", "shocks", "exog"):
-        for name in getattr(declaration, role) or ():
-            if name not in used:
-                raise FormulaError(f"'{name}' is in `{role}` but unused: no equation has it. Remove it.")
-    return equations
+    parser = ExpressionParser
 
-
-class _Reader:
     def __init__(self, declaration: Declaration, columns: Collection[str] | None) -> None:
         self.declaration, self.columns = declaration, columns
         self.graph = Graph()
@@ -65,6 +60,7 @@ class _Reader:
         return any(name in names for names in (self.series, self.shocks, self.exog, self.parameters, self.definitions))
 
     def read(self) -> Equations:
+        """The equations, checked."""
         equations = self._split()
         if not equations:
             raise FormulaError("The formula has no equation. Write one a line, as in 'y = rho*L.y'.")
@@ -82,18 +78,30 @@ class _Reader:
             names.append(name)
             forms.append(form)
             left += subject
+        forms, steady = self._finish(names, forms, [tokens[0] for _, tokens in equations])
         used = [name for form in forms for name, _ in form if name in self.series]
         series = tuple(dict.fromkeys([name for name in left if name in used] + used))
+        if self.declaration.variables:
+            series = tuple(name for name in self.declaration.variables if name in series)
         self._check_counts(forms, series)
-        return Equations(
-            self.graph,
-            tuple(names),
-            tuple(forms),
-            series,
-            tuple(left),
-            self._used_parameters(forms),
-            {name: self.derived[name] for name in self.definitions},
-        )
+        derived = {name: self.derived[name] for name in self.definitions if self._is_reported(name)}
+        parameters = self._used_parameters(forms, [*derived.values(), *(steady.nodes if steady else ())])
+        return Equations(self.graph, tuple(names), tuple(forms), series, tuple(left), parameters, derived, steady)
+
+    def _finish(
+        self, names: list[str], forms: list[Form], places: list[Token]
+    ) -> tuple[list[Form], SteadyState | None]:
+        """The linear form of each equation."""
+        return [self._tidied(form, place) for form, place in zip(forms, places, strict=True)], None
+
+    def _is_reported(self, name: str) -> bool:
+        return HIDDEN not in name
+
+    def _names_in(self, form: Form) -> list[str]:
+        return [name for name, _ in form]
+
+    def _series(self, name: str) -> Form:
+        return series_form(name)
 
     def _split(self) -> list[tuple[str | None, list[Token]]]:
         """Note the definitions and the parameters declared in place, and return the equations."""
@@ -146,7 +154,7 @@ class _Reader:
             self.parameters[token.text] = earlier if start is None else start
 
     def _parser(self, tokens: list[Token]) -> ExpressionParser:
-        return ExpressionParser(tokens, self, self.graph, self._resolve)
+        return self.parser(tokens, self, self.graph, self._resolve)
 
     def _check_not_column(self, token: Token) -> None:
         if token.text in self.series | self.exog:
@@ -168,14 +176,16 @@ class _Reader:
             return {INTERCEPT: self._derive(name)}
         if self.discovering and not self.defining and name not in self.shocks | self.exog:
             self.series.add(name)
+        if name not in self and name in FUNCTIONS:
+            raise token.error(f"'{name}' is a function, and needs brackets. Of a series it is not linear. {NOT_LINEAR}")
         if name not in self:
             where = "on the left of an equation" if self.columns is None else "a column of the data"
             hint = suggest(name, [*self.series, *self.shocks, *self.exog, *self.parameters, *self.definitions])
             raise token.error(
                 f"Unknown name '{name}'.{hint} A name must be {where}, or be declared in `params`, `fixed`, "
-                "`latent` or `shocks`. The functions are exp, log, sqrt, lead and lag."
+                f"`latent` or `shocks`. The functions are lead, lag, {', '.join(FUNCTIONS)}."
             )
-        return series_form(name)
+        return self._series(name)
 
     def _derive(self, name: str) -> int:
         if name not in self.derived:
@@ -193,7 +203,7 @@ class _Reader:
     def _equation(self, label: str | None, tokens: list[Token], taken: list[str]) -> tuple[str, list[str], Form]:
         parser = self._parser(tokens)
         form = parser.expression()
-        subject = [name for name, _ in form if name in self.series][:1]
+        subject = [name for name in self._names_in(form) if name in self.series][:1]
         name = label or (subject[0] if subject else f"eq{len(taken) + 1}")
         if name in taken:
             if self.declaration.shocks is None:
@@ -208,9 +218,12 @@ class _Reader:
             parser.expect("=")
             combine(self.graph, SUB, form, parser.expression())
             parser.expect("end")
+        return name, subject, form
+
+    def _tidied(self, form: Form, place: Token) -> Form:
         for column, offset in form:
             if column in self.exog and offset > 0:
-                raise tokens[0].error(
+                raise place.error(
                     f"'{column}' is exogenous, so it cannot have a lead. If agents know it in advance, add the column "
                     f"data['{column}'].shift(-{offset}) and use that."
                 )
@@ -218,9 +231,9 @@ class _Reader:
         form = {key: node for key, node in form.items() if node != ZERO and not (key[0] in self.shocks and key[1] > 0)}
         if not any(key[0] in self.series for key in form):
             if any(key[0] in self.exog for key in form):
-                raise tokens[0].error("This equation has only exogenous columns, which need none. Drop it.")
-            raise tokens[0].error("This equation has no series in it. Use := to define a parameter.")
-        return name, subject, form
+                raise place.error("This equation has only exogenous columns, which need none. Drop it.")
+            raise place.error("This equation has no series in it. Use := to define a parameter.")
+        return form
 
     def _regression(self, name: str, left: Form, tokens: list[Token]) -> Form:
         def check(token: Token) -> None:
@@ -252,10 +265,12 @@ class _Reader:
                 f"There are {len(forms)} equations for {len(series)} series ({', '.join(series)}). Drop one."
             )
 
-    def _used_parameters(self, forms: list[Form]) -> dict[str, float | None]:
+    def _used_parameters(self, forms: list[Form], shown: list[int]) -> dict[str, float | None]:
         tied = [node for name, node in self.derived.items() if name.startswith("ar.")]
         used = self.graph.parameters([*tied, *(node for form in forms for node in form.values())])
-        reported = self.graph.parameters(self.derived.values())
+        reported = self.graph.parameters(shown)
+        if self.declaration.variables:
+            used |= {name for name in self.declaration.params if "." not in name}
         self.parameters = {
             name: start for name, start in self.parameters.items() if not name.startswith("ar.") or "ar" in self.series
         }

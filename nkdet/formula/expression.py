@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container
+from typing import Any
 
 from nkdet._kernels.tape import ADD, DIV, MUL, NEG, POW, SUB
+from nkdet.formula.calculus import COMPARISONS, FUNCTIONS, argument_counts, call
 from nkdet.formula.cursor import LAGGED_LEAD, Cursor, check_offset
-from nkdet.formula.graph import FUNCTIONS, ONE, ZERO, Graph
+from nkdet.formula.graph import ONE, ZERO, Graph
 from nkdet.formula.tokens import Token
 
 Key = tuple[str, int]
@@ -16,6 +18,9 @@ Form = dict[Key, int]
 """The coefficient node of each term. The key INTERCEPT holds the part with no series in it."""
 
 INTERCEPT: Key = ("", 0)
+
+
+NOT_LINEAR = "Linearise it, compute it as a data column, or pass linearize='log' or 'level'."
 
 
 def has_series(form: Form) -> bool:
@@ -32,6 +37,9 @@ def combine(graph: Graph, op: int, total: Form, other: Form) -> Form:
 
 class ExpressionParser(Cursor):
     """Recursive descent that evaluates as it goes. `resolve` gives a name its meaning."""
+
+    powers_from_left = False
+    """Whether a^b^c is (a^b)^c, as in MATLAB."""
 
     def __init__(
         self, tokens: list[Token], known: Container[str], graph: Graph, resolve: Callable[[Token], Form]
@@ -52,6 +60,22 @@ class ExpressionParser(Cursor):
             ) from None
         return form
 
+    def comparison(self) -> Form:
+        """Read a sum, or sums that are compared, which gives 1 or 0."""
+        form = self._ordering()
+        while sign := self.accept("==", "!="):
+            form = self._call(COMPARISONS[sign.kind], [form, self._ordering()], sign)
+        return form
+
+    def _ordering(self) -> Form:
+        form = self.expression()
+        while sign := self.accept("<", ">", "<=", ">="):
+            form = self._call(COMPARISONS[sign.kind], [form, self.expression()], sign)
+        return form
+
+    def _call(self, function: Callable[..., Any], arguments: list[Form], token: Token) -> Form:
+        return {INTERCEPT: call(self.graph, function, [self._scalar(form, token) for form in arguments])}
+
     def _term(self) -> Form:
         form = self._signed()
         while sign := self.accept("*", "/"):
@@ -59,7 +83,7 @@ class ExpressionParser(Cursor):
             if has_series(other):
                 if sign.kind == "/" or has_series(form):
                     what = "A division by a series" if sign.kind == "/" else "A product of series"
-                    raise sign.error(f"{what} is not linear. Linearise it, or compute it as a data column.")
+                    raise sign.error(f"{what} is not linear. {NOT_LINEAR}")
                 form, other = other, form
             if sign.kind == "*":
                 form = {key: self.graph.apply(MUL, other[INTERCEPT], node) for key, node in form.items()}
@@ -67,22 +91,20 @@ class ExpressionParser(Cursor):
                 form = {key: self.graph.apply(DIV, node, other[INTERCEPT]) for key, node in form.items()}
         return form
 
-    def _signed(self) -> Form:
+    def _signed(self, in_exponent: bool = False) -> Form:
         with self.nested():
             negative = False
             while sign := self.accept("+", "-"):
                 negative ^= sign.kind == "-"
             form = self._primary()
-            if power := self.accept("^"):
-                base, exponent = self._scalar(form, power), self._scalar(self._signed(), power)
+            while not (in_exponent and self.powers_from_left) and (power := self.accept("^")):
+                base, exponent = self._scalar(form, power), self._scalar(self._signed(True), power)
                 form = {INTERCEPT: self.graph.apply(POW, base, exponent)}
         return {key: self.graph.apply(NEG, node) for key, node in form.items()} if negative else form
 
     def _scalar(self, form: Form, token: Token) -> int:
         if has_series(form):
-            raise token.error(
-                f"'{token.text}' of a series is not linear. Linearise it, or compute it as a data column."
-            )
+            raise token.error(f"'{token.text}' of a series is not linear. {NOT_LINEAR}")
         return form[INTERCEPT]
 
     def _primary(self) -> Form:
@@ -90,7 +112,7 @@ class ExpressionParser(Cursor):
         if self.accept("number"):
             return {INTERCEPT: self.graph.constant(float(token.text))}
         if self.accept("("):
-            form = self.expression()
+            form = self.comparison()
             self.expect(")")
             return form
         if self.accept("{"):
@@ -105,9 +127,13 @@ class ExpressionParser(Cursor):
                 form = self._operate(form, letter, orders, token)
             return form
         if self.function(FUNCTIONS):
-            argument = self._scalar(self.expression(), token)
+            arguments = [self.comparison()]
+            while self.accept(","):
+                arguments.append(self.comparison())
             self.expect(")")
-            return {INTERCEPT: self.graph.apply(FUNCTIONS[token.text], argument)}
+            if len(arguments) not in (counts := argument_counts(token.text)):
+                raise token.error(f"'{token.text}' takes {' or '.join(map(str, sorted(counts)))} arguments.")
+            return self._call(FUNCTIONS[token.text], arguments, token)
         if self.function(("lead", "lag")):
             form = self.expression()
             orders = self.orders() if self.accept(",") else [1] if self.expect(")") else []
@@ -121,7 +147,7 @@ class ExpressionParser(Cursor):
     def _operate(self, form: Form, letter: str, orders: list[int], token: Token) -> Form:
         if len(orders) > 1:
             raise token.error("A range of leads or lags needs a coefficient for each. Write the terms out, or use `~`.")
-        if not has_series(form):
+        if not self.moves(form):
             raise token.error(
                 "A lead or lag applies to a series, not to a parameter or a number. If you meant a "
                 "product, write the *."
@@ -132,8 +158,11 @@ class ExpressionParser(Cursor):
             form = combine(self.graph, SUB, dict(form), self._shift(form, -1, token))
         return form
 
-    @staticmethod
-    def _shift(form: Form, by: int, token: Token) -> Form:
+    def moves(self, form: Form) -> bool:
+        """Whether there is a series in it."""
+        return has_series(form)
+
+    def _shift(self, form: Form, by: int, token: Token) -> Form:
         if by < 0 and any(offset > 0 for _, offset in form):
             raise token.error(LAGGED_LEAD)
         return {

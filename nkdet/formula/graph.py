@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from nkdet._kernels import tape
+from nkdet._kernels.roots import STATE
 from nkdet._kernels.tape import ADD, DIV, EXP, LOG, MUL, NEG, POW, SQRT, SUB, carry_forward, forward
 from nkdet._typing import Array
 
-CONSTANT, PARAMETER = -1, -2
+CONSTANT, PARAMETER, SERIES, STEADY = -1, -2, -3, -4
+"""The leaves. The last two, a series at some date and its steady state, are only in nonlinear equations."""
+
 ZERO, ONE = 0, 1
 """The nodes of the constants 0 and 1, in every graph."""
 
-FUNCTIONS = {"exp": EXP, "log": LOG, "sqrt": SQRT}
 _FOLD: dict[int, Callable[[float, float], float]] = {
     ADD: operator.add,
     SUB: operator.sub,
@@ -28,8 +31,14 @@ _FOLD: dict[int, Callable[[float, float], float]] = {
     EXP: lambda a, _: math.exp(a),
     LOG: lambda a, _: math.log(a),
     SQRT: lambda a, _: math.sqrt(a),
+    tape.SIN: lambda a, _: math.sin(a),
+    tape.COS: lambda a, _: math.cos(a),
+    tape.ATAN: lambda a, _: math.atan(a),
+    tape.ERFC: lambda a, _: math.erfc(a),
+    tape.NORMINV: lambda a, _: tape.normal_quantile(a),
+    tape.LESS: lambda a, b: float(a < b),
+    tape.CHECK: lambda a, b: 0.0 if abs(a) <= b else math.nan,
 }
-_INFIX = {ADD: (" + ", 1), SUB: (" - ", 1), MUL: ("*", 2), DIV: ("/", 2), POW: ("^", 3)}
 
 
 @dataclass(frozen=True)
@@ -76,6 +85,7 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[tuple[int, Any, Any]] = []
         self._index: dict[tuple[int, Any, Any], int] = {}
+        self._loops: dict[int, range] = {}
         self.constant(0.0)
         self.constant(1.0)
 
@@ -94,6 +104,14 @@ class Graph:
     def parameter(self, name: str) -> int:
         """The node of a parameter."""
         return self._intern((PARAMETER, name, None))
+
+    def series(self, name: str, offset: int) -> int:
+        """The node of a series or a shock at a date."""
+        return self._intern((SERIES, name, offset))
+
+    def steady(self, name: str) -> int:
+        """The node of its steady state."""
+        return self._intern((STEADY, name, None))
 
     def value(self, node: int) -> float | None:
         """The number a node stands for, if it is a constant."""
@@ -118,7 +136,7 @@ class Graph:
             return ZERO
         if op == SUB and a == ZERO:
             return self.apply(NEG, b)
-        if op == NEG and self.nodes[a][0] == NEG:
+        if (op, self.nodes[a][0]) in ((NEG, NEG), (LOG, EXP)):
             return int(self.nodes[a][1])
         return self._intern((op, a, b))
 
@@ -129,23 +147,52 @@ class Graph:
             total = self.apply(ADD, total, self.apply(MUL, a, b))
         return total
 
-    def _reached(self, outputs: Iterable[int]) -> list[int]:
-        seen, pending = set(), [int(node) for node in outputs]
+    def _fresh(self, op: int, a: int = ZERO, b: int = ZERO) -> int:
+        self.nodes.append((op, a, b))
+        return len(self.nodes) - 1
+
+    def root(self, starts: Sequence[float], block: Callable[[list[int]], tuple[list[int], list[int]]]) -> list[int]:
+        """The nodes of a root of k equations, which the tape searches for from `starts`.
+
+        `block` turns the unknowns' nodes into those of the residuals and of their Jacobian, by rows. The search itself
+        carries no derivative. One more Newton step after it does, and at a root that is the implicit function theorem.
+        """
+        k, guesses = len(starts), [self.constant(start) for start in starts]
+        unknowns = [self._fresh(tape.GUESS, guess) for guess in guesses]
+        residuals, jacobian = block(unknowns)
+        size, first = self.constant(k), len(self.nodes)
+        for node in (*residuals, *jacobian):
+            self._fresh(tape.COPY, node)
+        held = [self._fresh(tape.HELD) for _ in range(k * k + 2 * k + STATE)]
+        last = self._fresh(tape.NEWTON, unknowns[0], size)
+        self._loops |= dict.fromkeys([*unknowns, *held], range(first, last + 1))
+        self._loops[last] = range(unknowns[0], unknowns[-1] + 1)
+        return [
+            self.apply(SUB, unknown, self.dot(zip(held[i * k : (i + 1) * k], residuals, strict=True)))
+            for i, unknown in enumerate(unknowns)
+        ]
+
+    def reached(self, outputs: Iterable[int]) -> list[int]:
+        """Some nodes and all that they depend on, each after its operands."""
+        seen, pending, loops = set(), [int(node) for node in outputs], set()
         while pending:
             node = pending.pop()
             if node not in seen:
                 seen.add(node)
                 if self.nodes[node][0] >= 0:
                     pending += self.nodes[node][1:]
+                if (loop := self._loops.get(node)) and loop not in loops:
+                    loops.add(loop)
+                    pending += loop
         return sorted(seen)
 
     def parameters(self, outputs: Iterable[int]) -> set[str]:
         """The parameters on which some nodes depend."""
-        return {self.nodes[node][1] for node in self._reached(outputs) if self.nodes[node][0] == PARAMETER}
+        return {self.nodes[node][1] for node in self.reached(outputs) if self.nodes[node][0] == PARAMETER}
 
     def compile(self, outputs: Iterable[int], names: Sequence[str]) -> Tape:
         """The tape that computes `outputs` from the parameters `names`."""
-        reached = self._reached([ZERO, ONE, *outputs])
+        reached = self.reached([ZERO, ONE, *outputs])
         position = {name: i for i, name in enumerate(names)}
         register = {n: position[self.nodes[n][1]] for n in reached if self.nodes[n][0] == PARAMETER}
         constants = [node for node in reached if self.nodes[node][0] == CONSTANT]
@@ -154,27 +201,3 @@ class Graph:
         code = [(op, register[a], register[b]) for op, a, b in (self.nodes[node] for node in steps)]
         template = [0.0] * len(names) + [self.nodes[node][1] for node in constants] + [0.0] * len(steps)
         return Tape(np.array(code, dtype=np.int64).reshape(-1, 3), np.array(template), register)
-
-    def text(self, output: int, rename: Mapping[str, str], binding: int = 0) -> str:
-        """A node as source text, in brackets if it binds less tightly than `binding` (1 +, 2 *, 3 ^)."""
-        written: dict[int, tuple[str, int]] = {}
-
-        def at(node: int, least: int) -> str:
-            text, strength = written[node]
-            return text if strength >= least else f"({text})"
-
-        for node in self._reached([output]):
-            op, a, b = self.nodes[node]
-            if op == CONSTANT:
-                written[node] = (repr(a).removesuffix(".0"), 4 if a >= 0 else 0)
-            elif op == PARAMETER:
-                written[node] = (rename[a], 4)
-            elif op == NEG:
-                written[node] = ("-" + at(a, 2), 0)
-            elif op in _INFIX:
-                symbol, strength = _INFIX[op]
-                written[node] = (at(a, strength + (op == POW)) + symbol + at(b, strength + 1), strength)
-            else:
-                name = next(name for name, code in FUNCTIONS.items() if code == op)
-                written[node] = (f"{name}({at(a, 0)})", 4)
-        return at(output, binding)

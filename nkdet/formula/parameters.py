@@ -12,10 +12,10 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError, FormulaError, suggest
-from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, Declaration, read_values
+from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, Declaration, default_start, read_values
 from nkdet.formula.equations import Equations
 
-_SPREAD = ("sigma", "corr", "chol", "me")
+_SPREAD = ("sigma", "corr", "cov", "chol", "me")
 _HINTS = {
     "ar": "The `ar.` parameters need errors='ar1' (ar.y) or errors='var1' (ar.y.pi).",
     "chol": "The `chol.` parameters need error_cov='cholesky'.",
@@ -35,7 +35,7 @@ class _Entry(NamedTuple):
 class Parameters:
     """All parameters, free and fixed. `values` holds the start of the one and the value of the other.
 
-    `kinds` says what each is: "structural", "ar", "sigma", "corr", "chol", "me" or "M". `unset` lists the
+    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me" or "M". `unset` lists the
     structural parameters that were given no value, whose entry of `values` only serves to start a search.
     """
 
@@ -47,6 +47,7 @@ class Parameters:
     free: Array
     given: frozenset[str]
     aliases: Mapping[str, str]
+    calibration: Mapping[str, float]
 
     @functools.cached_property
     def position(self) -> dict[str, int]:
@@ -101,6 +102,13 @@ class Parameters:
                 f"No value was given for {', '.join(missing)}. Pass one, as in params={{'{missing[0]}': 0.5}}."
             )
         return theta
+
+    def calibrated(self, overrides: Any, optional: Any = ()) -> Array:
+        """Like `point`, but from a Dynare file's calibration where that differs from the start."""
+        given = {
+            self.names[self.index(name, "params")]: value for name, value in read_values("params", overrides).items()
+        }
+        return self.point({**self.calibration, **given}, optional)
 
     def start(self, overrides: Any) -> Array:
         """Like `vector`, for the start of a search: only free parameters, inside their bounds."""
@@ -157,17 +165,11 @@ def _generated(declaration: Declaration, shocks: tuple[str, ...], named: set[str
         for i, first in enumerate(shocks):
             for second in shocks[i + 1 :]:
                 name = f"corr.{first}.{second}"
-                if declaration.error_cov == "full" or second not in fundamental or name in named:
+                if f"cov.{first}.{second}" in named:
+                    entries[f"cov.{first}.{second}"] = _Entry("cov", 0.0)
+                elif declaration.error_cov == "full" or second not in fundamental or name in named:
                     entries[name] = _Entry("corr", 0.0, -1.0, 1.0)
     return entries | independent | {f"me.{name}": _Entry("me", 0.1, 0.0) for name in declaration.measurement_error}
-
-
-def _default_start(entry: _Entry, low: float, high: float) -> float:
-    if low < entry.start < high:
-        return entry.start
-    if math.isfinite(high - low):
-        return 0.5 * (low + high)
-    return low + 0.5 * max(abs(low), 1.0) if math.isfinite(low) else high - 0.5 * max(abs(high), 1.0)
 
 
 def build_parameters(declaration: Declaration, equations: Equations, shocks: tuple[str, ...]) -> Parameters:
@@ -215,11 +217,14 @@ def build_parameters(declaration: Declaration, equations: Equations, shocks: tup
         low, high = -math.inf if pair[0] is None else pair[0], math.inf if pair[1] is None else pair[1]
         if entry.kind in _SPREAD:
             low, high = max(low, entry.low), min(high, entry.high)
-        rows.append((given.get(name, _default_start(entry, low, high)), low, high))
+        rows.append((given.get(name, default_start(entry.start, low, high)), low, high))
     values, lower, upper = (column.copy() for column in np.array(rows, dtype=float).reshape(-1, 3).T)
     free = np.array([i for i, name in enumerate(names) if name not in fixed], dtype=np.int64)
     kinds = tuple(entries[name].kind for name in names)
-    parameters = Parameters(names, kinds, values, lower, upper, free, frozenset(given), aliases)
+    calibration = {
+        name: value for name, value in declaration.calibration.items() if name in names and name not in fixed
+    }
+    parameters = Parameters(names, kinds, values, lower, upper, free, frozenset(given), aliases, calibration)
     parameters.vector(given)
     parameters.check_bounds(values, FormulaError)
     return parameters

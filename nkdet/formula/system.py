@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -127,7 +128,7 @@ class System:
                 self.leads[name] = max(self.leads.get(name, 0), offset)
                 self.lags[name] = max(self.lags.get(name, 0), -offset)
         self.forecasts = {Term(s, j).label: (s, j) for s in self.series for j in range(self.leads[s])}
-        self.shock_lags = max((self.lags[name] for name in declaration.shocks or ()), default=0)
+        self.shock_lags = max((self.lags.get(name, 0) for name in declaration.shocks or ()), default=0)
         self.max_lead = max(self.leads.values())
         self.var_order = max(self.lags[name] for name in self.series) + (declaration.errors != "iid")
         self.inputs = tuple((name, -lag) for name in self.exog for lag in range(self.lags[name] + 1))
@@ -268,6 +269,22 @@ class System:
         slots = tape.slots(np.array(nodes, dtype=np.int64))
         return tape.run(theta)[slots], tape.jacobian(theta, slots, np.arange(len(theta)))
 
+    @property
+    def linearisation(self) -> str:
+        """In words. Empty for linear equations."""
+        if (steady := self.equations.steady) is None:
+            return ""
+        logs = [name for name in self.series if name in steady.logs]
+        way = "levels" if not logs else "logs" if len(logs) == len(self.series) else f"logs for {', '.join(logs)}"
+        return f"to first order around the steady state, in {way}"
+
+    def steady_state(self, theta: Array) -> dict[str, float]:
+        """Of nonlinear equations, in levels; or an error if it fails them. Empty for linear ones."""
+        if (steady := self.equations.steady) is None:
+            return {}
+        found = steady.at(self.parameters.names, theta)
+        return {name: math.exp(found[name]) if name in steady.logs else found[name] for name in self.series}
+
     def require_complete(self) -> None:
         """Refuse to go on unless every series has an equation."""
         if len(self.equations.forms) < len(self.series):
@@ -300,6 +317,8 @@ class System:
             a, b = shocks[min(i, j)], shocks[max(i, j)]
             if self.declaration.error_cov == "cholesky" and b in self.correlated:
                 return graph.dot((self._node(f"chol.{a}.{s}"), self._node(f"chol.{b}.{s}")) for s in shocks)
+            if f"cov.{a}.{b}" in self.parameters.position:
+                return self._node(f"cov.{a}.{b}")
             scale = graph.apply(MUL, self._node(f"sigma.{a}"), self._node(f"sigma.{b}"))
             return scale if i == j else graph.apply(MUL, scale, self._node(f"corr.{a}.{b}"))
 
@@ -323,7 +342,7 @@ class System:
         variables = [(name, 0) for name in self.series]
         variables += [(name, j) for name in self.series for j in range(1, self.leads[name])]
         variables += [(name, -j) for name in self.series for j in range(1, self.lags[name])]
-        variables += [(name, -j) for name in explicit for j in range(self.lags[name])]
+        variables += [(name, -j) for name in explicit for j in range(self.lags.get(name, 0))]
         variables += [(self.forecasts[name][0], self.forecasts[name][1] + 1) for name in sunspots]
         size = len(variables)
         if size > MAX_STACKED:

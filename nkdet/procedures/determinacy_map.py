@@ -27,7 +27,7 @@ def determinacy_map(system: System, grid: Any, params: Any, *, n_jobs: int | Non
         raise EstimationError("A determinacy map takes one or two parameters. Set the others with `params`.")
     system.require_complete()
     names = parameters.labels(request.indices)
-    theta = parameters.point(params, optional=names)
+    theta = parameters.calibrated(params, optional=names)
     points = request.complete(lambda i: sensible_range(system, i, theta[i])).points
     thetas = np.tile(theta, (len(points), 1))
     thetas[:, request.indices] = points

@@ -52,7 +52,7 @@ def score_obs(spec: Specification, params: Any, choice: LikelihoodChoice) -> pd.
     return pd.DataFrame(scores, index=sample.index[-likelihood.nobs :], columns=parameters.labels(parameters.free))
 
 
-def log_posterior(spec: Specification, params: Any, options: ModeOptions) -> float:
+def log_posterior(spec: Specification, params: Any, options: ModeOptions, renormalize: bool) -> float:
     """The log of likelihood times prior. -inf, with a warning, where either is zero."""
     spec, posterior, _ = posterior_of(spec, None, options)
     system, parameters = spec.system, spec.system.parameters
@@ -71,8 +71,8 @@ def log_posterior(spec: Specification, params: Any, options: ModeOptions) -> flo
             f"The log posterior is -inf. {why_undefined(system, theta, options.region, options.initialization)}",
             SolutionWarning,
         )
-    return value + log_prior
+    return value + log_prior + (0.0 if renormalize else prior.log_kept)
 
 
 def _why(spec: Specification, theta: Array, choice: LikelihoodChoice) -> str:
-    return why_undefined(spec.system, theta, "any", choice.filter.initialization)
+    return why_undefined(spec.system, theta, "any", choice.initialization)

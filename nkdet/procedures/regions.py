@@ -41,7 +41,7 @@ def fit_regions(
     if isinstance(own, LikelihoodEstimate) and isinstance(own.likelihood, ExactLikelihood):
         presample = own.likelihood.options.presample if presample is None else presample
         initialization = own.likelihood.options.initialization if initialization is None else initialization
-    options = MLOptions("exact", "determinate", presample=presample or 0, initialization=initialization)
+    options = MLOptions("exact", "determinate", presample=presample, initialization=initialization)
     hints = [(one.system, one.theta) for one in dict.fromkeys([own, *others]) if one and not one.ran_off]
     names = None if sunspots is None else read_names("sunspots", sunspots)
     return estimate_regions(source.spec, names, hints, options, n_starts=n_starts, streams=Streams(seed))

@@ -12,7 +12,7 @@ import pandas as pd
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 
-_FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1"}
+_FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1", "weibull_min": "weibull"}
 
 
 def prior_table(priors: Mapping[str, Any], alpha: float) -> pd.DataFrame:

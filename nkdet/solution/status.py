@@ -58,6 +58,8 @@ def examine(system: System, theta: Array) -> Status:
     """The status at theta. Raises SolutionError if the equations make no sense there."""
     stacked = system.fundamental
     m, size = stacked.at(theta), len(stacked.variables) + len(stacked.forward)
+    if np.isnan(sum(part.sum() for part in m)):
+        system.steady_state(theta)
     persistent = bool(m.r.any()) and _on_unit_circle(np.abs(np.linalg.eigvals(np.nan_to_num(m.r))))
     if size > QZ_FIRST:
         plain = system.with_sunspots((), {}, {}, {}) if system.sunspots else system
