@@ -21,6 +21,7 @@ VIGNETTES = {
     "dufour_khalaf_kichian": "The Phillips curve alone",
     "fanelli": "Table 8",
     "farmer_khramov_nicolo": "Table 2",
+    "trend_inflation": "the best fit in each region",
     "lubik_schorfheide": "posterior probability of determinacy",
 }
 

@@ -163,7 +163,7 @@ def test_ambiguity_names_the_option(read, text, option, expected):
     [
         ("", "no rows"),
         ("<!DOCTYPE html><html>", "web page"),
-        ("a,b\n1,2\n3,4\n", "No dates"),
+        ("a,b\nspring,2\nsummer,4\n", "No dates"),
         ("1960Q1,1\n1960Q2,2\n", "no header"),
         ("date,x\n1960Q1,1\n1960Q1,2\n1960Q2,2\n", "1960Q1 is repeated"),
         ("date,x\n1960Q1,1\n1960Q2,1o\n1960Q3,2\n", "'x' has '1o' at 1960Q2"),

@@ -1,7 +1,10 @@
 """The tape's loop: one step of a damped Newton search for a root of a block of equations.
 
-A block of k unknowns has them in k registers, and ends with these: k residuals, their k x k Jacobian, room for its
-inverse, k for the last point accepted, k for the step from there, and `STATE` more.
+A block's inputs are moved back, by a share called the gap, towards values at which its root is known. The gap starts at
+0. Where the search fails, it is widened, and then closed again in steps from one root to the next.
+
+A block of k unknowns has them and the gap in k + 1 registers. It ends with k residuals, their k x k Jacobian, and
+`held(k)` registers: its inverse, the last point accepted, the step from there, the last root and the state.
 """
 
 from __future__ import annotations
@@ -13,12 +16,19 @@ from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.pool import view
 from nkdet._typing import Array
 
-STATE = 3
-"""The evaluations so far, the share of the step that is being tried, and the step's length."""
+STATE = 5
+TOTAL, ROOT_GAP, COUNT, SHARE, LENGTH = range(STATE)
+"""All evaluations; the last root's gap; this search's evaluations; the share of its step tried; and its length."""
 
-MOST_EVALUATIONS, LEAST_SHARE = 300, 1e-7
+FOUND, GOING, FAILED = range(3)
+MOST_EVALUATIONS, MOST_A_SEARCH, LEAST_SHARE, LEAST_GAP = 1500, 30, 0.05, 1e-4
 DONE, ROUNDING, SMALL = 1e-10, 1e-7, 1e-2
 """A relative step that ends the search; one that may be all rounding; and the size below which steps are absolute."""
+
+
+def held(k: int) -> int:
+    """The registers that a block of k unknowns keeps between evaluations."""
+    return k * k + 3 * k + STATE
 
 
 @leaf
@@ -33,44 +43,59 @@ def _length(inverse: Array, residuals: Array, at: Array) -> float:
     return math.sqrt(total)
 
 
-@kernel
-def newton_step(registers: Array, unknowns: int, end: int, k: int) -> bool:
-    """Move the unknowns, and say whether to evaluate the block again. A failure leaves the inverse NaN.
+@leaf
+def _search(x: Array, residuals: Array, jacobian: Array, inverse: Array, last: Array, state: Array) -> int:
+    """Judge the last trial, and put the next in x.
 
     A trial is accepted if the last Jacobian asks for a shorter step from there (Deuflhard, 2004), which does not depend
     on how the equations are scaled.
     """
-    one, first = k // k, end - STATE - 3 * k - 2 * k * k
-    x, residuals, jacobian = (
-        view(registers, unknowns, one, k),
-        view(registers, first, one, k),
-        view(registers, first + k, k, k),
-    )
-    inverse, last = view(registers, first + k + k * k, k, k), view(registers, end - STATE - 2 * k, one + one, k)
-    count, share, length = registers[end - 3], registers[end - 2], registers[end - 1]
-    registers[end - 3] = count + 1.0
-    failed = count > MOST_EVALUATIONS
-    if count > 0.0 and length > ROUNDING and not _length(inverse, residuals, last) <= (1.0 - share / 4.0) * length:
-        share /= 2.0
-        failed |= share < LEAST_SHARE
-    elif invert(jacobian, inverse):
-        before, length = length, _length(inverse, residuals, x)
-        if length < DONE or (count > 0.0 and before <= ROUNDING and length <= ROUNDING):
-            registers[end - 3] = 0.0
-            return False
-        share, failed = min(4.0 * share, 1.0) if count > 0.0 else 1.0, failed or not length < math.inf
-        for i in range(k):
-            last[0, i], last[1, i] = x[0, i], 0.0
-            for j in range(k):
-                last[1, i] += inverse[i, j] * residuals[0, j]
+    is_first, share, before = state[COUNT] == 0.0, state[SHARE], state[LENGTH]
+    state[COUNT] += 1.0
+    if not is_first and before > ROUNDING and not _length(inverse, residuals, last) <= (1.0 - share / 4.0) * before:
+        state[SHARE] = share / 2.0
     else:
-        failed = True
-    if failed:
-        registers[end - 3] = 0.0
+        length = _length(inverse, residuals, x) if invert(jacobian, inverse) else math.nan
+        if length < DONE or (not is_first and before <= ROUNDING and length <= ROUNDING):
+            return FOUND
+        state[SHARE], state[LENGTH] = 1.0 if is_first else min(2.0 * share, 1.0), length
+        for i in range(len(inverse)):
+            last[0, i], last[1, i] = x[0, i], 0.0
+            for j in range(len(inverse)):
+                last[1, i] += inverse[i, j] * residuals[0, j]
+    for i in range(len(inverse)):
+        x[0, i] = last[0, i] - state[SHARE] * last[1, i]
+    return GOING if state[LENGTH] < math.inf and state[SHARE] > LEAST_SHARE and state[COUNT] < MOST_A_SEARCH else FAILED
+
+
+@kernel
+def newton_step(registers: Array, unknowns: int, end: int, k: int) -> bool:
+    """Move the unknowns or the gap, and say whether to evaluate the block again. A failure leaves the inverse NaN."""
+    one, first = k // k, end - STATE - 4 * k - 2 * k * k
+    x, inverse = view(registers, unknowns, one, k + one), view(registers, first + k + k * k, k, k)
+    last, state = view(registers, end - STATE - 3 * k, 3 * one, k), registers[end - STATE : end]
+    if state[TOTAL] == 0.0:
+        state[ROOT_GAP], state[COUNT] = 1.0, 0.0
+        for i in range(k):
+            last[2, i] = x[0, i]
+    state[TOTAL] += 1.0
+    outcome = _search(x, view(registers, first, one, k), view(registers, first + k, k, k), inverse, last, state)
+    if outcome == GOING:
+        return True
+    gap, stride = x[0, k], state[ROOT_GAP] - x[0, k]
+    if outcome == FOUND and gap == 0.0:
+        state[TOTAL] = 0.0
+        return False
+    if state[TOTAL] > MOST_EVALUATIONS or (outcome == FAILED and stride < LEAST_GAP):
+        state[TOTAL] = 0.0
         for i in range(k):
             inverse[i, 0] = math.nan
         return False
-    registers[end - 2], registers[end - 1] = share, length
+    state[COUNT] = 0.0
+    if outcome == FOUND:
+        state[ROOT_GAP], x[0, k] = gap, max(gap - 2.0 * stride, 0.0)
+    else:
+        x[0, k] = state[ROOT_GAP] - stride / 4.0
     for i in range(k):
-        x[0, i] = last[0, i] - share * last[1, i]
+        last[2, i] = x[0, i] = x[0, i] if outcome == FOUND else last[2, i]
     return True

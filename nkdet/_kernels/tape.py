@@ -88,7 +88,7 @@ def forward(code: Array, registers: Array) -> bool:
             value = registers[first + i]
         elif op == NEWTON:
             if newton_step(registers, code[i, 1], first + i, int(b)):
-                i = code[i, 1] + int(b) - first
+                i = code[i, 1] + int(b) + 1 - first
                 continue
             value = 0.0
         else:

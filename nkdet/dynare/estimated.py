@@ -58,10 +58,12 @@ def _prior(shape: str, numbers: list[float | None], statement: Statement) -> Any
         return priors.gamma(mean, sd, lower=third or 0.0)
     if shape == "normal_pdf":
         return priors.normal(mean, sd)
-    shifted = {"inv_gamma_pdf": priors.inv_gamma1, "inv_gamma1_pdf": priors.inv_gamma1}
-    shifted |= {"inv_gamma2_pdf": priors.inv_gamma, "weibull_pdf": priors.weibull}
-    if shape in shifted:
-        return shifted[shape](mean, sd, lower=third or 0.0)
+    if shape == "weibull_pdf" and not third:
+        return priors.weibull(mean, sd)
+    if shape in ("inv_gamma_pdf", "inv_gamma1_pdf", "inv_gamma2_pdf"):
+        # For this family alone, Dynare's mean is that before the shift.
+        family = priors.inv_gamma if shape == "inv_gamma2_pdf" else priors.inv_gamma1
+        return family(mean + (third or 0.0), sd, lower=third or 0.0)
     raise statement.error(f"this {shape} prior is not supported. Remove it, and pass a SciPy distribution in `priors`.")
 
 
@@ -86,7 +88,7 @@ def read_estimated(file: ModFile) -> dict[str, Estimated]:
                 entry.prior = _prior(shape, numbers, statement)
             except EstimationError as error:
                 raise statement.error(str(error)) from None
-            entry.mean = float(entry.prior.mean())
+            entry.mean = float(entry.prior.mean()) if shape == "uniform_pdf" else numbers[0]
     for block, attributes in (("estimated_params_init", ("start",)), ("estimated_params_bounds", ("low", "high"))):
         for statement in file.blocks[block]:
             name, fields = _subject(file, statement)

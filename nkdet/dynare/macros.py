@@ -278,14 +278,10 @@ class _Parser:
             return lambda names: tuple(items(names))
         if token == "[":
             return self.bracket()
-        if re.match(r'["\d.]', token) or token.lower() in ("true", "false"):
-            value = (
-                token[1:-1]
-                if token[0] == '"'
-                else token.lower() == "true"
-                if token.isalpha()
-                else float(token.lower().replace("d", "e"))
-            )
+        if token[:1] == '"':
+            return lambda names: token[1:-1]
+        if re.match(r"[\d.]", token) or token.lower() in ("true", "false"):
+            value = token.lower() == "true" if token.isalpha() else float(token.lower().replace("d", "e"))
             return lambda names: value
         if not re.match(r"\w", token):
             raise MacroError(f"'{token}' is not expected here" if token else "it ends too soon")

@@ -114,6 +114,8 @@ class ModFile:
         if assigned and assigned[1] in self.names["parameters"]:
             if self._applies(statement := source.statement()):
                 self.values.declare(assigned[1], statement.text.partition("=")[2], statement)
+        elif word == "sigma_e" and assigned:
+            raise source.line().error("`Sigma_e = ...` is not supported. Write its entries in a `shocks` block.")
         elif re.match(r"\w+\s*[=.]", ahead):
             self._matlab(source.line())
         elif word in _DECLARATIONS:

@@ -29,6 +29,7 @@ from nkdet.formula.graph import SERIES
 from nkdet.formula.parse import parse_equations
 from nkdet.formula.system import System
 
+_EXPONENT = r"(?<![\w.'])[\d.]*\d\.?[dD][+-]?\d+"
 _EXTERNAL = {"_steadystate.m": "an external steady-state file", "_prior_restrictions.m": "restrictions on the priors"}
 
 
@@ -60,10 +61,20 @@ def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path
     if isinstance(path, str) and re.search(r";\s*\n", path):
         raise FormulaError("from_dynare takes the path of a file, not its text. Write the text to a .mod file first.")
     path, folders = Path(path).expanduser(), [Path(folder).expanduser() for folder in request.include_dirs]
-    source = Source(expand(path, request.defines, folders))
+    lines = expand(path, request.defines, folders)
+    for line in lines:
+        if number := re.search(_EXPONENT, re.sub(rf"=\s*{_EXPONENT}\s*;", "", line.text)):
+            warn(
+                f"Dynare file, {line.place}: {number[0]} is read with its exponent. Dynare 5.3 drops an exponent "
+                "written with d where it simplifies arithmetic. Write it with e.",
+                DataWarning,
+            )
+    source = Source(lines)
     file = ModFile(source, request.params, path.parent, request.load_data or request.data is not None)
     if not file.blocks["model"]:
         raise FormulaError("The Dynare file has no `model` block.")
+    if not file.names["var"]:
+        raise file.blocks["model"][0].error("names declared in the `model` block are not supported. Use `var`.")
     for ending, what in _EXTERNAL.items():
         if path.with_name(path.stem + ending).exists():
             raise file.blocks["model"][0].error(
@@ -159,7 +170,7 @@ def _declaration(
         linearize=(dict.fromkeys(file.names["var"], "log") if logs else "level") if translator.nonlinear else None,
         steady_state={k: 1.0 if logs and isinstance(v, float) and v <= 0 else v for k, v in steady_state.items()},
         variables=variables,
-        calibration={name: values[name] for name in estimated if name in values},
+        calibration={name: values.get(name, 0.0) for name in estimated if name in values or name.startswith("corr.")},
         check_steady_state=not (file.options.number("nocheck") and file.blocks["steady_state_model"]),
     )
 

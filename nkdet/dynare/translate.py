@@ -17,8 +17,10 @@ from nkdet.formula.tokens import MAX_LENGTH
 _NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)(\s*\(\s*[+-]?\s*\d+\s*\))?")
 _TAGS = re.compile(r"""\s*\[((?:'[^']*'|"[^"]*"|[^\]])*)\]""")
 _EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
-_CAUSES = dict.fromkeys(("mcp", "bind", "relax"), "is for occasionally binding constraints") | dict.fromkeys(
-    ("static", "dynamic"), "would change the model"
+_CAUSES = (
+    dict.fromkeys(("mcp", "bind", "relax"), "is for occasionally binding constraints")
+    | dict.fromkeys(("static", "dynamic"), "would change the model")
+    | dict.fromkeys(("endogenous",), "has a variable declared in the `model` block")
 )
 
 
@@ -123,8 +125,10 @@ class Translator:
             lag, depth, end = -int(found[-1][1]), 1, found[-1].end()
             while depth and end < len(text):
                 depth, end = depth + (text[end] == "(") - (text[end] == ")"), end + 1
-            if depth or lag < 1:
-                raise statement.error("EXPECTATION takes a past date and an expression, as in EXPECTATION(-1)(p).")
+            if lag < 1 or depth:
+                # Every equation already holds in expectation, given the present.
+                text = text[: found[-1].start()] + text[found[-1].end() - 1 :]
+                continue
             self.added.append(name := f"expectation.{len(self.added) + 1}")
             self.pieces.append(Piece(None, f"`{name}` = F{lag}.({text[found[-1].end() : end]}", statement))
             text = f"{text[: found[-1].start()]}`{name}`(-{lag}){text[end:]}"

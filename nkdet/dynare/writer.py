@@ -224,15 +224,16 @@ def _number(value: Any) -> str:
 
 def _prior(name: str, prior: Any) -> list[str]:
     shape, (low, high) = _SHAPES.get(prior.dist.name), prior.support()
-    if shape is None or (shape == "inv_gamma1_pdf" and prior.args[1:2] != (-2,)):
+    if shape is None or (shape == "weibull_pdf" and low) or (shape == "inv_gamma1_pdf" and prior.args[1:2] != (-2,)):
         raise EstimationError(f"Dynare has no prior like that of '{name}'. Use one from nkdet.priors.")
     sd = (
         math.inf
         if shape.startswith("inv") and prior.args[0] <= (1 if shape == "inv_gamma1_pdf" else 2)
         else prior.std()
     )
+    mean = prior.mean() - (low if shape.startswith("inv") else 0.0)
     limits = {"uniform_pdf": [low, high], "beta_pdf": [low, high], "normal_pdf": []}.get(shape, [low] if low else [])
-    return [shape, *(["", ""] if shape == "uniform_pdf" else map(_number, (prior.mean(), sd))), *map(_number, limits)]
+    return [shape, *(["", ""] if shape == "uniform_pdf" else map(_number, (mean, sd))), *map(_number, limits)]
 
 
 def write_model(system: System, theta: Array, start: Array, priors: Mapping[str, Any]) -> str:

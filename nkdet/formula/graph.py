@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nkdet._kernels import tape
-from nkdet._kernels.roots import STATE
+from nkdet._kernels.roots import held
 from nkdet._kernels.tape import ADD, DIV, EXP, LOG, MUL, NEG, POW, SQRT, SUB, carry_forward, forward
 from nkdet._typing import Array
 
@@ -154,22 +154,23 @@ class Graph:
     def root(self, starts: Sequence[float], block: Callable[[list[int]], tuple[list[int], list[int]]]) -> list[int]:
         """The nodes of a root of k equations, which the tape searches for from `starts`.
 
-        `block` turns the unknowns' nodes into those of the residuals and of their Jacobian, by rows. The search itself
-        carries no derivative. One more Newton step after it does, and at a root that is the implicit function theorem.
+        `block` turns the nodes of the unknowns and then the gap (see `_kernels/roots.py`) into those of the residuals
+        and of their Jacobian, by rows. The search itself carries no derivative. One more Newton step after it does,
+        and at a root that is the implicit function theorem.
         """
-        k, guesses = len(starts), [self.constant(start) for start in starts]
+        k, guesses = len(starts), [self.constant(start) for start in (*starts, 0.0)]
         unknowns = [self._fresh(tape.GUESS, guess) for guess in guesses]
         residuals, jacobian = block(unknowns)
         size, first = self.constant(k), len(self.nodes)
         for node in (*residuals, *jacobian):
             self._fresh(tape.COPY, node)
-        held = [self._fresh(tape.HELD) for _ in range(k * k + 2 * k + STATE)]
+        kept = [self._fresh(tape.HELD) for _ in range(held(k))]
         last = self._fresh(tape.NEWTON, unknowns[0], size)
-        self._loops |= dict.fromkeys([*unknowns, *held], range(first, last + 1))
+        self._loops |= dict.fromkeys([*unknowns, *kept], range(first, last + 1))
         self._loops[last] = range(unknowns[0], unknowns[-1] + 1)
         return [
-            self.apply(SUB, unknown, self.dot(zip(held[i * k : (i + 1) * k], residuals, strict=True)))
-            for i, unknown in enumerate(unknowns)
+            self.apply(SUB, unknown, self.dot(zip(kept[i * k : (i + 1) * k], residuals, strict=True)))
+            for i, unknown in enumerate(unknowns[:k])
         ]
 
     def reached(self, outputs: Iterable[int]) -> list[int]:

@@ -62,7 +62,8 @@ def _starts(start: Array) -> Iterator[Array]:
         yield np.where(start == 0, filler, start)
     for attempt in range(RESTARTS):
         noise = rng.standard_normal(len(start)) * (0.1 + attempt / RESTARTS)
-        yield np.where(start == 0, np.abs(noise) if attempt % 2 else noise, start * np.exp(noise))
+        in_proportion = np.where(start == 0, np.abs(noise), start * np.exp(noise))
+        yield in_proportion if attempt % 2 else start + 3 * noise
 
 
 def find_root(equations: Equations, start: Array, tolerance: float) -> tuple[Array, bool]:
@@ -76,7 +77,9 @@ def find_root(equations: Equations, start: Array, tolerance: float) -> tuple[Arr
                 except (ValueError, np.linalg.LinAlgError):
                     continue
                 residuals = equations(end)[0]
-                if length < SETTLED and np.abs(residuals).max() <= tolerance:
+                # An economy with nothing in it often solves the equations, but has no derivatives.
+                is_smooth = np.isfinite(equations(np.round(end, 12))[1]).all()
+                if length < SETTLED and np.abs(residuals).max() <= tolerance and is_smooth:
                     return end, True
                 if tolerance < _size(residuals) < _size(equations(best)[0]):
                     best = end

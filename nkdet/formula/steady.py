@@ -17,8 +17,8 @@ from scipy import linalg
 from nkdet._kernels.tape import ADD, CHECK
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
-from nkdet.formula.calculus import gradient, leaves
-from nkdet.formula.graph import STEADY, ZERO, Graph, Tape
+from nkdet.formula.calculus import Leaf, Node, gradient, leaves, substitute
+from nkdet.formula.graph import CONSTANT, PARAMETER, STEADY, ZERO, Graph, Tape
 from nkdet.formula.nonlinear import at_rest, with_values
 from nkdet.formula.rootfinding import find_root
 
@@ -171,9 +171,21 @@ def _blocks(used: Array) -> list[tuple[Array, Array]]:
 
 
 def _block(
-    graph: Graph, nodes: list[int], names: list[str], known: dict[str, int], unknowns: list[int]
+    problem: _Problem, x: Array, nodes: list[int], names: list[str], known: dict[str, int], unknowns: list[int]
 ) -> tuple[list[int], list[int]]:
-    filled = with_values(graph, nodes, known | dict(zip(names, unknowns, strict=True)))
+    """As `Graph.root` takes it. The gap moves the parameters and the `known` series back to where x was found."""
+    graph, (*own, gap) = problem.graph, unknowns
+    trial = dict(zip(names, own, strict=True))
+    first = {**problem.parameters, **dict(zip(problem.searched, x.tolist(), strict=True))}
+
+    def moved(leaf: Leaf) -> int | None:
+        kind, name, _ = leaf
+        if kind == CONSTANT or name in trial:
+            return trial.get(name)
+        now = Node(graph, graph.parameter(name) if kind == PARAMETER else known[name])
+        return (now - (now - first[name]) * Node(graph, gap)).index
+
+    filled = substitute(graph, nodes, moved)
     return filled[: len(names)], filled[len(names) :]
 
 
@@ -190,9 +202,9 @@ def _follow(problem: _Problem, x: Array) -> tuple[dict[str, int], set[int]]:
         own, at = rows[some_rows], columns[some_columns]
         nodes = [*(problem.static[i] for i in own), *problem.jacobian[np.ix_(own, at)].ravel().tolist()]
 
-        block = partial(_block, graph, nodes, [names[j] for j in at], values)
+        block = partial(_block, problem, x, nodes, [names[j] for j in at], values)
         found = [graph.constant(start) for start in x[at]]
-        if set(block(found)[0]) != {ZERO}:
+        if set(block([*found, ZERO])[0]) != {ZERO}:
             found = graph.root(x[at].tolist(), block)
         values |= zip((names[j] for j in at), found, strict=True)
     return values, set(rows.tolist())

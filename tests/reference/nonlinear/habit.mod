@@ -1,0 +1,25 @@
+// Growth with habits, in logs. The steady state sets the weight of leisure so that hours are a third.
+var c h k y z growth_y;
+varexo e u;
+parameters alpha beta delta habit rho weight;
+alpha = 0.36; beta = 0.985; delta = 0.02; habit = 0.6; rho = 0.92;
+model;
+weight/(1 - h) = (1 - alpha)*y/h/(c - habit*c(-1));
+exp(u)*(c(+1) - habit*c)/(c - habit*c(-1)) = beta*(alpha*y(+1)/k + 1 - delta);
+y = z*k(-1)^alpha*h^(1 - alpha);
+k = y - c + (1 - delta)*k(-1);
+z = z(-1)^rho*exp(e);
+growth_y = y/y(-2);
+end;
+steady_state_model;
+z = 1; h = 1/3; growth_y = 1;
+ratio = (1/beta - 1 + delta)/alpha;
+ratio = ratio^(1/(alpha - 1));
+k = ratio*h; y = k^alpha*h^(1 - alpha); c = y - delta*k;
+weight = (1 - h)*(1 - alpha)*y/h/((1 - habit)*c);
+end;
+shocks; var e; stderr 0.008; var u; stderr 0.004; corr e, u = 0.3; end;
+varobs c growth_y;
+estimated_params; alpha, 0.362; habit, 0.5; rho, 0.9; stderr u, 0.005; end;
+stoch_simul(order=1, irf=6, nograph, noprint, loglinear);
+estimation(datafile=observed, mode_compute=0, cova_compute=0, nograph, loglinear, presample=2);

@@ -1,0 +1,24 @@
+// A business cycle model with adjustment costs, in levels. Its steady state is searched for, from a poor start.
+var c h k i q y a g;
+varexo e_a e_g;
+parameters alpha beta delta sigma eta cost rho_a gbar;
+alpha = 0.33; beta = 0.99; delta = 0.025; sigma = 1.5; eta = 2; cost = 4; rho_a = 0.9; gbar = 0.2;
+predetermined_variables k;
+model;
+# discount = beta*(c(+1)/c)^(-sigma);
+# rate = i/k - delta;
+5*h^eta*c^sigma = (1 - alpha)*y/h;
+q = 1/(1 - cost*rate);
+q = discount*(alpha*y(+1)/k(+1) + q(+1)*(1 - delta));
+k(+1) = (1 - delta)*k + i - cost/2*rate^2*k;
+y = exp(a)*k^alpha*h^(1 - alpha);
+y = c + i + g;
+a = rho_a*a(-1) + e_a;
+log(g) = 0.2*log(gbar) + 0.8*log(g(-1)) + e_g;
+end;
+initval; c = 1; h = 0.5; k = 10; i = 0.25; q = 1; y = 1.4; g = gbar; end;
+shocks; var e_a; stderr 0.01; var e_g; stderr 0.03; end;
+varobs y c;
+estimated_params; alpha, 0.335; sigma, 1.52; gbar, 0.21; rho_a, 0.85; stderr e_a, 0.012; end;
+stoch_simul(order=1, irf=6, nograph, noprint);
+estimation(datafile=observed, mode_compute=0, cova_compute=0, nograph);
