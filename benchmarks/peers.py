@@ -66,7 +66,7 @@ def dynare_likelihood(model: LREModel) -> tuple[float, float]:
 
 # The tables and plots after the chain are not wanted, and without a screen they stop with an error.
 CHAIN = """
-estimation(datafile='observed.mat', mode_compute=4, prior_trunc=0, nograph, consider_only_observed);
+estimation(datafile='observed.mat', mode_compute=4, mh_replic=0, prior_trunc=0, nograph, consider_only_observed);
 began = tic;
 try
 estimation(datafile='observed.mat', mode_compute=0, mode_file='timed/Output/timed_mode', mh_replic=%d, mh_nblocks=1,
