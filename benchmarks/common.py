@@ -59,7 +59,7 @@ def sunspot_models() -> dict[str, nkdet.LREModel]:
 def fanelli_design() -> nkdet.LREModel:
     """The model of Fanelli's Table 1, with one persistence for all three disturbances."""
     return nkdet.LREModel.from_formula(
-        models.FANELLI + "ar.y := rho; ar.pi := rho; ar.i := rho",
+        models.FANELLI + "ar.y := rho; ar.pi := rho; ar.R := rho",
         params={name: value for name, value in models.TABLE_1.items() if "." not in name} | {"rho": 0.25},
         bounds={"l_i": (0, 0.99), "l_y": (0, None), "l_pi": (0, None), "rho": (-0.99, 0.99)},
         errors="ar1",

@@ -70,19 +70,7 @@ class Design:
 
 
 def readme_model(sample: tuple[str, str]) -> LREModel:
-    return LREModel.from_formula(
-        """
-        y  = gamma*F.y + (1 - gamma)*L.y - delta*(R - F.pi)
-        pi = beta/(1 + beta*alpha)*F.pi + alpha/(1 + beta*alpha)*L.pi + kappa*y
-        R  = rho*L.R + (1 - rho)*(phi_pi*pi + phi_y*y)
-        """,
-        nkdet.datasets.load("castelnuovo_fanelli"),
-        params={"gamma": 0.5, "rho": 0.6, "phi_y": 0.2, "phi_pi": 1.5},
-        fixed={"beta": 0.99, "delta": 0.125, "kappa": 0.05, "alpha": 0.05},
-        bounds={"gamma": (0.01, 0.99), "rho": (0.01, 0.99), "phi_y": (0.05, 2), "phi_pi": (0.5, 5.5)},
-        errors="ar1",
-        sample=sample,
-    )
+    return nkdet.models.castelnuovo_fanelli(sample=sample)
 
 
 def fitted_var(data: pd.DataFrame, order: int) -> Any:

@@ -4,7 +4,8 @@ Only the names exported here, and the attributes of what they return that do not
 are public.
 """
 
-from nkdet import datasets, models, priors
+from nkdet import _pointers, datasets, models, priors
+from nkdet._version import __version__ as __version__
 from nkdet.data.detrend import detrend
 from nkdet.data.read import read_data
 from nkdet.exceptions import (
@@ -18,13 +19,13 @@ from nkdet.exceptions import (
     NkdetError,
     SolutionError,
     SolutionWarning,
+    StorageError,
 )
 from nkdet.fits.compare import compare
 from nkdet.model import LREModel
 from nkdet.procedures.breaks import var_break_test
 from nkdet.procedures.var_evidence import var_evidence
-
-__version__ = "0.1.0"
+from nkdet.saving import load, save
 
 __all__ = [
     "ConvergenceWarning",
@@ -38,12 +39,20 @@ __all__ = [
     "NkdetError",
     "SolutionError",
     "SolutionWarning",
+    "StorageError",
     "compare",
     "datasets",
     "detrend",
+    "load",
     "models",
     "priors",
     "read_data",
+    "save",
     "var_break_test",
     "var_evidence",
 ]
+
+
+def __getattr__(name: str) -> object:
+    pointer = _pointers.ATTRIBUTES[name] if name == "summary_col" else ""
+    raise AttributeError(f"module 'nkdet' has no attribute '{name}'. {pointer}".strip())

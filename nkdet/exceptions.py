@@ -15,6 +15,8 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+from nkdet._pointers import CHOICES, OPTIONS
+
 
 class NkdetError(Exception):
     """Base class of every error that nkdet raises."""
@@ -37,6 +39,10 @@ class SolutionError(NkdetError, ValueError):
 
 class EstimationError(NkdetError, ValueError):
     """An estimator or a test cannot be run with this model and these options."""
+
+
+class StorageError(NkdetError, ValueError):
+    """A saved file or a checkpoint cannot be written, or is damaged, too new, or from another call."""
 
 
 class ConvergenceWarning(UserWarning):
@@ -97,13 +103,31 @@ def check_choice(option: str, value: object, choices: Iterable[object]) -> None:
     """Refuse a value that is not one of `choices`."""
     choices = tuple(choices)
     if value not in choices:
-        raise EstimationError(f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        lowered = str(value).lower()
+        pointer = f"Write it {lowered!r}." if lowered in choices else CHOICES.get(option, {}).get(lowered, "")
+        raise EstimationError(
+            f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}. {pointer}".strip()
+        )
 
 
-def check_count(option: str, value: object, least: int = 1) -> None:
-    """Refuse anything but a whole number of at least `least`."""
+def check_count(option: str, value: object, least: int = 1, bytes_each: float = 200) -> None:
+    """Refuse anything but a whole number of at least `least`, and one that would take too much memory."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise EstimationError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    check_memory(f"`{option}`", int(value), bytes_each)
+
+
+def check_memory(option: str, count: int, bytes_each: float) -> None:
+    """Refuse a count whose results could not fit in this machine's memory."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        memory = 2**36
+    if int(count) > memory / bytes_each:
+        raise EstimationError(
+            f"{option} is {count:,}, but this machine's {memory / 2**30:.0f} GB of memory would hold only about "
+            f"{float(f'{memory / bytes_each:.0e}'):,.0f}. Make it smaller."
+        )
 
 
 def check_level(alpha: object) -> None:
@@ -117,7 +141,6 @@ def read_options(kind: Any, options: Mapping[str, Any], what: str) -> Any:
     known = [field.name for field in dataclasses.fields(kind)]
     for name in options:
         if name not in known:
-            raise EstimationError(
-                f"{what} has no option `{name}`.{suggest(name, known)} Its options: {', '.join(known)}."
-            )
+            pointer = f" {OPTIONS[name]}" if name in OPTIONS else suggest(name, known)
+            raise EstimationError(f"{what} has no option `{name}`.{pointer} Its options: {', '.join(known)}.")
     return kind(**options)

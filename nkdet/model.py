@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias, overload
 
+import numpy as np
 import pandas as pd
 
 from nkdet.core.bayes import BayesEstimate, estimate_bayes
@@ -67,6 +69,8 @@ from nkdet.results.solution import Solution
 from nkdet.solution.diffuse import Initialization
 from nkdet.solution.solved import Solved
 from nkdet.solution.sunspots import with_sunspots
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
 
 Values: TypeAlias = Mapping[str, float] | pd.Series
 Window = tuple[Any, Any] | None
@@ -265,6 +269,14 @@ class LREModel(Procedures, Reportable):
         self._spec = self._spec.with_extras(skipped=skipped)
 
     @property
+    def formula(self) -> str | dict[str, str]:
+        """The equations as they were written: text, or a dict if they were given names."""
+        pieces = self._system.declaration.formula
+        if any(name is not None for name, _ in pieces):
+            return {str(name): text for name, text in pieces}
+        return textwrap.dedent("\n".join(text for _, text in pieces))
+
+    @property
     def series(self) -> list[str]:
         """The names of the series, latent ones included."""
         return list(self._system.series)
@@ -371,10 +383,12 @@ class LREModel(Procedures, Reportable):
         >>> model.solve().status, model.solve({"phi_pi": 0.6}).status
         ('determinate', 'indeterminate')
         """
-        solution = Solution(Solved(self._system, self._system.parameters.calibrated(params)))
-        if solution.unit_root:
+        solved = Solved(self._system, self._system.parameters.calibrated(params))
+        for hint in solved.hints:
+            warn(hint, SolutionWarning)
+        if solved.unit_root:
             warn("The model has a unit root at these parameter values. It counts as stable.", SolutionWarning)
-        return solution
+        return Solution(solved)
 
     def steady_state(self, params: Values | None = None) -> pd.Series:
         """The steady state at the values that `solve` takes, in levels. For linear equations it is the mean.
@@ -393,8 +407,15 @@ class LREModel(Procedures, Reportable):
         found = self._system.steady_state(self._system.parameters.calibrated(params))
         return (pd.Series(found) if found else self.solve(params).mean).rename("steady_state")
 
+    @resumable
     def determinacy_map(
-        self, grid: Any, params: Values | None = None, *, n_jobs: int | None = None, max_points: int = MAX_POINTS
+        self,
+        grid: Any,
+        params: Values | None = None,
+        *,
+        n_jobs: int | None = None,
+        max_points: int = MAX_POINTS,
+        checkpoint: PathLike | None = None,
     ) -> DeterminacyMap:
         """Classify a grid of one or two parameters, as in `robust_confidence_set`, with the others at `params`.
 
@@ -528,13 +549,16 @@ class LREModel(Procedures, Reportable):
     def fit(self, method: Literal["bayes"], **options: Any) -> BayesResults: ...
     @overload
     def fit(self, method: Literal["mode"], **options: Any) -> ModeResults: ...
+    @resumable
     def fit(
         self,
         method: str = "cugmm",
         *,
         start: Values | None = None,
+        start_params: Values | Sequence[float] | None = None,
         n_starts: int | None = None,
         seed: Seed = 0,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> Results:
         """Estimate the free parameters.
@@ -548,13 +572,16 @@ class LREModel(Procedures, Reportable):
             `lags` and `bootstrap`. "mode", the posterior's peak, with `priors`, `region` and the options of `loglike`.
             "bayes", with those, `n_jobs` and `sampler`: "metropolis" or "hmc", which take `draws`, `chains` and
             `burn`, or "smc", which takes `particles` and `runs` and is the one for a posterior with several modes.
-        start
-            Start values in place of the model's.
+        start, start_params
+            Start values in place of the model's. The second, statsmodels' name, may also be an array in the order of
+            `param_names`.
         n_starts
             The number of searches. By default many, because the criteria have several optima; 1 searches from
             the start alone.
         seed
             Seeds the other starts, and the sampler.
+        checkpoint
+            A file in which the sampler keeps its work, and from which the same call resumes.
 
         Returns
         -------
@@ -568,8 +595,12 @@ class LREModel(Procedures, Reportable):
         14.2982, chi2(11), p = 0.2169
         """
         check_choice("method", method, ("cugmm", "gmm", "ml", "anderson_rubin", "bayes", "mode"))
+        if start_params is not None:
+            start = _by_name(start_params, start, self.param_names)
         if n_starts is not None:
             check_count("n_starts", n_starts)
+        if checkpoint is not None and method != "bayes":
+            raise EstimationError("`checkpoint` belongs to method='bayes'. Keep another fit with results.save(path).")
         spec, what = self._spec, f"fit(method={method!r})"
         search: dict[str, Any] = {"n_starts": n_starts, "seed": seed}
         if method == "bayes":
@@ -583,6 +614,7 @@ class LREModel(Procedures, Reportable):
             return self._publish(estimate_anderson_rubin(spec, theta, read_options(AROptions, options, what), **search))
         return self._publish(estimate_gmm(spec, theta, _gmm_options(method, options), **search))
 
+    @resumable
     def rolling_determinacy(
         self,
         window: int,
@@ -591,6 +623,7 @@ class LREModel(Procedures, Reportable):
         alpha: float = 0.05,
         seed: Seed = 0,
         n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> RollingDeterminacy:
         """Run `determinacy_test`, with its `options`, on every `step`-th run of `window` periods.
@@ -604,6 +637,7 @@ class LREModel(Procedures, Reportable):
         level = sum(determinacy.read_levels(alpha))
         return rolling_determinacy(self._source, test, window, step=step, alpha=level, n_jobs=n_jobs)
 
+    @resumable
     def monte_carlo(
         self,
         solution: Solution,
@@ -621,6 +655,7 @@ class LREModel(Procedures, Reportable):
         warp_speed: bool = False,
         exog: Any = None,
         conclusions: bool = False,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> MonteCarlo:
         """Run `determinacy_test` with this model on `reps` samples of `nobs` periods from `solution`.
@@ -655,12 +690,14 @@ class LREModel(Procedures, Reportable):
             options=options,
         )
 
+    @resumable
     def determinacy_probability(
         self,
         priors: Mapping[str, Any] | None = None,
         sunspots: Sequence[str] | None = None,
         *,
         seed: Seed = 0,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> DeterminacyProbability:
         """The posterior probability of determinacy, against every degree of indeterminacy that the priors reach.
@@ -723,10 +760,29 @@ class LREModel(Procedures, Reportable):
         return f"<LREModel: series {', '.join(self.series)}; {len(self.param_names)} free parameters; {data}{skipped}>"
 
 
+def specification_of(model: LREModel) -> Specification:
+    """What lies behind a model."""
+    return model._spec  # noqa: SLF001
+
+
 def with_priors(model: LREModel, priors: Mapping[str, Any]) -> LREModel:
     """The model with the priors of its free parameters, and with the others kept for when it has sunspots."""
-    spec = model._spec.with_extras(spare_priors=dict(priors))  # noqa: SLF001
+    spec = specification_of(model).with_extras(spare_priors=dict(priors))
     return LREModel(spec.with_sunspots(spec.system))
+
+
+def _by_name(start_params: Any, start: Values | None, names: list[str]) -> Values:
+    if start is not None:
+        raise EstimationError("`start` and `start_params` are two names for the start values. Give only one.")
+    if isinstance(start_params, Mapping) or (
+        isinstance(start_params, pd.Series) and start_params.index.dtype.kind != "i"
+    ):
+        return start_params
+    if np.shape(start_params) != (len(names),):
+        raise EstimationError(
+            f"`start_params` must have a value for each of {', '.join(names)}, in that order, or map names to values."
+        )
+    return dict(zip(names, start_params, strict=True))
 
 
 def _panel(data: pd.DataFrame | None, sample: Window) -> Panel | None:

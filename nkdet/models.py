@@ -83,7 +83,7 @@ def fanelli(
         "errors": "ar1",
     }
     if common_ar:
-        formula += "ar.y := rho; ar.pi := rho; ar.R := rho"
+        formula += "ar.y := rho; ar.pi := rho; ar.R := rho\n"
     return _build(formula, _or_bundled(data, "lubik_schorfheide"), sample, own, options)
 
 
@@ -114,7 +114,7 @@ def dufour_khalaf_kichian(data: pd.DataFrame | None = None, *, sample: Window = 
     y  = beta_f*F.y + (1 - beta_f)*(b1*L.y + b2*L2.y + b3*L3.y + b4*L4.y) - beta_r*(R - F.pi)
     R  = (1 - rho1 - rho2 - rho3)*(gamma_pi*pi + gamma_y*y) + rho1*L.R + rho2*L2.R + rho3*L3.R
     """
-    values = {"omega_f": 0.3, "gamma": 0.05, "beta_f": 0.43, "beta_r": 0.09, "gamma_pi": 0.95, "gamma_y": 1.0}
+    values = {"omega_f": 0.3, "gamma": 0.05, "beta_f": 0.43, "beta_r": 0.09, "gamma_pi": 1.05, "gamma_y": 1.0}
     own = {"params": values | {"rho1": 1.05, "rho2": -0.5, "rho3": 0.3, "b1": 1.0, "b2": 0.0, "b3": 0.0, "b4": 0.0}}
     return _build(formula, _or_bundled(data, "dufour_khalaf_kichian"), sample, own, options)
 

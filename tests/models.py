@@ -1,4 +1,4 @@
-"""The papers' models, as the tests use them."""
+"""The models of `nkdet.models` as the tests vary them. Here an option replaces the model's own, and does not add."""
 
 from pathlib import Path
 
@@ -7,11 +7,7 @@ import numpy as np
 import nkdet
 from nkdet import LREModel
 
-CF = """
-y  = gamma*F.y + (1 - gamma)*L.y - delta*(R - F.pi)                      # IS curve
-pi = beta/(1 + beta*alpha)*F.pi + alpha/(1 + beta*alpha)*L.pi + kappa*y
-R  = rho*L.R + (1 - rho)*(phi_pi*pi + phi_y*y)
-"""
+CF = nkdet.models.castelnuovo_fanelli().formula
 CF_START = {"gamma": 0.5, "rho": 0.6, "phi_y": 0.2, "phi_pi": 1.5}
 CF_FIXED = {"beta": 0.99, "delta": 0.125, "kappa": 0.05, "alpha": 0.05}
 CF_BOUNDS = {"gamma": (0.01, 0.99), "rho": (0.01, 0.99), "phi_y": (0.05, 2), "phi_pi": (0.5, 5.5)}
@@ -25,27 +21,16 @@ def castelnuovo_fanelli(sample=EARLY, data=None, formula=CF, **options):
     return LREModel.from_formula(formula, data, **defaults | options)
 
 
-CM = """
-pi = delta*F.pi + (1 - delta)*L.pi + lambda*y
-y  = mu*F.y + (1 - mu)*L.y - phi*(R - F.pi)
-R  = rho*L.R + (1 - rho)*(beta*F.pi + gamma*y)
-"""
 CM_NAMES = ["delta", "lambda", "mu", "phi", "rho", "beta", "gamma"]
-CM_PAPER = dict(zip(CM_NAMES, [0.5586, 0.0011, 0.4859, 0.0045, 0.8458, 1.6409, 0.6038], strict=True))
+CM_PAPER = nkdet.models.cho_moreno().start_params[CM_NAMES].to_dict()
 
 
 def cho_moreno(**options):
-    defaults = {"params": CM_PAPER, "sample": ("1980Q4", "2000Q1")}
-    return LREModel.from_formula(CM, nkdet.datasets.load("cho_moreno"), **defaults | options)
+    return nkdet.models.cho_moreno(**{"sample": ("1980Q4", "2000Q1")} | options)
 
 
-FANELLI = """
-y  = w_f*F.y + (1 - w_f)*L.y - delta*(i - F.pi)
-pi = g_f*F.pi + (1 - g_f)*L.pi + slope*y
-i  = l_i*L.i + (1 - l_i)*(l_pi*pi + l_y*y)
-"""
-TABLE_1 = {"slope": 0.05, "delta": 0.5, "w_f": 0.25, "g_f": 0.57, "l_i": 0.75, "l_y": 0.15, "l_pi": 1.5}
-TABLE_1 |= {"ar.y": 0.25, "ar.pi": 0.25, "ar.i": 0.25}
+FANELLI = nkdet.models.fanelli().formula
+TABLE_1 = nkdet.models.fanelli().start_params.filter(regex="^(?!sigma)").to_dict()
 TABLE_3 = {"l_y": 0.1, "l_pi": 0.8}
 
 
@@ -53,6 +38,7 @@ def fanelli(**options):
     return LREModel.from_formula(FANELLI, **{"params": TABLE_1, "errors": "ar1"} | options)
 
 
+# In the names under which the stored Dynare output was made.
 LS = """
 x  = F.x - (R - F.pi)/tau_inv + g
 pi = beta*F.pi + kappa*(x - z)
@@ -83,18 +69,13 @@ def output_partition():
     return lubik_schorfheide().with_sunspots(["x"], params=cholesky_values(L1, ["e_R", "e_g", "e_z", "eta_x"]))
 
 
-DKK = """
-pi = omega_f*F.pi + (1 - omega_f)*L.pi + gamma*y
-y  = beta_f*F.y + (1 - beta_f)*(b1*L.y + b2*L2.y + b3*L3.y + b4*L4.y) - beta_r*(R - F.pi)
-R  = (1 - rho1 - rho2 - rho3)*(gamma_pi*pi + gamma_y*y) + rho1*L.R + rho2*L2.R + rho3*L3.R
-"""
 DKK_START = {"omega_f": 0.5, "gamma": 0.05, "beta_f": 0.4, "beta_r": 0.09, "gamma_pi": 1.0, "gamma_y": 1.0}
 DKK_START |= {"rho1": 1.0, "rho2": -0.5, "rho3": 0.3, "b1": 1.0, "b2": 0.0, "b3": 0.0, "b4": 0.0}
 DKK_OPTIONS = {"external": "L(2/3).wage + L(2/3).commodity", "concentrate": ["b1", "b2", "b3", "b4"]}
 
 
 def dufour_khalaf_kichian():
-    return LREModel.from_formula(DKK, nkdet.datasets.load("dufour_khalaf_kichian"), params=DKK_START)
+    return nkdet.models.dufour_khalaf_kichian(params=DKK_START)
 
 
 def exported_models():

@@ -53,7 +53,7 @@ def test_second_steps_and_levels(cf):
 
 def test_demeaning_does_not_pass_for_indeterminacy_when_one_shock_dominates():
     model = fanelli()
-    truth = model.solve({"sigma.i": 15})
+    truth = model.solve({"sigma.R": 15})
     fits = [model.with_data(truth.simulate(150, seed=seed)).fit("ml", n_starts=1) for seed in range(200)]
     assert np.mean([fit.lm_test("ac").pvalue < 0.05 for fit in fits]) < 0.09
     assert_chi_squared([fit.lm_test("ac").stat for fit in fits], 9)

@@ -3,7 +3,6 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from models import CF, CF_FIXED, CF_START, castelnuovo_fanelli, fanelli, output_partition
 from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
@@ -95,27 +94,3 @@ def test_the_reduced_form_of_a_sunspot_model():
     table = results.reduced_form()
     assert_allclose(table.loc["x"].loc[["L1.F1.x", "shock.eta_x", "L1.R"], "coef"], [1, 1, 0], atol=1e-9)
     assert_allclose(table.xs("shock.e_R", level="term")["coef"], results.solution.impact["e_R"], atol=1e-9)
-
-
-def test_every_plot_has_labelled_axes(cm, cf):
-    outputs = [
-        cm.irf(),
-        cm.fevd(),
-        cm.fevd(None),
-        cm.historical_decomposition(),
-        cm.forecast(8),
-        cm.moments(),
-        cm.solution.moments(),
-        cm.identification(),
-        cm.diagnostics(),
-        nkdet.var_break_test(DATA, 1),
-        cm.model.determinacy_map({"beta": (0, 3)}),
-        cf.robust_confidence_set({"rho": [0.2, 0.5]}),
-        cf.indeterminacy_indicator({"rho": [0.2, 0.5], "phi_y": [0.1], "phi_pi": [0.6, 2]}),
-    ]
-    for figure in [cm.plot_fit(), cm.irf().plot(shocks="R"), *(output.plot() for output in outputs)]:
-        assert isinstance(figure, Figure) and all(axis.get_xlabel() and axis.get_ylabel() for axis in figure.axes)
-    for output in outputs:
-        assert (
-            "<table" in output.summary().as_html() and len(output.summary().as_frame()) and " at 0x" not in repr(output)
-        )

@@ -7,7 +7,10 @@ from surface import PINNED, surface
 
 
 def accepts_every_call(released, current):
-    """Whether arguments were only added, with defaults and after the positional ones."""
+    """Whether arguments were only added, with defaults and after the positional ones. A required one may gain one."""
+    required = {argument.rpartition(" ")[0] for argument in released if argument.endswith(" required")}
+    heads = [" ".join(argument.split()[:2]) for argument in current]
+    current = [f"{head} required" if head in required else own for head, own in zip(heads, current, strict=True)]
     positional = [argument for argument in released if "POSITIONAL" in argument]
     added = [argument for argument in current if argument not in released]
     return (

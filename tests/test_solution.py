@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import CF, CM, CM_NAMES, CM_PAPER, TABLE_3, castelnuovo_fanelli, fanelli
+from models import CF, CM_NAMES, TABLE_3, castelnuovo_fanelli, fanelli
 from numpy.testing import assert_allclose
 from scipy import linalg
 
+import nkdet
 from nkdet import LREModel, SolutionError, SolutionWarning
 from nkdet._kernels.pool import new_pool
 from nkdet._kernels.solve import SOLVED, policy
@@ -15,7 +16,7 @@ from nkdet._kernels.stein import sylvester
 from nkdet.solution.roots import minimal_solvent, split
 from nkdet.solution.solver import Solver
 
-CM_AS_ESTIMATED = LREModel.from_formula(CM.replace("lambda*y", "lambda*(y + L.y)"), params=CM_PAPER)
+CM_AS_ESTIMATED = nkdet.models.cho_moreno(lagged_gap=True)
 
 
 @pytest.mark.parametrize(

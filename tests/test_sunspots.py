@@ -25,9 +25,9 @@ def degree_2_residuals(p):
 def fanelli_residuals(p):
     v = TABLE_1 | TABLE_3
     return {
-        "y": p["y"] - v["w_f"] * p["F1.y"] - (1 - v["w_f"]) * p["y"].shift() + v["delta"] * (p["i"] - p["F1.pi"]),
+        "y": p["y"] - v["w_f"] * p["F1.y"] - (1 - v["w_f"]) * p["y"].shift() + v["delta"] * (p["R"] - p["F1.pi"]),
         "pi": p["pi"] - v["g_f"] * p["F1.pi"] - (1 - v["g_f"]) * p["pi"].shift() - v["slope"] * p["y"],
-        "i": p["i"] - v["l_i"] * p["i"].shift() - (1 - v["l_i"]) * (v["l_pi"] * p["pi"] + v["l_y"] * p["y"]),
+        "R": p["R"] - v["l_i"] * p["R"].shift() - (1 - v["l_i"]) * (v["l_pi"] * p["pi"] + v["l_y"] * p["y"]),
     }
 
 

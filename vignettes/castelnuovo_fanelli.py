@@ -33,20 +33,8 @@ TABLE_2 = columns(
 
 
 def model(sample: tuple[str, str]) -> LREModel:
-    return LREModel.from_formula(
-        """
-        y  = gamma*F.y + (1 - gamma)*L.y - delta*(R - F.pi)
-        pi = beta/(1 + beta*alpha)*F.pi + alpha/(1 + beta*alpha)*L.pi + kappa*y
-        R  = rho*L.R + (1 - rho)*(phi_pi*pi + phi_y*y)
-        """,
-        nkdet.datasets.load("castelnuovo_fanelli"),
-        params={"gamma": 0.5, "rho": 0.6, "phi_y": 0.2, "phi_pi": 1.5},
-        fixed={"beta": 0.99, "delta": 0.125, "kappa": 0.05, "alpha": 0.05},
-        bounds={"gamma": (0.01, 0.99), "rho": (0.01, 0.99), "phi_y": (0.05, 2), "phi_pi": (0.5, 5.5)}
-        | dict.fromkeys(["ar.y", "ar.pi", "ar.R"], (-0.99, 0.99)),
-        errors="ar1",
-        sample=sample,
-    )
+    stationary = dict.fromkeys(["ar.y", "ar.pi", "ar.R"], (-0.99, 0.99))
+    return nkdet.models.castelnuovo_fanelli(sample=sample, bounds=stationary)
 
 
 def other_p_values(draws: int) -> pd.DataFrame:
@@ -70,10 +58,21 @@ def main() -> None:
     for label, sample in SAMPLES.items():
         test = model(sample).determinacy_test()
         print(f"\nnkdet's own conclusion, {label}: {test.conclusion}. {test.reason}")
-        show(f"Other choices, {label}", test.sensitivity())
+        show(
+            f"Other choices, {label}",
+            test.sensitivity(),
+            note="""Each row changes one choice. The conclusion is nkdet's and the verdict is the paper's rule. A
+            result that changes from row to row is fragile.""",
+        )
         gmm, ml, j, lm = test.gmm, test.ml, test.j_test, test.lm_test
         estimates = pd.DataFrame({"CU-GMM": gmm.params, "its s.e.": gmm.bse, "ML": ml.params, "its s.e. ": ml.bse})
-        show(f"Table 1, {label}", beside(estimates.loc[gmm.params.index], TABLE_1[label]), 2)
+        show(
+            f"Table 1, {label}",
+            beside(estimates.loc[gmm.params.index], TABLE_1[label]),
+            2,
+            note="""CU-GMM uses the equations alone, and holds under either kind of equilibrium. ML also imposes the
+            determinate solution. An estimate on a bound has no standard error.""",
+        )
         tests[label] = {
             "J": j.stat,
             "J p-value": j.pvalue,
@@ -94,9 +93,26 @@ def main() -> None:
             "p-value of indeterminacy": f"{own.pvalue_indeterminacy:.3f}",
         }
         save(own.plot(), chosen.output, f"castelnuovo_fanelli_{sample[0][:4]}")
-    show("Table 1, tests", beside(tests, TESTS), 2)
-    show("Table 2: 90% intervals, and the indicator of indeterminacy", beside(sets, TABLE_2))
-    show("Beyond the paper: other weights, and the bootstrap", other_p_values(41 if chosen.quick else 999))
+    show(
+        "Table 1, tests",
+        beside(tests, TESTS),
+        2,
+        note="""J tests the equations, and LM-CER the determinate solution's restrictions, each at 2.5%. The verdict
+        is indeterminate if only the second rejects.""",
+    )
+    show(
+        "Table 2: 90% intervals, and the indicator of indeterminacy",
+        beside(sets, TABLE_2),
+        note="""The robust intervals hold however weak the identification, and the Wald ones do not. The indicator is
+        the share of the robust set that is indeterminate, with the other parameters at our estimates or at
+        Benati and Surico's.""",
+    )
+    show(
+        "Beyond the paper: other weights, and the bootstrap",
+        other_p_values(41 if chosen.quick else 999),
+        note="""The paper's p-values are asymptotic. These show how far its verdicts depend on that, and on the
+        weights of J.""",
+    )
     say("""Differences. The data are a 2022 vintage. The paper's weighting matrix, V0 + V1 + V1', is not positive
         definite on the first sample, so these use Bartlett weights with one lag. The paper's ML is a grid search
         with rho of at least 0.6, and ours is not. Both verdicts are the paper's.""")

@@ -11,12 +11,6 @@ from common import beside, columns, interval, options, save, say, show
 import nkdet
 from nkdet import LREModel
 
-# Their equation (1) prints lambda*y, but their solution and roots come from lambda*(y + L.y).
-FORMULA = """
-pi = delta*F.pi + (1 - delta)*L.pi + lambda*(y + L.y)
-y  = mu*F.y + (1 - mu)*L.y - phi*(R - F.pi)
-R  = rho*L.R + (1 - rho)*(beta*F.pi + gamma*y)
-"""
 NAMES = ["delta", "lambda", "mu", "phi", "rho", "beta", "gamma", "sigma.pi", "sigma.y", "sigma.R"]
 ESTIMATES = {
     "linear": [0.5586, 0.0011, 0.4859, 0.0045, 0.8458, 1.6409, 0.6038, 0.4585, 0.3734, 0.7327],
@@ -67,9 +61,10 @@ ROOTS = columns(
 
 
 def model(gap: str = "linear", **settings: Any) -> LREModel:
-    return LREModel.from_formula(
-        FORMULA,
+    """Their equation (1) prints lambda*y, but their solution and roots come from lambda*(y + L.y)."""
+    return nkdet.models.cho_moreno(
         nkdet.datasets.load("cho_moreno", gap=gap),
+        lagged_gap=True,
         params=dict(zip(NAMES, ESTIMATES["linear"], strict=True)),
         bounds=dict.fromkeys(["delta", "mu", "rho"], (0.01, 0.99)),
         sample=("1980Q4", "2000Q1"),
@@ -85,18 +80,37 @@ def break_dates() -> None:
         "Table 1: the break date",
         beside(ours, [(value, "1980Q4", "1980Q3-1981Q1") for value in (72.02, 103.33, 116.86)]),
         2,
+        note="""The largest Wald statistic for a break in all the VAR's coefficients, over the dates. The sample below
+        starts at that break.""",
     )
     print("Bootstrap p-values:", ", ".join(f"{name} {test.pvalue:.3f}" for name, test in tests.items()))
 
 
 def residuals(fit: Any) -> None:
     found = fit.diagnostics(lags=4)
-    show("Table 3A: autocorrelations of the shocks", beside(found.autocorrelations, AUTOCORRELATIONS))
+    show(
+        "Table 3A: autocorrelations of the shocks",
+        beside(found.autocorrelations, AUTOCORRELATIONS),
+        note="""The model takes the shocks to be unpredictable, so each entry should be within about 0.22 of zero.""",
+    )
     pairs = {f"{a}, {b}": found.correlations.loc[a, b] for a, b in (("pi", "y"), ("pi", "R"), ("y", "R"))}
-    show("Table 3B: cross-correlations", beside({"correlation": pairs}, [0.0736, -0.2306, 0.3027]))
-    show("Table 3C: Ljung-Box statistics", beside(found.ljung_box.xs("stat", axis=1, level=1), LJUNG_BOX))
+    show(
+        "Table 3B: cross-correlations",
+        beside({"correlation": pairs}, [0.0736, -0.2306, 0.3027]),
+        note="""It also takes them to be uncorrelated with each other.""",
+    )
+    show(
+        "Table 3C: Ljung-Box statistics",
+        beside(found.ljung_box.xs("stat", axis=1, level=1), LJUNG_BOX),
+        note="""The statistic in row k tests the first k autocorrelations together, against chi-squared with k degrees
+        of freedom.""",
+    )
     published = [(3.6277, 0.1630), (5.0576, 0.0798), (55.57, 0.0)]
-    show("Table 3D: Jarque-Bera tests", beside(found.jarque_bera[["stat", "pvalue"]], published))
+    show(
+        "Table 3D: Jarque-Bera tests",
+        beside(found.jarque_bera[["stat", "pvalue"]], published),
+        note="""A small p-value rejects normality. The bootstrap below resamples the shocks, and does not assume it.""",
+    )
 
 
 def size_and_power(test: Any) -> dict[str, float]:
@@ -122,15 +136,10 @@ def roots(solutions: dict[str, Any]) -> pd.DataFrame:
 
 
 def sensitivity(fit: Any, betas: list[float]) -> Any:
-    from matplotlib import pyplot
-
-    figure, axes = pyplot.subplots(3, 3, figsize=(9, 6.5), layout="constrained")
-    for beta, style in zip(betas, ("--", "-", ":"), strict=True):
+    figure = None
+    for beta in betas:
         responses = fit.model.solve(fit.params.to_dict() | {"beta": beta}).irf(40)
-        for (shock, series), axis in zip(responses.columns, axes.T.flat, strict=True):
-            axis.plot(responses[shock, series], style, label=f"beta = {beta:.2f}")
-            axis.set(title=f"shock: {shock}", xlabel="quarters", ylabel=series)
-    figure.legend(handles=axes[0, 0].lines, loc="outside lower center", ncols=3, frameon=False)
+        figure = responses.plot(figure, labels={"pi": r"$\pi$"}, label=rf"$\beta$ = {beta:.2f}")
     return figure
 
 
@@ -143,36 +152,63 @@ def main() -> None:
         "Table 2, columns 1-3: estimates, by output gap",
         beside({gap: fit.params for gap, fit in fits.items()}, columns(*ESTIMATES.values())),
         4,
+        note="""delta and mu weigh expectations in the Phillips and IS curves, and beta and gamma are the rule's
+        responses to inflation and the gap.""",
     )
-    show("Table 2, columns 1-3: standard errors", beside({gap: fit.bse for gap, fit in fits.items()}, ERRORS), 4)
+    show(
+        "Table 2, columns 1-3: standard errors",
+        beside({gap: fit.bse for gap, fit in fits.items()}, ERRORS),
+        4,
+        note="""These are asymptotic, from the Hessian. The next table shows how far they mislead in 78 quarters.""",
+    )
     tests = {
         name: model(**settings).bootstrap_lr(20 if chosen.quick else 1000) for name, settings in DISTURBANCES.items()
     }
     base = tests["uncorrelated"]
     parts = [linear.conf_int().add_prefix("asymptotic "), base.param_draws.mean().rename("mean"), base.conf_int()]
-    show("Table 2, columns 4-6: 95% intervals and bootstrap means", beside(pd.concat(parts, axis=1), SMALL_SAMPLE), 4)
+    show(
+        "Table 2, columns 4-6: 95% intervals and bootstrap means",
+        beside(pd.concat(parts, axis=1), SMALL_SAMPLE),
+        4,
+        note="""The first two pairs of columns are the asymptotic interval. The others are the mean and the central
+        95% of the estimates in samples drawn from the fitted model.""",
+    )
 
     solution = model().solve()
     at_theirs = np.hstack([solution.coefs[0], solution.impact]).ravel()
     table = linear.reduced_form()[["coef", "std err"]].assign(
         **{"paper": EQUATION_7, "ours at their estimates": at_theirs}
     )
-    show("Equation (7): the reduced form, with delta-method errors", table)
+    show(
+        "Equation (7): the reduced form, with delta-method errors",
+        table,
+        note="""Each series on its lags and on the shocks. The last column solves our model at the paper's estimates,
+        so it checks the solution apart from the data.""",
+    )
     residuals(linear)
     show(
         "Table 4: the likelihood ratio test",
         beside({name: size_and_power(test) for name, test in tests.items()}, TABLE_4),
+        note="""The model against an unrestricted VAR, for three kinds of disturbance. Size is how often the
+        asymptotic test rejects the true model, and power how often the bootstrap test rejects samples from
+        the VAR.""",
     )
     say("Replications that failed: " + ", ".join(f"{test.n_failed} ({name})" for name, test in tests.items()))
-    show("Table 5: roots at our estimates", roots({gap: fit.solution for gap, fit in fits.items()}))
+    show(
+        "Table 5: roots at our estimates",
+        roots({gap: fit.solution for gap, fit in fits.items()}),
+        note="""The equilibrium is unique if exactly three of the five roots are inside the unit circle. With four
+        inside, it is indeterminate.""",
+    )
     show(
         "Table 5: roots at their estimates",
         roots({gap: model().solve(dict(zip(NAMES, values, strict=True))) for gap, values in ESTIMATES.items()}),
+        note="""The same at the published estimates, which checks the roots apart from the data.""",
     )
 
     low, high = base.conf_int().loc["beta"]
     save(linear.plot_fit(), chosen.output, "cho_moreno_figure_1")
-    save(sensitivity(linear, [low, linear.params["beta"], high]), chosen.output, "cho_moreno_figure_2")
+    save(sensitivity(linear, [linear.params["beta"], low, high]), chosen.output, "cho_moreno_figure_2")
     for name in ("uncorrelated", "autocorrelated"):
         save(tests[name].plot(), chosen.output, f"cho_moreno_figure_3_{name}")
     say(f"""Differences. The data are a 2022 vintage, in which inflation has been revised to be much smoother: its

@@ -16,13 +16,14 @@ import pandas as pd
 def options(description: str | None) -> argparse.Namespace:
     """Read the command line, and set up plots and warnings for a script."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="few replications: checks that it runs, not the figures")
+    parser.add_argument("--quick", action="store_true", help="few replications: only checks that it runs")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output", help="folder for the figures")
     chosen = parser.parse_args()
     matplotlib.use("Agg")
     warnings.showwarning = lambda message, *_, **__: print(textwrap.fill(f"Warning: {message}", 100), file=sys.stdout)
     if chosen.quick:
-        say("Quick mode: the simulated figures are far too rough to compare with the paper's.")
+        say("""Quick mode only checks that the script runs. With so few replications and starts, its p-values,
+            probabilities and verdicts mean little: do not quote them, or compare them with the paper's.""")
     return chosen
 
 
@@ -31,10 +32,12 @@ def say(text: str) -> None:
     print(f"\n{textwrap.fill(' '.join(text.split()), 100)}", flush=True)
 
 
-def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
-    """Print a titled table."""
+def show(title: str, table: pd.DataFrame, digits: int = 3, *, note: str = "") -> None:
+    """Print a titled table, with a note on how to read it."""
     text = table.to_string(float_format=lambda value: f"{value:.{digits}f}", na_rep="-")
     print(f"\n{title}\n{'-' * len(title)}\n{text}", flush=True)
+    if note:
+        say(note)
 
 
 def beside(ours: Any, paper: Any) -> pd.DataFrame:

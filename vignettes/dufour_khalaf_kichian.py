@@ -8,16 +8,10 @@ from common import beside, columns, interval, options, say, show
 import nkdet
 from nkdet import LREModel
 
-SYSTEM = """
-pi = omega_f*F.pi + (1 - omega_f)*L.pi + gamma*y
-y  = beta_f*F.y + (1 - beta_f)*(b1*L.y + b2*L2.y + b3*L3.y + b4*L4.y) - beta_r*(R - F.pi)
-R  = (1 - rho1 - rho2 - rho3)*(gamma_pi*pi + gamma_y*y) + rho1*L.R + rho2*L2.R + rho3*L3.R
-"""
 # The ranges of their footnote 14, about three standard errors around Linde's estimates.
 LINDE = {"omega_f": (0.2, 0.4), "gamma": (0.04, 0.06), "beta_f": (0.40, 0.46), "beta_r": (0.08, 0.10)}
 LINDE |= {"gamma_pi": (0.8, 1.1), "gamma_y": (0.5, 1.5), "rho1": (0.9, 1.2), "rho2": (-0.8, -0.2), "rho3": (0.2, 0.4)}
-LAGS_OF_Y = {"b1": 1.0, "b2": 0.0, "b3": 0.0, "b4": 0.0}
-START = {name: sum(ends) / 2 for name, ends in LINDE.items()} | LAGS_OF_Y
+LAGS_OF_Y = ["b1", "b2", "b3", "b4"]
 INTERNAL = "L.pi + L(1/3).R + L(1/4).y"
 INSTRUMENTS = {"internal": INTERNAL, "internal and external": INTERNAL + " + L(2/3).wage + L(2/3).commodity"}
 PROJECTIONS = [(0.6064, 0.9019), (-0.0368, 0.0126), (0.3415, 0.6456), (-0.0668, 0.0293), (2.7445, 3.1583)]
@@ -26,9 +20,7 @@ ESTIMATES = [0.7309, 0.0, 0.4891, 0.0, 2.9252, 3.2756, None, None, None]
 
 
 def model(gap: str = "real_time", **settings: object) -> LREModel:
-    return LREModel.from_formula(
-        SYSTEM, nkdet.datasets.load("dufour_khalaf_kichian", gap=gap), params=START, **settings
-    )
+    return nkdet.models.dufour_khalaf_kichian(nkdet.datasets.load("dufour_khalaf_kichian", gap=gap), **settings)
 
 
 def main() -> None:
@@ -39,17 +31,29 @@ def main() -> None:
         "real-time gap": model(),
     }
     fits = {
-        (case, label): each.fit("anderson_rubin", instruments=instruments, concentrate=list(LAGS_OF_Y))
+        (case, label): each.fit("anderson_rubin", instruments=instruments, concentrate=LAGS_OF_Y)
         for case, each in cases.items()
         for label, instruments in INSTRUMENTS.items()
     }
     tests = {key: (fit.j_test.stat, fit.j_test.distribution, fit.j_test.pvalue) for key, fit in fits.items()}
     table = pd.DataFrame(tests, index=["least W", "against", "p-value"]).T
-    show("J-type tests", table.assign(paper=["rejected"] * 4 + ["0.0850", "0.0787"]), 4)
+    show(
+        "J-type tests",
+        table.assign(paper=["rejected"] * 4 + ["0.0850", "0.0787"]),
+        4,
+        note="""W is the Anderson-Rubin statistic at the parameters that it rejects least. If even those are rejected,
+        so is the model, and its confidence set is empty.""",
+    )
 
     system, every = fits["real-time gap", "internal and external"], INSTRUMENTS["internal and external"]
     ours = {"estimate": system.params, "95% projection": [interval(ends, 4) for ends in system.conf_int().to_numpy()]}
-    show("The system, real-time gap", beside(ours, columns(ESTIMATES, [interval(ends, 4) for ends in PROJECTIONS])), 4)
+    show(
+        "The system, real-time gap",
+        beside(ours, columns(ESTIMATES, [interval(ends, 4) for ends in PROJECTIONS])),
+        4,
+        note="""Each interval is the range of one parameter over the joint confidence set. They hold all at once,
+        however weak the instruments.""",
+    )
     say(f"rho1 + rho2 + rho3: {interval(system.projection('rho1 + rho2 + rho3').conf_int(), 4)}")
 
     data = nkdet.datasets.load("dufour_khalaf_kichian")
@@ -64,7 +68,12 @@ def main() -> None:
         },
     }
     published = columns(["[0.345, 0.995]", "[-0.075, 0.055]"], ["[0.8649, 1.1908]", "[-0.0905, 0.0539]"])
-    show("The Phillips curve alone, 95% projections", beside(single, published))
+    show(
+        "The Phillips curve alone, 95% projections",
+        beside(single, published),
+        note="""The same for one equation, which assumes nothing of the others. omega_f weighs expected inflation, and
+        gamma is the slope.""",
+    )
     say("""Differences. The data are a 2022 vintage, and the paper does not name its wage and commodity series.
         As in the paper, the model is rejected with the standard gap, and not with the real-time gap and all the
         instruments; the system's Phillips curve is mostly forward-looking, and its slope may be zero. Unlike the

@@ -11,21 +11,9 @@ from common import beside, columns, options, say, show
 import nkdet
 from nkdet import LREModel
 
-EQUATIONS = """
-y  = w_f*F.y + (1 - w_f)*L.y - delta*(R - F.pi)
-pi = g_f*F.pi + (1 - g_f)*L.pi + slope*y
-R  = l_i*L.R + (1 - l_i)*(l_pi*pi + l_y*y)
-"""
-TABLE_1 = {"slope": 0.05, "delta": 0.5, "w_f": 0.25, "g_f": 0.57, "l_i": 0.75, "l_y": 0.15, "l_pi": 1.5, "rho": 0.25}
+MODEL = nkdet.models.fanelli(common_ar=True)
+TABLE_1 = MODEL.start_params.filter(regex="^(?!sigma)").to_dict()
 TABLE_2, TABLE_3 = {"l_pi": 1.03}, {"l_y": 0.10, "l_pi": 0.80}
-# Without upper bounds the GMM estimates of a badly misspecified rule run off to infinity.
-POLICY_BOUNDS = {"l_i": (0, 0.99), "l_y": (0, 10), "l_pi": (0, 10)}
-MODEL = LREModel.from_formula(
-    EQUATIONS + "ar.y := rho; ar.pi := rho; ar.R := rho",
-    params=TABLE_1,
-    bounds=POLICY_BOUNDS | {"w_f": (0, 1), "g_f": (0, 1), "rho": (-0.99, 0.99)},
-    errors="ar1",
-)
 # His equation (41): the equations with the disturbances' persistence taken out, and a third lag of each series.
 EXTRA_LAG = LREModel.from_formula(
     """
@@ -158,10 +146,21 @@ def monte_carlo(reps: int) -> None:
         show(
             f"Table {table}: spectral radius {found.solution.spectral_radius:.4f} (paper {radius})",
             beside(ours, columns(*estimates)),
+            note="""The mean and spread of the estimates over the samples. A radius below 1 is determinate: well
+            inside in Table 1, and barely in Table 2. Table 3 is indeterminate, where only GMM is consistent.""",
         )
         bartlett = study(table, kappa, 150, "hac").rejection_rates.loc[RATES, "frequency"]
         rejected = found.rejection_rates.loc[RATES].assign(**{"paper": rejections, "with Bartlett weights": bartlett})
-        show(f"Table {table}: rejections at 5%, in {reps} samples of 150 ({found.n_failed} failed)", rejected)
+        show(
+            f"Table {table}: rejections at 5%, in {reps} samples of 150 ({found.n_failed} failed)",
+            rejected,
+            note="""Under determinacy every rate should be near 0.05. Under indeterminacy that of J should be, and the
+            others near 1.""",
+        )
+    meanings = {
+        3: "The share of samples rejected. kappa picks the equilibrium, and at 1 it looks like a determinate one.",
+        5: "The share of samples rejected. The model lacks the data's third lag, of size mu, so J should reject.",
+    }
     for title, table, published, names in (
         ("Table 4: power against indeterminacy, by T and kappa", 3, TABLE_4, ["LM-CER", "LM-AC", *RATES[3:]]),
         ("Table 5: power against an omitted lag, by T and mu", 5, TABLE_5, ["J", "LM-CER", *RATES[3:]]),
@@ -170,7 +169,7 @@ def monte_carlo(reps: int) -> None:
         failed = [str(found.n_failed) if (found := study(table, value, nobs)) else "-" for nobs, value in published]
         both = beside(ours, list(published.values()))
         both["failed", "ours"] = failed
-        show(title, both)
+        show(title, both, note=meanings[table])
     designs = {
         "Table 1": (1, None),
         "Table 2": (2, None),
@@ -185,16 +184,19 @@ def monte_carlo(reps: int) -> None:
     show(
         "Table 7: how often the radius at the GMM estimate exceeds 1",
         beside({"frequency": above}, [0.11, 0.59, 0.63, 0.74, 0.51]),
+        note="""Only the third design is indeterminate, so the point estimate alone often gives the wrong region.""",
     )
 
 
 def us_model(sample: tuple[str, str]) -> LREModel:
     return LREModel.from_formula(
-        EQUATIONS.replace("g_f*F.pi + (1 - g_f)*L.pi", "(beta*F.pi + index*L.pi)/(1 + beta*index)"),
+        nkdet.models.fanelli().formula.replace(
+            "g_f*F.pi + (1 - g_f)*L.pi", "(beta*F.pi + index*L.pi)/(1 + beta*index)"
+        ),
         nkdet.datasets.load("lubik_schorfheide"),
         params={"w_f": 0.7, "index": 0.5, "l_i": 0.8, "l_y": 1.0, "l_pi": 1.0},
         fixed={"beta": 0.99, "delta": 0.125, "slope": 0.05},
-        bounds=POLICY_BOUNDS | {"w_f": (0, 1), "index": (-0.9, 3)},
+        bounds={"l_i": (0, 0.99), "l_y": (0, 10), "l_pi": (0, 10), "w_f": (0, 1), "index": (-0.9, 3)},
         errors="ar1",
         sample=sample,
     )
@@ -208,19 +210,39 @@ def us_data(draws: int) -> None:
         ours = pd.DataFrame({"GMM": gmm.params, "its s.e.": gmm.bse, "ML": ml.params, "its s.e. ": ml.bse}).loc[
             gmm.params.index
         ]
-        show(f"Table 6, {label}", beside(ours, published))
+        show(
+            f"Table 6, {label}",
+            beside(ours, published),
+            note="""GMM uses the equations alone, and ML also imposes the determinate solution. l_pi is the rule's
+            response to inflation.""",
+        )
         tests[label] = {"J": j.stat, "J p-value": j.pvalue, "LM-CER": lm.stat, "LM p-value": lm.pvalue}
         tests[label] |= {"radius at GMM": gmm.solution.spectral_radius, "verdict": test.verdict}
-    show("Table 6: tests", beside(tests, TABLE_6_TESTS))
+    show(
+        "Table 6: tests",
+        beside(tests, TABLE_6_TESTS),
+        note="""The verdict is misspecified if J rejects at 2.5%, and indeterminate if only LM-CER does.""",
+    )
     found = gmm.break_test("1979Q3", bootstrap=draws)
     breaks = pd.DataFrame(
         {test.name: (test.stat, test.asymptotic_pvalue) for test in (found.d_test, found.o_test)},
         index=["statistic", "p-value"],
     )
-    show("Table 6: a break in 1979Q3", beside(breaks, columns([5.75, 0.76], [34.52, 0.01])))
+    show(
+        "Table 6: a break in 1979Q3",
+        beside(breaks, columns([5.75, 0.76], [34.52, 0.01])),
+        note="""D tests that the parameters are the same before and after, and O that the equations hold in both
+        periods. These p-values are asymptotic.""",
+    )
     print(f"Bootstrap p-values: D {found.d_test.pvalue:.3f}, O {found.o_test.pvalue:.3f}")
     for (label, sample), published in zip(PERIODS.items(), TABLE_8, strict=False):
-        show(f"Table 8, {label}", beside(nkdet.var_evidence(us_model(sample).data), published), 2)
+        show(
+            f"Table 8, {label}",
+            beside(nkdet.var_evidence(us_model(sample).data), published),
+            2,
+            note="""A determinate model implies a VAR(2). Data that need a third lag point to indeterminacy, or to
+            dynamics that the model lacks.""",
+        )
 
 
 def main() -> None:

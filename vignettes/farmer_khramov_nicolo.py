@@ -44,6 +44,8 @@ def main() -> None:
     show(
         "Equation (56): the output partition mapped to the inflation one",
         beside({"last row": mapped.filter(like="eta_p")}, LAST_ROW["p"]),
+        note="""The sunspot's row of the Cholesky factor under which the second partition has the same equilibrium as
+        the first.""",
     )
     nobs = 60 if chosen.quick else 1000
     data = truth.simulate(nobs, seed=0)

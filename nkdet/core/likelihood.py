@@ -83,21 +83,30 @@ class LikelihoodEstimate(Estimate):
     @cached_property
     def history(self) -> History:
         """What the data say of the series and the shocks, a ragged edge after the sample included."""
-        system, likelihood = self.system, self.likelihood
-        whole = self.spec.sample(system.observed, ragged=True).frame().loc[self.sample.index[0] :]
-        values = whole.to_numpy() - self.sample.means
-        inputs = system.input_rows(self.spec.exog(whole.index).frame().to_numpy() - self.exog.means)
-        if isinstance(likelihood, ExactLikelihood):
-            initialization = likelihood.options.initialization
-            first_cov = start_cov(layout(system, system.observed).rows, initialization)
-            skip = int(first_cov is not None)
+        system, whole = self.system, self._whole
+        if isinstance(self.likelihood, ExactLikelihood):
+            skip = int(self.likelihood.start_cov is not None)
         else:
             # A VAR with a unit root has no distribution to draw its first observations from.
-            initialization, first_cov, skip = None, None, system.var_lags if self.space.trends.n_roots else 0
-        smoothed = filtering.smooth(
-            self.space, self.observed, values, inputs=inputs, initialization=initialization, start_cov=first_cov
+            skip = system.var_lags if self.space.trends.n_roots else 0
+        values = whole.to_numpy() - self.sample.means
+        return History(self.smooth(values), whole.index, values, self._inputs, skip)
+
+    @cached_property
+    def _whole(self) -> pd.DataFrame:
+        return self.spec.sample(self.system.observed, ragged=True).frame().loc[self.sample.index[0] :]
+
+    @cached_property
+    def _inputs(self) -> Array:
+        return self.system.input_rows(self.spec.exog(self._whole.index).frame().to_numpy() - self.exog.means)
+
+    def smooth(self, values: Array) -> filtering.Smoothed:
+        """The smoother's output for values over the periods of `history`."""
+        start = self.likelihood.options.initialization if isinstance(self.likelihood, ExactLikelihood) else None
+        first_cov = start_cov(layout(self.system, self.system.observed).rows, start)
+        return filtering.smooth(
+            self.space, self.observed, values, inputs=self._inputs, initialization=start, start_cov=first_cov
         )
-        return History(smoothed, whole.index, values, inputs, skip)
 
     @property
     def likelihood_in_words(self) -> str:

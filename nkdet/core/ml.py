@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.core.specification import Specification
@@ -28,20 +30,38 @@ from nkdet.exceptions import NkdetError, SolutionError
 from nkdet.formula.system import System
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.refit import Refitter
+from nkdet.solution.blocks import finite_roots
 from nkdet.solution.diffuse import Initialization
+from nkdet.solution.roots import STABLE
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver
+
+ROOTS_LISTED = 8
+
+
+def count_roots(solved: Solved) -> str:
+    """Blanchard and Kahn's count for an indeterminate model, in words."""
+    moduli = np.abs(finite_roots(solved.system.fundamental.at(solved.theta)))
+    unstable, largest = int(np.sum(moduli > STABLE)), ", ".join(f"{value:.4g}" for value in moduli[-ROOTS_LISTED:])
+    return (
+        f"it has {unstable} of its {len(moduli)} roots outside the unit circle, where a unique solution needs "
+        f"{unstable + solved.degree} (the largest moduli are {largest})"
+    )
 
 
 def why_undefined(system: System, theta: Array, region: str, initialization: Initialization = None) -> str:
     """Why there is no likelihood at theta."""
     try:
         solved = Solved(system, theta)
+        if region == "determinate" and solved.degree and not system.sunspots:
+            return (
+                f"The model is indeterminate at these parameter values, outside region='determinate': "
+                f"{count_roots(solved)}. Make policy more active, or use region='any' or model.with_sunspots."
+                + "".join(f" {hint}" for hint in solved.hints)
+            )
         _ = solved.state_space.root
     except SolutionError as error:
         return str(error)
-    if region == "determinate" and solved.selection == "msv":
-        return "The model is indeterminate at these parameter values, outside region='determinate'."
     if solved.unit_root and initialization == "stationary":
         return "The solution has a unit root at these values, so there is no stationary start. Drop `initialization`."
     return "The shocks cannot move the observed series independently at these parameter values."
@@ -83,12 +103,13 @@ class MLEstimate(LikelihoodEstimate):
 
     @property
     def remarks(self) -> list[str]:
-        if self.system.sunspots or Solved(self.system, self.theta).selection != "msv":
+        if self.system.sunspots or (solved := Solved(self.system, self.theta)).selection != "msv":
             return super().remarks
         return [
             *super().remarks,
             "The estimates lie in the indeterminacy region, and the likelihood is that of the minimum-state-variable "
             "solution. See region='determinate' and model.with_sunspots.",
+            *solved.hints,
         ]
 
 
@@ -123,7 +144,12 @@ def estimate_ml(
         and Solved(system, start).unit_root
     ):
         raise SolutionError(why_undefined(system, start, "any", "stationary"))
-    fit = fit_ml(likelihood, start, options.region, Effort(n_starts=n_starts, rng=Streams(seed)(), others=others))
+    try:
+        fit = fit_ml(likelihood, start, options.region, Effort(n_starts=n_starts, rng=Streams(seed)(), others=others))
+    except SolutionError as error:
+        if loglike(likelihood, start, options.region) > -math.inf:
+            raise
+        raise SolutionError(f"{error} At the first start: {why_undefined(system, start, options.region)}") from None
     estimate = MLEstimate(spec, fit, sample, likelihood, options)
     estimate.announce()
     return estimate

@@ -174,10 +174,11 @@ class AREstimate(MomentEstimate):
 
     method = "anderson_rubin"
 
-    def __init__(self, spec: Specification, fit: Fit, sample: Sample, problem: ARProblem, streams: Streams) -> None:
+    def __init__(
+        self, spec: Specification, fit: Fit, sample: Sample, problem: ARProblem, reference: Reference, streams: Streams
+    ) -> None:
         super().__init__(spec, fit, sample, problem.design, problem.w)
-        self.problem, self.streams = problem, streams
-        self.reference = anderson_rubin_reference(problem, self.theta, streams)
+        self.problem, self.reference, self.streams = problem, reference, streams
         self.covers_every_equation = len(problem.rows) == len(self.system.equations.forms)
 
     def _estimate_covariance(self) -> Covariance:
@@ -228,6 +229,6 @@ def estimate_anderson_rubin(
     fit = anderson_rubin.fit_anderson_rubin(
         problem, spec.system.in_natural_units(start), n_starts or anderson_rubin.DEFAULT_STARTS, streams()
     )
-    estimate = AREstimate(spec, fit, sample, problem, streams)
+    estimate = AREstimate(spec, fit, sample, problem, anderson_rubin_reference(problem, fit.theta, streams), streams)
     estimate.announce()
     return estimate

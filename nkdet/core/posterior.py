@@ -74,7 +74,7 @@ class ModeEstimate(LikelihoodEstimate):
         self, spec: Specification, fit: Fit, sample: Sample, posterior: bayes.Posterior, streams: Streams
     ) -> None:
         super().__init__(spec, fit, sample, posterior.likelihood)
-        self.posterior, self._streams = posterior, streams
+        self.posterior, self.streams = posterior, streams
         unit = self.system.units.parameters[fit.free]
         self.held = at_bounds(fit.theta[fit.free], *bayes.search_limits(posterior.prior), unit)
         self.on_bounds = self.system.parameters.labels(fit.free[self.held])
@@ -99,7 +99,7 @@ class ModeEstimate(LikelihoodEstimate):
     @cached_property
     def mass(self) -> bayes.PriorMass:
         """The share of the prior that the model can use."""
-        return bayes.prior_mass(self.posterior, self._streams(0))
+        return bayes.prior_mass(self.posterior, self.streams(0))
 
     @property
     def log_marginal_laplace(self) -> float:

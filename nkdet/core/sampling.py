@@ -15,7 +15,7 @@ from nkdet._typing import Array
 from nkdet.core.posterior import ModeOptions
 from nkdet.estimation import bayes, chains, smc
 from nkdet.estimation.multistart import Fit
-from nkdet.exceptions import EstimationError, check_choice, check_count
+from nkdet.exceptions import EstimationError, check_choice, check_count, check_memory
 from nkdet.inference.parallel import Streams, run
 from nkdet.solution.diffuse import Initialization
 
@@ -129,6 +129,7 @@ def _by_smc(
     posterior: bayes.Posterior, options: BayesOptions, n_starts: int, mass: bayes.PriorMass, streams: Streams
 ) -> Sampled:
     particles = options.particles or MIN_PARTICLES
+    check_memory("`particles`", particles, 200 * len(posterior.prior.names))
     task, eager = partial(_run, posterior, particles, streams), particles * len(posterior.prior.names) >= LONG_RUN
     runs = list(run(task, range(options.runs or DEFAULT_RUNS), options.n_jobs, "runs", eager=eager))
     draws, evidence = np.array([one.draws for one in runs]), np.array([one.log_integral for one in runs])
@@ -161,9 +162,8 @@ def _by_chains(
     posterior: bayes.Posterior, options: BayesOptions, n_starts: int, mass: bayes.PriorMass, streams: Streams
 ) -> Sampled:
     mode = bayes.find_mode(posterior, lambda: mass.examples, n_starts)
-    peaks, usual = bayes.distinct_peaks(posterior, mode), DEFAULT_DRAWS[options.sampler]
-    task, eager = partial(_chain, posterior, peaks, options, streams), (options.draws or usual) >= usual / 2
-    found = list(run(task, range(options.chains or DEFAULT_CHAINS), options.n_jobs, "chains", eager=eager))
+    peaks = bayes.distinct_peaks(posterior, mode)
+    found = _chains(posterior, peaks, options, streams)
     draws, costs = np.array([chain.draws for chain in found]), np.array([chain.costs for chain in found])
     integral, error = bayes.harmonic_mean(posterior.objective().values, np.vstack([*draws]), costs.ravel(), streams())
     return Sampled(
@@ -180,14 +180,26 @@ def _by_chains(
     )
 
 
-def _chain(
-    posterior: bayes.Posterior, peaks: list[bayes.Peak], options: BayesOptions, streams: Streams, number: int
-) -> chains.Chain:
-    """The chains start at each of the peaks in turn."""
-    draws = options.draws or DEFAULT_DRAWS[options.sampler]
-    sampler, usual_burn = (chains.hamiltonian, 0) if options.sampler == "hmc" else (chains.random_walk, draws)
-    burn = max(usual_burn, MIN_BURN) if options.burn is None else options.burn
-    return sampler(posterior, peaks[number % len(peaks)], draws=draws, burn=burn, rng=streams(number))
+def _chains(
+    posterior: bayes.Posterior, peaks: list[bayes.Peak], options: BayesOptions, streams: Streams
+) -> list[chains.Chain]:
+    """The chains start at each of the peaks in turn, and take each leg together."""
+    usual, count = DEFAULT_DRAWS[options.sampler], options.chains or DEFAULT_CHAINS
+    draws = options.draws or usual
+    kind, usual_burn = (chains.Hamiltonian, 0) if options.sampler == "hmc" else (chains.RandomWalk, draws)
+    sampler = kind(posterior, draws, max(usual_burn, MIN_BURN) if options.burn is None else options.burn)
+    check_memory("`draws` with `burn`", draws + sampler.burn, 24 * count * (len(posterior.prior.names) + 1))
+    legs = [[sampler.start(peaks[number % len(peaks)], streams(number))] for number in range(count)]
+    while (done := legs[0][-1].done) < sampler.burn + draws:
+        tasks = [(own[-1], np.vstack([leg.path for leg in (own if done < sampler.burn else own[:1])])) for own in legs]
+        found = run(partial(_advance, sampler), tasks, options.n_jobs, "chains", eager=draws >= usual / 2)
+        for own, leg in zip(legs, found, strict=True):
+            own.append(leg)
+    return [sampler.chain(own) for own in legs]
+
+
+def _advance(sampler: chains.Sampler, task: tuple[chains.Leg, Array]) -> chains.Leg:
+    return sampler.advance(*task)
 
 
 def _mixing(draws: Array) -> Mixing | None:

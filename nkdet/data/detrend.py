@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.data.panel import as_numbers, check_consecutive, describe, ordinals, time_index
+from nkdet.data.dates import find_dates
+from nkdet.data.panel import as_frame, as_numbers, check_consecutive, describe, ordinals, time_index
 from nkdet.exceptions import DataError, check_choice
 
 _DEGREE = {"linear": 1, "quadratic": 2, "hp": 1}
 _SMOOTHING = {"Q": 1600.0, "M": 129600.0, "Y": 6.25, "A": 6.25}
+
+
+def _dated(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame from a library without an index, with any column of dates as its index."""
+    found = find_dates(frame)
+    return frame if found is None else frame.drop(columns=list(found[1])).set_axis(found[0])
 
 
 def detrend(series: Any, method: str, *, real_time: bool = False, lamb: float | None = None) -> Any:
@@ -37,6 +44,8 @@ def detrend(series: Any, method: str, *, real_time: bool = False, lamb: float | 
         The deviations from trend, on the same index.
     """
     check_choice("method", method, _DEGREE)
+    if hasattr(series, "columns") and not isinstance(series, pd.DataFrame):
+        series = _dated(as_frame(series))
     if isinstance(series, pd.DataFrame):
         return series.apply(detrend, args=(method,), real_time=real_time, lamb=lamb)
     series = series if isinstance(series, pd.Series) else pd.Series(series)

@@ -13,7 +13,7 @@ from nkdet.data.panel import span, time_index
 from nkdet.exceptions import DataError, suggest
 
 
-def exog_path(exog: Any, names: Sequence[str], periods: pd.Index) -> Array:
+def exog_path(exog: Any, names: Sequence[str], periods: pd.Index, option: str = "exog") -> Array:
     """A row for each period and a column for each name.
 
     `exog` is a frame, a mapping from each name to its values or to one value, or an array with the columns in order.
@@ -38,10 +38,10 @@ def exog_path(exog: Any, names: Sequence[str], periods: pd.Index) -> Array:
     for name in names:
         if name not in exog:
             raise DataError(f"`exog` has no values for '{name}'.{suggest(name, map(str, exog))}")
-    return np.column_stack([_column(name, exog[name], periods) for name in names])
+    return np.column_stack([_column(name, exog[name], periods, option) for name in names])
 
 
-def _column(name: str, given: Any, periods: pd.Index) -> Array:
+def _column(name: str, given: Any, periods: pd.Index, option: str) -> Array:
     if isinstance(given, pd.Series) and len(given):
         index = time_index(given)
         dated = isinstance(index, pd.PeriodIndex) and isinstance(periods, pd.PeriodIndex)
@@ -50,10 +50,10 @@ def _column(name: str, given: Any, periods: pd.Index) -> Array:
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
-        raise DataError(f"`exog` gives '{name}' values that are not numbers.") from None
+        raise DataError(f"`{option}` gives '{name}' values that are not numbers.") from None
     values = np.full(len(periods), values) if values.ndim == 0 else values
     if values.shape != (len(periods),) or not np.isfinite(values).all():
         raise DataError(
-            f"`exog` must give '{name}' a finite value in each of the {len(periods)} periods {span(periods)}."
+            f"`{option}` must give '{name}' a finite value in each of the {len(periods)} periods {span(periods)}."
         )
     return values

@@ -214,6 +214,19 @@ class Panel:
         self.columns = tuple(self._columns)
         self._samples: dict[tuple[Any, ...], Sample] = {}
 
+    def contents(self) -> dict[str, Any]:
+        """The `index`, and the `columns`: each an array, or the reason why it cannot be used."""
+        return {"index": self.index, "columns": dict(self._columns)}
+
+    @classmethod
+    def from_contents(cls, index: pd.Index, columns: dict[str, Array | str]) -> Panel:
+        """The reverse of `contents`."""
+        panel = cls(pd.DataFrame(index=index))
+        if any(not isinstance(values, str) and values.shape != index.shape for values in columns.values()):
+            raise DataError("The columns do not have one value a period.")
+        panel._columns, panel.columns = columns, tuple(columns)  # noqa: SLF001
+        return panel
+
     def between(self, start: int, stop: int) -> Panel:
         """The rows from position `start` up to `stop`."""
         usable = {name: values for name, values in self._columns.items() if not isinstance(values, str)}

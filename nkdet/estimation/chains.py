@@ -1,10 +1,14 @@
-"""Markov chains from a mode: random-walk Metropolis, and Hamiltonian Monte Carlo."""
+"""Markov chains from a mode: random-walk Metropolis, and Hamiltonian Monte Carlo.
+
+A chain runs in legs, so that a checkpoint can keep each. Where they end has no bearing on the draws.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +25,9 @@ HAMILTONIAN_ACCEPTANCE, HOPELESS = 0.8, 1000.0
 AT_A_WALL = 0.7
 """A trajectory that leaves the region counts as this likely to be accepted: a shorter step would seldom save it."""
 
+WALK_LEG, HAMILTONIAN_LEG = 40_000, 1_500
+"""The steps in a leg. A chain of the default length has one."""
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -29,6 +36,38 @@ class Chain:
     draws: Array
     costs: Array
     acceptance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Leg:
+    """The latest steps of a chain, and all that it needs to go on after `done` steps.
+
+    `step` times `root` scales its moves, and `guess` is the covariance that it began with. `adapted` counts the changes
+    of the step that bear on the next one, and `rng` is the state of its generator.
+    """
+
+    path: Array
+    costs: Array
+    position: Array
+    done: int = 0
+    accepted: int = 0
+    guess: Array
+    root: Array
+    step: float
+    adapted: int = 0
+    rng: dict[str, Any]
+
+    @classmethod
+    def first(cls, position: Array, guess: Array, step: float, rng: np.random.Generator) -> Leg:
+        """A chain that has not moved yet."""
+        path, root, state = np.zeros((0, len(position))), np.linalg.cholesky(guess), dict(rng.bit_generator.state)
+        return cls(path=path, costs=np.zeros(0), position=position, guess=guess, root=root, step=step, rng=state)
+
+    def generator(self) -> np.random.Generator:
+        """The generator as this leg left it."""
+        rng = np.random.default_rng()
+        rng.bit_generator.state = self.rng
+        return rng
 
 
 def _dispersed(kernel: Callable[[Array], float], peak: Peak, rng: np.random.Generator) -> Array:
@@ -47,36 +86,63 @@ def _learnt(history: Array, first: Array, prior_draws: float) -> Array:
     return np.linalg.cholesky(trust * np.atleast_2d(np.cov(history.T)) + (1 - trust) * first)
 
 
-def random_walk(posterior: Posterior, peak: Peak, *, draws: int, burn: int, rng: np.random.Generator) -> Chain:
-    """Random-walk Metropolis from a dispersed start.
+@dataclass(frozen=True)
+class Sampler:
+    """Chains that keep `draws` steps after `burn`. They adapt during those and are then ordinary Markov chains."""
 
-    The proposal learns its shape and scale during the burn-in and is then frozen, so the draws kept
-    come from an ordinary Markov chain.
-    """
-    kernel, k, cov = posterior.kernel(), len(peak.x), peak.cov
-    root: Array = np.linalg.cholesky(cov)
-    cost = kernel(x := _dispersed(kernel, peak, rng))
-    path, costs = np.empty((burn + draws, k)), np.empty(burn + draws)
-    scale, target, accepted = 2.38 / math.sqrt(k), 0.234 + 0.2 / k, 0
-    stops = [*range(100, burn, 100), burn, *range(burn + 1000, burn + draws, 1000), burn + draws]
-    for block, (first, stop) in enumerate(zip([0, *stops], stops, strict=False)):
-        moves, limits = (
-            scale * rng.standard_normal((stop - first, k)) @ root.T,
-            rng.standard_exponential(stop - first),
-        )
-        taken = 0
-        for row, move, limit in zip(range(first, stop), moves, limits.tolist(), strict=True):
-            proposal = x + move
-            if (proposed := kernel(proposal)) < cost + limit:
-                x, cost, taken = proposal, proposed, taken + 1
-            path[row], costs[row] = x, cost
-        if stop > burn:
-            accepted += taken
-        elif stop > first:
-            scale *= math.exp(3 * (taken / (stop - first) - target) / math.sqrt(1 + block / 4))
-            if block % 5 == 4 and stop < 0.9 * burn:
-                root = _learnt(path[stop // 3 : stop], cov, 30 * k * k)
-    return Chain(path[burn:], costs[burn:], accepted / draws)
+    posterior: Posterior
+    draws: int
+    burn: int
+
+    def start(self, peak: Peak, rng: np.random.Generator) -> Leg:
+        """A chain at a dispersed start."""
+        raise NotImplementedError
+
+    def advance(self, before: Leg, history: Array) -> Leg:
+        """The next leg. `history` has the whole path so far, and matters only during the burn-in."""
+        raise NotImplementedError
+
+    def chain(self, legs: list[Leg]) -> Chain:
+        """What is kept of all a chain's legs."""
+        path, costs = np.vstack([leg.path for leg in legs]), np.concatenate([leg.costs for leg in legs])
+        return Chain(path[self.burn :], costs[self.burn :], legs[-1].accepted / self.draws)
+
+
+class RandomWalk(Sampler):
+    """Random-walk Metropolis, whose proposal learns its shape and scale."""
+
+    def start(self, peak: Peak, rng: np.random.Generator) -> Leg:
+        return Leg.first(_dispersed(self.posterior.kernel(), peak, rng), peak.cov, 2.38 / math.sqrt(len(peak.x)), rng)
+
+    def advance(self, before: Leg, history: Array) -> Leg:
+        kernel, rng, burn, end = self.posterior.kernel(), before.generator(), self.burn, self.burn + self.draws
+        x, root, scale, accepted, k = before.position, before.root, before.step, before.accepted, len(before.position)
+        cost, target, done = kernel(x), 0.234 + 0.2 / k, before.done
+        path, costs = list[Array](), list[float]()
+        while done < min(end, before.done + WALK_LEG):
+            stop = min(done + 100, burn) if done < burn else min(done + 1000, end)
+            moves, limits = (
+                scale * rng.standard_normal((stop - done, k)) @ root.T,
+                rng.standard_exponential(stop - done),
+            )
+            taken = 0
+            for move, limit in zip(moves, limits.tolist(), strict=True):
+                proposal = x + move
+                if (proposed := kernel(proposal)) < cost + limit:
+                    x, cost, taken = proposal, proposed, taken + 1
+                path.append(x)
+                costs.append(cost)
+            if stop > burn:
+                accepted += taken
+            else:
+                block = done // 100
+                scale *= math.exp(3 * (taken / (stop - done) - target) / math.sqrt(1 + block / 4))
+                if block % 5 == 4 and stop < 0.9 * burn:
+                    history = np.vstack([history, np.array(path[len(history) - before.done :])])
+                    root = _learnt(history[stop // 3 :], before.guess, 30 * k * k)
+            done = stop
+        moved = replace(before, path=np.array(path), costs=np.array(costs), position=x, done=done, accepted=accepted)
+        return replace(moved, root=root, step=scale, rng=dict(rng.bit_generator.state))
 
 
 class _Dynamics:
@@ -107,30 +173,43 @@ class _Dynamics:
         return y, cost, grad, float(energy - cost - momentum @ momentum / 2)
 
 
-def hamiltonian(posterior: Posterior, peak: Peak, *, draws: int, burn: int, rng: np.random.Generator) -> Chain:
-    """Hamiltonian Monte Carlo. The step and the metric adapt during the burn-in, and are then frozen."""
-    dynamics, k = _Dynamics(posterior), len(peak.x)
-    line, kernel = dynamics.line, dynamics.objective.value
-    # A mode on a bound is infinitely far away on the line, so the metric comes from points around it.
-    around = peak.x + rng.standard_normal((200 * k, k)) @ np.linalg.cholesky(peak.cov).T
-    lower, upper = posterior.prior.lower, posterior.prior.upper
-    around = np.where(around < lower, 2 * lower - around, np.where(around > upper, 2 * upper - around, around))
-    cov = np.atleast_2d(np.cov(np.clip(line.y(around), *np.quantile(line.y(around), [0.02, 0.98], axis=0)).T))
-    root, step = np.linalg.cholesky(cov), 0.3
-    y = line.y(_dispersed(kernel, peak._replace(cov=peak.cov / 4), rng))
-    cost, grad = dynamics.at(y)
-    path, costs, accepted = np.empty((burn + draws, k)), np.empty(burn + draws), 0
-    updates, adapted = {int(share * burn) for share in (0.25, 0.5, 0.75) if share * burn > 20}, 0
-    for row in range(burn + draws):
-        end, end_cost, end_grad, gain = dynamics.leapfrog(y, cost, grad, root, step, rng)
-        if gain > -rng.standard_exponential():
-            y, cost, grad, accepted = end, end_cost, end_grad, accepted + (row >= burn)
-        path[row], costs[row] = y, cost
-        if row < burn:
-            adapted += 1
-            chance = AT_A_WALL if end_cost == math.inf else math.exp(min(gain, 0.0))
-            step = min(step * math.exp((chance - HAMILTONIAN_ACCEPTANCE) / math.sqrt(2 + adapted)), TRAVEL / 2)
-            if row in updates:
-                root, adapted = _learnt(path[row // 3 : row], cov, 3 * k), 0
-    x, slope = line.x(path[burn:])
-    return Chain(x, costs[burn:] + np.log(np.abs(slope)).sum(axis=1), accepted / draws)
+class Hamiltonian(Sampler):
+    """Hamiltonian Monte Carlo, whose step and metric adapt. Its legs hold the parameters on the whole line."""
+
+    def start(self, peak: Peak, rng: np.random.Generator) -> Leg:
+        lower, upper, k = self.posterior.prior.lower, self.posterior.prior.upper, len(peak.x)
+        line = Unbounded(lower, upper)
+        # A mode on a bound is infinitely far away on the line, so the metric comes from points around it.
+        around = peak.x + rng.standard_normal((200 * k, k)) @ np.linalg.cholesky(peak.cov).T
+        around = np.where(around < lower, 2 * lower - around, np.where(around > upper, 2 * upper - around, around))
+        cov = np.atleast_2d(np.cov(np.clip(line.y(around), *np.quantile(line.y(around), [0.02, 0.98], axis=0)).T))
+        return Leg.first(
+            line.y(_dispersed(self.posterior.kernel(), peak._replace(cov=peak.cov / 4), rng)), cov, 0.3, rng
+        )
+
+    def advance(self, before: Leg, history: Array) -> Leg:
+        dynamics, rng, burn = _Dynamics(self.posterior), before.generator(), self.burn
+        y, root, step, accepted, adapted = before.position, before.root, before.step, before.accepted, before.adapted
+        cost, grad = dynamics.at(y)
+        done = min(burn + self.draws, before.done + HAMILTONIAN_LEG)
+        path, costs = list[Array](), list[float]()
+        updates = {int(share * burn) for share in (0.25, 0.5, 0.75) if share * burn > 20}
+        for row in range(before.done, done):
+            end, end_cost, end_grad, gain = dynamics.leapfrog(y, cost, grad, root, step, rng)
+            if gain > -rng.standard_exponential():
+                y, cost, grad, accepted = end, end_cost, end_grad, accepted + (row >= burn)
+            path.append(y)
+            costs.append(cost)
+            if row < burn:
+                adapted += 1
+                chance = AT_A_WALL if end_cost == math.inf else math.exp(min(gain, 0.0))
+                step = min(step * math.exp((chance - HAMILTONIAN_ACCEPTANCE) / math.sqrt(2 + adapted)), TRAVEL / 2)
+                if row in updates:
+                    root, adapted = _learnt(np.vstack([history, *path])[row // 3 : row], before.guess, 3 * len(y)), 0
+        moved = replace(before, path=np.array(path), costs=np.array(costs), position=y, done=done, accepted=accepted)
+        return replace(moved, root=root, step=step, adapted=adapted, rng=dict(rng.bit_generator.state))
+
+    def chain(self, legs: list[Leg]) -> Chain:
+        kept = super().chain(legs)
+        x, slope = Unbounded(self.posterior.prior.lower, self.posterior.prior.upper).x(kept.draws)
+        return Chain(x, kept.costs + np.log(np.abs(slope)).sum(axis=1), kept.acceptance)

@@ -17,6 +17,8 @@ from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import percent
 from nkdet.results.intervals import pieces_in_words, wald_intervals
 from nkdet.results.projection import Projection
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
 
 
 class AndersonRubinResults(Results):
@@ -59,7 +61,10 @@ class AndersonRubinResults(Results):
         """
         return projection(self._estimate, combination, alpha, method)
 
-    def projections(self, alpha: float = 0.05, *, n_jobs: int | None = None) -> dict[str, Projection]:
+    @resumable
+    def projections(
+        self, alpha: float = 0.05, *, n_jobs: int | None = None, checkpoint: PathLike | None = None
+    ) -> dict[str, Projection]:
         """The projection on each parameter, by name. They hold all at once with probability at least 1 - alpha."""
         names = self._estimate.names
         if alpha not in self._projections:

@@ -19,7 +19,7 @@ from nkdet.exceptions import (
 from nkdet.fits.methods import Procedures
 from nkdet.procedures import hypotheses
 from nkdet.report.summary import Summary
-from nkdet.results.hypothesis import HypothesisTest, Reportable, percent
+from nkdet.results.hypothesis import HypothesisTest, Reportable, TTest, percent
 from nkdet.results.intervals import coefficient_table, wald_intervals
 from nkdet.results.solution import Solution
 from nkdet.solution.solved import Solved
@@ -124,6 +124,30 @@ class Results(Procedures, Reportable):
         0.9498, chi2(1), p = 0.3298
         """
         return hypotheses.wald_test(self._estimate, restrictions)
+
+    def f_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
+        """`wald_test` over its degrees of freedom, against F with `nobs` less the parameters in the denominator."""
+        return hypotheses.f_test(self._estimate, restrictions)
+
+    def t_test(self, restriction: str, *, alternative: str | None = None) -> TTest:
+        """Test one restriction, which may be nonlinear, against the normal distribution.
+
+        The text is always the null: "phi > 1" is rejected when phi is well below 1. With "phi = 1", `alternative` may
+        be "two-sided" (the default), "larger" or "smaller".
+
+        Returns
+        -------
+        TTest
+            With `stat`, `pvalue`, `effect`, `sd` and `conf_int()`.
+
+        Examples
+        --------
+        >>> model.fit().t_test("phi_pi <= 1")
+        t test: 0.9746, N(0, 1), p = 0.1649
+        H0: phi_pi <= 1
+        H1: phi_pi > 1
+        """
+        return hypotheses.t_test(self._estimate, restriction, alternative)
 
     @property
     def optima(self) -> pd.DataFrame:

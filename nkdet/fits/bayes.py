@@ -12,7 +12,9 @@ from nkdet.fits.base import Model
 from nkdet.fits.likelihood import LikelihoodResults
 from nkdet.fits.mode import region_in_words
 from nkdet.report import inference_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
+from nkdet.results.frames import Names, pick
 from nkdet.results.intervals import central_intervals, posterior_table, with_error
 from nkdet.results.prior_summary import prior_table
 
@@ -135,13 +137,33 @@ class BayesResults(LikelihoodResults):
         """The posterior and the prior, with 1 - alpha intervals, and how well the chains mixed."""
         return super().summary(alpha)
 
-    def plot_trace(self) -> Any:
-        """A figure of each chain's path."""
-        return inference_plots.traces(self.draws)
+    def plot_trace(
+        self,
+        ax: Any = None,
+        *,
+        labels: Labels = None,
+        figsize: Size = None,
+        label: str | None = None,
+        params: Names = None,
+    ) -> Any:
+        """A figure of each chain's path, for all the parameters or those named."""
+        return inference_plots.traces(
+            Canvas(ax, labels, figsize, label), self.draws[pick(params, self.draws.columns, "parameter")]
+        )
 
-    def plot_density(self) -> Any:
-        """A figure of each posterior density with its prior."""
-        return inference_plots.densities(self.draws, self.priors)
+    def plot_density(
+        self,
+        ax: Any = None,
+        *,
+        labels: Labels = None,
+        figsize: Size = None,
+        label: str | None = None,
+        params: Names = None,
+    ) -> Any:
+        """A figure of each posterior density with its prior, for all the parameters or those named."""
+        prior, draws = self._estimate.posterior.prior, self.draws[pick(params, self.draws.columns, "parameter")]
+        limits = dict(zip(prior.names, zip(prior.lower, prior.upper, strict=True), strict=True))
+        return inference_plots.densities(Canvas(ax, labels, figsize, label), draws, self.priors, limits)
 
     def __repr__(self) -> str:
         return (

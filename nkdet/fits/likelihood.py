@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,17 +12,25 @@ from nkdet.exceptions import check_choice
 from nkdet.fits.base import Model, Results
 from nkdet.inference.parallel import Seed
 from nkdet.procedures import dynamics
+from nkdet.procedures import forecast as forecasting
+from nkdet.procedures.counterfactual import counterfactual
 from nkdet.procedures.identification import identification
 from nkdet.report import dynamics_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.results.frames import (
+    Counterfactual,
     Forecast,
     HistoricalDecomposition,
     ImpulseResponses,
     Moments,
-    Output,
+    Names,
+    ReducedForm,
     VarianceDecomposition,
 )
 from nkdet.results.identification import Identification
+from nkdet.results.prediction import Prediction
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
 
 
 class LikelihoodResults(Results):
@@ -67,10 +76,13 @@ class LikelihoodResults(Results):
         frame = pd.DataFrame(values, index=history.index, columns=list(estimate.system.series))
         return frame.iloc[history.skip :] if self.likelihood == "conditional" else frame
 
-    def plot_fit(self) -> Any:
+    def plot_fit(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the data, their one-step forecasts and the shocks."""
-        return dynamics_plots.fit(self._estimate.sample.frame(), self.fittedvalues, self.shocks)
+        return dynamics_plots.fit(
+            Canvas(ax, labels, figsize, label), self._estimate.sample.frame(), self.fittedvalues, self.shocks
+        )
 
+    @resumable
     def irf(
         self,
         steps: int = 20,
@@ -81,6 +93,7 @@ class LikelihoodResults(Results):
         reps: int = 500,
         seed: Seed = 0,
         n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
     ) -> ImpulseResponses:
         """`solution.irf` with pointwise 1 - alpha bands in `lower` and `upper`.
 
@@ -111,30 +124,42 @@ class LikelihoodResults(Results):
             n_jobs=n_jobs,
         )
 
-    def fevd(self, steps: int | None = 20) -> VarianceDecomposition:
+    def fevd(self, steps: int | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
         """`solution.fevd`: each shock's share of the forecast error variance."""
-        return self.solution.fevd(steps)
+        return self.solution.fevd(steps, orthogonalize=orthogonalize)
 
-    def historical_decomposition(self) -> HistoricalDecomposition:
+    def historical_decomposition(self, *, orthogonalize: bool = False) -> HistoricalDecomposition:
         """Each series as the sum of its shocks' effects, its "initial" conditions and its "mean".
 
-        Each exogenous column, a "trend" and a "measurement error" join them if the model has those.
+        Each exogenous column, a "trend" and a "measurement error" join them if the model has those. Correlated
+        shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
 
         Returns
         -------
         DataFrame
             Periods as rows and (shock, series) columns, with `plot()`.
         """
-        return dynamics.historical_decomposition(self._estimate)
+        return dynamics.historical_decomposition(self._estimate, orthogonalize)
 
-    def forecast(self, steps: Any = 1, *, alpha: float = 0.05, exog: Any = None) -> Forecast:
+    def forecast(
+        self, steps: Any = 1, *, alpha: float = 0.05, exog: Any = None, conditions: Any = None, shocks: Names = None
+    ) -> Forecast:
         """Forecasts for a number of periods, or up to a date, with 1 - alpha intervals in `lower` and `upper`.
 
         The intervals allow for future shocks and for the unknown state, but not for estimation error. Forecasts start
         after the last period in which any series is observed, and use all that is observed up to then.
 
-        `exog` gives the future of the exogenous columns: a frame, or a mapping from each name to its values or to one
-        value for all periods. Without it they are read from any rows of the data that lie beyond the series.
+        Parameters
+        ----------
+        exog
+            The future of the exogenous columns: a frame, or a mapping from each name to its values or to one value for
+            all periods. Without it they are read from any rows of the data that lie beyond the series.
+        conditions
+            Series mapped to the values of their first periods (None leaves one free), to one value for all periods, or
+            to values by date. The shocks that bring them about are surprises to agents.
+        shocks
+            The shocks that may move to meet the conditions. By default all, which takes the conditions as news of
+            whatever is likely to cause them. Name the policy shock to take them as policy.
 
         Returns
         -------
@@ -145,8 +170,61 @@ class LikelihoodResults(Results):
         --------
         >>> [str(period) for period in model.fit("ml").forecast("1979Q4").index]
         ['1979Q3', '1979Q4']
+        >>> model.fit("ml").forecast(4, conditions={"R": [2.5, 2.5]}, shocks="R")["R"].iloc[:2].tolist()
+        [2.5, 2.5]
         """
-        return dynamics.forecast(self._estimate, steps, alpha, exog)
+        return forecasting.forecast(self._estimate, steps, alpha, exog, conditions, shocks)
+
+    def get_forecast(self, steps: Any = 1, **options: Any) -> Prediction:
+        """`forecast`, with its options, as statsmodels returns one.
+
+        Returns
+        -------
+        Prediction
+            With `predicted_mean`, `se_mean`, `conf_int(alpha)` and `summary_frame(endog, alpha)`.
+        """
+        return Prediction(self.forecast(steps, **options))
+
+    def predict(self, start: Any = None, end: Any = None, *, dynamic: Any = False, exog: Any = None) -> pd.DataFrame:
+        """One-step predictions inside the sample, and forecasts beyond it. By default these are the `fittedvalues`.
+
+        Parameters
+        ----------
+        start, end
+            Dates, or positions from 0.
+        dynamic
+            True to use no data from `start` on, or the date from which to use none.
+        exog
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            Periods as rows and the observed series as columns, in the data's units.
+        """
+        return forecasting.predict(self._estimate, start, end, dynamic, exog)
+
+    def counterfactual(self, params: Mapping[str, float] | pd.Series, *, shocks: Any = None) -> Counterfactual:
+        """History under other parameters, free or fixed, from the same start and with the same shocks.
+
+        If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used.
+
+        Parameters
+        ----------
+        shocks
+            The names of the only shocks that strike; or a frame like `shocks`, whose columns replace those of history.
+
+        Returns
+        -------
+        DataFrame
+            The observed series in the data's units, with `data`, `states`, `status`, `selection` and `plot()`.
+
+        Examples
+        --------
+        >>> model.fit("ml").counterfactual({"phi_pi": 2.5}).selection
+        'unique'
+        """
+        return counterfactual(self._estimate, params, shocks)
 
     def moments(self, lags: int = 4) -> Moments:
         """The model's moments of the observed series beside the data's.
@@ -158,7 +236,7 @@ class LikelihoodResults(Results):
         """
         return dynamics.moments(self._estimate, lags)
 
-    def reduced_form(self, alpha: float = 0.05) -> Output:
+    def reduced_form(self, alpha: float = 0.05) -> ReducedForm:
         """The solution's coefficients on lags and on shocks of size 1, with delta-method errors.
 
         Rows are (series, term), as in Stata's `estat policy`.
@@ -166,7 +244,7 @@ class LikelihoodResults(Results):
         Returns
         -------
         DataFrame
-            Each coefficient with its standard error, z statistic, p-value and 1 - alpha interval.
+            Each coefficient with its standard error, z statistic, p-value and 1 - alpha interval, and `plot()`.
         """
         return dynamics.reduced_form(self._estimate, alpha)
 

@@ -25,6 +25,8 @@ from nkdet.results.diagnostics import Diagnostics
 from nkdet.results.indicator import IndeterminacyIndicator
 from nkdet.results.regions import RegionComparison
 from nkdet.solution.diffuse import Initialization
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
 
 
 class Procedures:
@@ -34,6 +36,7 @@ class Procedures:
     def _source(self) -> Source:
         raise NotImplementedError
 
+    @resumable
     def determinacy_test(
         self,
         alpha: float | tuple[float, float] = 0.05,
@@ -44,6 +47,7 @@ class Procedures:
         n_jobs: int | None = None,
         ac_lags: int = 1,
         region: str | None = None,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> DeterminacyTest:
         """Is the equilibrium determinate or indeterminate, is the model misspecified, or can the data not say?
@@ -133,6 +137,7 @@ class Procedures:
             initialization=initialization,
         )
 
+    @resumable
     def robust_confidence_set(
         self,
         grid: Mapping[str, Any] | Sequence[str] | str,
@@ -142,6 +147,7 @@ class Procedures:
         seed: Seed = 0,
         n_jobs: int | None = None,
         max_points: int = MAX_POINTS,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> ConfidenceSet:
         """A 1 - alpha confidence set that holds when the grid's parameters are weakly identified.
@@ -179,6 +185,7 @@ class Procedures:
             options=options,
         )
 
+    @resumable
     def indeterminacy_indicator(
         self,
         grid: Mapping[str, Any] | Sequence[str] | str | ConfidenceSet,
@@ -186,6 +193,7 @@ class Procedures:
         at: Mapping[str, float] | str | None = None,
         *,
         n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
         **options: Any,
     ) -> IndeterminacyIndicator:
         """The share of a robust confidence set that is indeterminate (Castelnuovo and Fanelli).
@@ -208,6 +216,7 @@ class Procedures:
             grid = self.robust_confidence_set(grid, alpha, n_jobs=n_jobs, **options)
         return indeterminacy_indicator(grid, at, n_jobs)
 
+    @resumable
     def bootstrap_lr(
         self,
         reps: int = 1000,
@@ -217,6 +226,7 @@ class Procedures:
         n_starts: int = REFIT_STARTS,
         seed: Seed = 0,
         n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
     ) -> BootstrapLR:
         """The small-sample distribution of the likelihood ratio and of the ML estimates (Cho and Moreno).
 
@@ -243,8 +253,16 @@ class Procedures:
         """
         return bootstrap_lr(self._source, reps, power=power, wild=wild, n_starts=n_starts, seed=seed, n_jobs=n_jobs)
 
+    @resumable
     def break_test(
-        self, date: Any, *, bootstrap: int = 199, seed: Seed = 0, n_jobs: int | None = None, **options: Any
+        self,
+        date: Any,
+        *,
+        bootstrap: int = 199,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Any,
     ) -> BreakTest:
         """Hall and Sen's D and O tests for a break. `date` starts the second regime.
 

@@ -27,6 +27,7 @@ class Equations:
 
     `parameters` maps those the equations use, in order, to a start written in place or None.
     `left` holds the series that stand on the left of an equation. Nonlinear equations have a `steady` state.
+    `origin` holds the arguments from which `parse_equations` made them.
     """
 
     graph: Graph
@@ -37,6 +38,7 @@ class Equations:
     parameters: dict[str, float | None]
     derived: dict[str, int]
     steady: SteadyState | None = None
+    origin: tuple[Declaration, tuple[str, ...] | None] | None = None
 
 
 class Reader:

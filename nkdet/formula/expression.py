@@ -20,7 +20,7 @@ Form = dict[Key, int]
 INTERCEPT: Key = ("", 0)
 
 
-NOT_LINEAR = "Linearise it, compute it as a data column, or pass linearize='log' or 'level'."
+NOT_LINEAR = "Transform the column in the data, linearise by hand, or pass linearize='log' or 'level'."
 
 
 def has_series(form: Form) -> bool:

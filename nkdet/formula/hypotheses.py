@@ -35,6 +35,8 @@ def parse_restrictions(system: System, text: str | Sequence[str]) -> list[int]:
             sides = [parser.expression()[INTERCEPT]]
             while parser.accept("="):
                 sides.append(parser.expression()[INTERCEPT])
+            if parser.peek().kind in ("<", ">", "<=", ">="):
+                raise parser.peek().error("This test takes equalities. For one inequality, use t_test.")
             if bracketed:
                 parser.expect(")")
             nodes += [graph.apply(SUB, a, b) for a, b in zip(sides, sides[1:] or [ZERO], strict=False)]

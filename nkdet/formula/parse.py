@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def parse_equations(declaration: Declaration, columns: Collection[str] | None) -
         for name in getattr(declaration, role) or ():
             if name not in used:
                 raise FormulaError(f"'{name}' is in `{role}` but unused: no equation has it. Remove it.")
-    return equations
+    return replace(equations, origin=(declaration, None if columns is None else tuple(columns)))
 
 
 class NonlinearReader(Reader):

@@ -78,7 +78,7 @@ def _with_moving_means(likelihood: ExactLikelihood, driver: Array) -> ExactLikel
                 combine(graph, SUB, form, {(DRIVER, min(offset, 0)): weight})
     shifted = System(
         replace(system.declaration, exog=system.declaration.exog | {DRIVER: 1.0}),
-        replace(equations, forms=tuple(forms), parameters=equations.parameters | added),
+        replace(equations, forms=tuple(forms), parameters=equations.parameters | added, origin=None),
         {**system.measured, DRIVER: float(driver.std())},
         {**system.laws, DRIVER: Law(persistence=1.0, deterministic=True)},
     )
@@ -102,5 +102,5 @@ def _with_more_lags(system: System) -> System:
         added[f"omitted.{name}"] = 0.0
         weight = graph.apply(MUL, graph.parameter(f"omitted.{name}"), form.get((own, 0), ONE))
         combine(graph, SUB, forms[-1], {(own, -lag): weight, (own, -lag - 1): graph.apply(SUB, ZERO, weight)})
-    longer = replace(equations, forms=tuple(forms), parameters=equations.parameters | added)
+    longer = replace(equations, forms=tuple(forms), parameters=equations.parameters | added, origin=None)
     return System(system.declaration, longer, system.measured, system.laws)

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import numbers
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from nkdet._typing import Array
-from nkdet.exceptions import EstimationError
+from nkdet.exceptions import EstimationError, check_memory
+from nkdet.storage import checkpoint
 
 Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 _WORTH_STARTING = 2.5
 """Seconds of work below which starting worker processes costs more than it saves."""
+
+REPLICATION_BYTES = 200
+"""What a replication takes in the tables of results, besides a few copies of its row."""
 
 
 class Streams:
@@ -75,11 +81,37 @@ def run(
     """function(task) for each task, in order.
 
     With `n_jobs` of None, work starts in this process and moves to all cores if enough of it is left.
-    `eager` tasks, each of which is long, go to all cores at once.
+    `eager` tasks, each of which is long, go to all cores at once. Inside a call with a checkpoint, the results are
+    kept there, and those already there are not worked out again.
     """
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise EstimationError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
     n_jobs = n_jobs or _configured_jobs() or (-1 if eager else None)
+    if (kept := checkpoint.active()) is None:
+        yield from _compute(function, tasks, n_jobs, label)
+        return
+    stage = kept.next_stage()
+    yield from stage.finished
+    left = len(tasks) - len(stage.finished)
+    results = _compute(partial(_without_checkpoint, function), tasks[len(stage.finished) :], n_jobs, label)
+    try:
+        for count, result in enumerate(results, 1):
+            stage.keep(result, at_once=eager or count == left)
+            yield result
+    finally:
+        stage.flush()
+        results.close()
+
+
+def _without_checkpoint(function: Callable[[Any], Result], task: Any) -> Result:
+    """A task is kept whole, so any tasks that it runs in turn are not."""
+    with checkpoint.using(None):
+        return function(task)
+
+
+def _compute(
+    function: Callable[[Any], Result], tasks: Sequence[Any] | Array, n_jobs: int | None, label: str
+) -> Generator[Result, None, None]:
     with _progress(len(tasks), label) as advance:
         done, began = 0, time.perf_counter()
         while done < len(tasks) and (n_jobs in (None, 1) or len(tasks) == 1):
@@ -91,21 +123,34 @@ def run(
                 n_jobs = -1
         if done == len(tasks):
             return
-        from joblib import Parallel, delayed, effective_n_jobs
-
-        size = min(max((len(tasks) - done) // (16 * effective_n_jobs(n_jobs)), 1), 50)
-        batches = (delayed(_batch)(function, tasks[i : i + size]) for i in range(done, len(tasks), size))
-        # Closing the generator, as an interrupt does, makes joblib kill its workers.
-        with contextlib.closing(
-            Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)(batches)
-        ) as results:
-            for batch in results:
+        with contextlib.closing(_on_workers(function, tasks[done:], n_jobs or -1)) as batches:
+            for batch in batches:
                 advance(len(batch))
                 yield from batch
 
 
+def _on_workers(
+    function: Callable[[Any], Result], tasks: Sequence[Any] | Array, n_jobs: int
+) -> Generator[list[Result], None, None]:
+    """The results in batches. Closing the generator, as an interrupt does, makes joblib kill its workers."""
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    workers = effective_n_jobs(n_jobs)
+    size = min(max(len(tasks) // (16 * workers), 1), 50)
+    batches = (delayed(_batch)(function, tasks[i : i + size]) for i in range(0, len(tasks), size))
+    if get_active_backend()[0].supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator", batch_size=1, max_nbytes=None)(batches)
+        return
+    # Other backends hand over nothing until they have finished, so they get the work in waves.
+    with Parallel(n_jobs, batch_size=1, max_nbytes=None) as pool:
+        while wave := list(itertools.islice(batches, 4 * workers)):
+            yield from pool(wave)
+
+
 def table(function: Callable[[Any], Any], count: int, width: int, n_jobs: int | None, label: str) -> Array:
     """An array whose row i is function(i). Nothing else is kept."""
+    check_memory("The number of replications (`reps` or `bootstrap`)", count, REPLICATION_BYTES + 32 * width)
     rows = np.empty((count, width))
     with contextlib.closing(run(function, range(count), n_jobs, label)) as results:
         for i, row in enumerate(results):

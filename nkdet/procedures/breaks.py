@@ -30,6 +30,8 @@ from nkdet.procedures.hypotheses import j_test
 from nkdet.procedures.replications import successful
 from nkdet.results.breaks import BreakTest, VarBreakTest
 from nkdet.results.hypothesis import HypothesisTest
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
 
 
 def break_test(
@@ -98,6 +100,7 @@ def break_test(
     )
 
 
+@resumable
 def var_break_test(
     data: pd.DataFrame,
     lags: int,
@@ -106,6 +109,7 @@ def var_break_test(
     bootstrap: int = 499,
     seed: Seed = 0,
     n_jobs: int | None = None,
+    checkpoint: PathLike | None = None,
 ) -> VarBreakTest:
     """Test for one break in all coefficients of a VAR with a constant (Bai, Lumsdaine and Stock, 1998).
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,14 +24,14 @@ from nkdet.exceptions import (
 )
 from nkdet.formula.system import System
 from nkdet.inference.grid import Grid, GridRequest, read_grid, sensible_range
-from nkdet.inference.parallel import Seed, Streams, run
+from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.reference import Reference
 from nkdet.inference.sset import ESTIMATES, SETTLED, VALUE, Profiler, profile
+from nkdet.procedures.determinacy_map import classify_each
 from nkdet.results.confidence_set import ConfidenceSet, Setting, setting_of
 from nkdet.results.indicator import IndeterminacyIndicator
 from nkdet.results.intervals import wald_intervals
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
-from nkdet.solution.status import classify
 
 NEARLY_EMPTY = 2.0
 """A set whose largest p-value is within this factor of its level is small for want of fit."""
@@ -168,7 +167,7 @@ def indeterminacy_indicator(found: ConfidenceSet, at: Any, n_jobs: int | None) -
         held = "at their estimates"
     else:
         held = "at " + ", ".join(f"{name} = {value:g}" for name, value in at.items())
-    table = found.table.assign(status=list(run(partial(classify, setting.system), thetas, n_jobs, "determinacy")))
+    table = found.table.assign(**classify_each(setting.system, thetas, n_jobs))
     kinds = [DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION]
     counts = table.loc[table["accepted"], "status"].value_counts().reindex(kinds, fill_value=0)
     largest = table.groupby("status")["pvalue"].max().reindex(kinds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from nkdet.inference.restrictions import rank_of_restrictions
 from nkdet.procedures import hypotheses
 from nkdet.procedures.conclusion import Inquiry
 from nkdet.procedures.replications import digest
-from nkdet.procedures.verdict import JointTest, Verdict
+from nkdet.procedures.verdict import JointTest
 from nkdet.results.determinacy import UNAVAILABLE, DeterminacyTest
 from nkdet.solution.status import spectral_radius
 
@@ -83,7 +83,7 @@ def determinacy_test(
         _gmm_radius=spectral_radius(gmm.system, gmm.theta),
         _notes=found.notes,
         _conclude=inquiry.conclude,
-        _vary=partial(sensitivity, inquiry, joint, found),
+        _vary=Variations(inquiry, joint, has_verdict=True),
     )
 
 
@@ -139,28 +139,40 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
         _gmm_radius=np.nan,
         _notes=[note + (f" So these options have no effect: {', '.join(unused)}." if unused else "")],
         _conclude=inquiry.conclude,
-        _vary=partial(sensitivity, inquiry, joint, None),
+        _vary=Variations(inquiry, joint, has_verdict=False),
     )
 
 
-def sensitivity(inquiry: Inquiry, joint: JointTest, found: Verdict | None) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Variations:
+    """Call for the table of `sensitivity`."""
+
+    inquiry: Inquiry
+    joint: JointTest
+    has_verdict: bool
+
+    def __call__(self) -> pd.DataFrame:
+        return sensitivity(self.inquiry, self.joint, self.has_verdict)
+
+
+def sensitivity(inquiry: Inquiry, joint: JointTest, has_verdict: bool) -> pd.DataFrame:
     """A row for the test as it was run, and one for each change of a single choice. No row is bootstrapped."""
     gmm, rows, troubles = inquiry.gmm, {}, {}
     base = {} if gmm is None else asdict(gmm.options) | {"instruments": gmm.options.instruments}
     base |= {name: value for name, value in joint.options.items() if name == "n_starts"}
     with held_warnings():
         usual = inquiry.conclude()
-    for label, (changes, kind) in _variations(gmm, joint.step.kind if found else None).items():
-        row: dict[str, Any] = {"conclusion": "failed", "verdict": "failed" if found else UNAVAILABLE}
+    for label, (changes, kind) in _variations(gmm, joint.step.kind if has_verdict else None).items():
+        row: dict[str, Any] = {"conclusion": "failed", "verdict": "failed" if has_verdict else UNAVAILABLE}
         with held_warnings() as held:
             try:
-                if found:
+                if has_verdict:
                     step = replace(joint.step, kind=kind or joint.step.kind)
                     other = replace(joint, step=step, bootstrap=0, options=base | changes).run(inquiry.source)
                     row |= {"verdict": other.word, "j_pvalue": other.j_test.pvalue, "lm_pvalue": other.lm_test.pvalue}
                 conclusion = usual
                 if "instruments" in changes:
-                    fit = other.gmm if found else inquiry.source.gmm(joint.streams.root, base | changes)
+                    fit = other.gmm if has_verdict else inquiry.source.gmm(joint.streams.root, base | changes)
                     conclusion = inquiry.conclude(fit)
                 test = conclusion.specification
                 row |= {"conclusion": conclusion.word, "specification_pvalue": test.pvalue if test else np.nan}

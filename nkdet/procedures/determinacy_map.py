@@ -31,9 +31,14 @@ def determinacy_map(system: System, grid: Any, params: Any, *, n_jobs: int | Non
     points = request.complete(lambda i: sensible_range(system, i, theta[i])).points
     thetas = np.tile(theta, (len(points), 1))
     thetas[:, request.indices] = points
-    status, radius = zip(*run(partial(_describe, system), thetas, n_jobs, "determinacy"), strict=True)
-    table = pd.DataFrame(points, columns=names).assign(status=status, spectral_radius=radius)
+    table = pd.DataFrame(points, columns=names).assign(**classify_each(system, thetas, n_jobs))
     return DeterminacyMap(names=names, table=table, shares=table["status"].value_counts(normalize=True).rename("share"))
+
+
+def classify_each(system: System, thetas: Array, n_jobs: int | None) -> dict[str, Any]:
+    """The columns `status` and `spectral_radius`, for rows of parameters."""
+    status, radius = zip(*run(partial(_describe, system), thetas, n_jobs, "determinacy"), strict=True)
+    return {"status": status, "spectral_radius": radius}
 
 
 def _describe(system: System, theta: Array) -> tuple[str, float]:

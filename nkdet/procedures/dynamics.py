@@ -1,9 +1,6 @@
-"""What a likelihood-based fit says about dynamics: responses, decompositions and forecasts."""
+"""What a likelihood-based fit says about dynamics: responses, decompositions, moments and the reduced form."""
 
 from __future__ import annotations
-
-import numbers
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,31 +9,28 @@ from scipy import special
 from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.core.ml import MLEstimate
-from nkdet.data.exog import exog_path
-from nkdet.data.panel import locate, ordinals
 from nkdet.exceptions import (
-    DataError,
     check_count,
     check_level,
+    check_memory,
 )
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.terms import Term
 from nkdet.inference.parallel import Seed
 from nkdet.procedures.bootstrap import bootstrap_estimates
 from nkdet.results.frames import (
-    Forecast,
     HistoricalDecomposition,
     ImpulseResponses,
     Moments,
-    Output,
+    ReducedForm,
     by_shock,
+    correlation_notes,
     moments_table,
     trend_notes,
 )
 from nkdet.results.hypothesis import percent
 from nkdet.results.intervals import coefficient_table
 from nkdet.results.solution import Solution
-from nkdet.solution import filtering
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver
 
@@ -63,16 +57,19 @@ def impulse_responses(
         return solver.state_space().responses(steps, orthogonalize).reshape(frame.shape)
 
     if bands == "delta":
+        check_memory("`steps`", steps, 40 * frame.shape[1] * (len(estimate.names) + 4))
         errors, notes = estimate.errors(responses).reshape(frame.shape), estimate.failures
         half = -special.ndtri(alpha / 2) * errors
         lower, upper = frame.to_numpy() - half, frame.to_numpy() + half
     else:
-        check_count("reps", reps, 2)
+        check_count("reps", reps, 2, bytes_each=200 + 24 * frame.size)
         if posterior is None:
             assert isinstance(estimate, MLEstimate)
             draws, notes = bootstrap_estimates(estimate, reps, seed, n_jobs)
         else:
-            draws = posterior.to_numpy()[np.unique(np.linspace(0, len(posterior) - 1, reps).astype(int))]
+            draws = posterior.to_numpy()[
+                np.unique(np.linspace(0, len(posterior) - 1, min(reps, len(posterior))).astype(int))
+            ]
             notes = ["The line is the response at the posterior mean."]
         paths = np.array([path for x in draws if (path := estimate.at(x, responses)) is not None])
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
@@ -83,7 +80,7 @@ def impulse_responses(
     return frame.described(frame.title, notes=[*frame.notes, *notes], band=band, **labelled)
 
 
-def historical_decomposition(estimate: LikelihoodEstimate) -> HistoricalDecomposition:
+def historical_decomposition(estimate: LikelihoodEstimate, orthogonalize: bool) -> HistoricalDecomposition:
     """Each series as the sum of its causes."""
     system, space, history = estimate.system, estimate.space, estimate.history
     kept, smoothed = slice(history.skip, None), history.smoothed
@@ -94,10 +91,8 @@ def historical_decomposition(estimate: LikelihoodEstimate) -> HistoricalDecompos
         own = inputs * [column == name for column, _ in system.inputs]
         return space.path(calm, None, space.pushes(len(own), own))[0]
 
-    parts = [
-        (name, space.path(shocks * picked)[0])
-        for name, picked in zip(system.shocks, np.eye(calm.shape[1]), strict=True)
-    ]
+    sizes, effects = (space.standardised(shocks), space.root.T) if orthogonalize else (shocks, np.eye(calm.shape[1]))
+    parts = [(name, space.path(np.outer(sizes[:, j], effects[j]))[0]) for j, name in enumerate(system.shocks)]
     parts += [(name, response_to(name)) for name in system.exog]
     parts.append(("initial", space.path(calm, smoothed.states[history.skip])[0]))
     parts.append(("mean", np.broadcast_to(space.mean + estimate.levels, series.shape)))
@@ -109,54 +104,16 @@ def historical_decomposition(estimate: LikelihoodEstimate) -> HistoricalDecompos
         parts.append(("measurement error", noise))
     names, values = zip(*parts, strict=True)
     frame = by_shock(np.stack(values, axis=1), history.index[kept], names, system.series)
-    return HistoricalDecomposition(frame).described("Historical decomposition")
-
-
-def forecast(estimate: LikelihoodEstimate, steps: Any, alpha: float, exog: Any) -> Forecast:
-    """Forecasts for a number of periods, or up to a date."""
-    check_level(alpha)
-    history, space, means = estimate.history, estimate.space, estimate.sample.means
-    index = history.index
-    if not isinstance(steps, numbers.Number):
-        end, steps = steps, locate(index, steps, "steps", end=True) - int(ordinals(index)[-1])
-        if steps < 1:
-            raise DataError(f"The forecast would end at {end}, but the sample runs to {index[-1]}. Give a later date.")
-    check_count("steps", steps)
-    future = pd.Index([index[-1] + step for step in range(1, steps + 1)])
-    given = _future_exog(estimate, future, exog)
-    path = np.vstack([estimate.spec.exog(index).frame().to_numpy(), given]) - estimate.exog.means
-    pushes = space.pushes(steps, estimate.system.input_rows(path)[-steps:])
-    expected, variance = filtering.forecast(space, history.smoothed.states[-1], history.smoothed.last_cov, pushes)
-    mean = estimate.observed_frame(expected[:, estimate.observed] + means, future)
-    errors = estimate.observed_frame(np.sqrt(variance[:, estimate.observed]), future)
-    half = -special.ndtri(alpha / 2) * errors
-    known = "the estimates and the exogenous columns" if estimate.system.exog else "the estimates"
-    return Forecast(mean).described(
-        "Forecast",
-        lower=mean - half,
-        upper=mean + half,
-        bse=errors,
-        band=f"{percent(1 - alpha)} interval",
-        data=estimate.observed_frame(history.values + means, index),
-        notes=[f"The interval takes {known} as known."],
+    return HistoricalDecomposition(frame).described(
+        "Historical decomposition",
+        notes=correlation_notes(space, system.shocks, orthogonalize),
+        observed=system.observed,
     )
-
-
-def _future_exog(estimate: LikelihoodEstimate, future: pd.Index, exog: Any) -> Array:
-    names = estimate.system.exog
-    if exog is None and names:
-        exog = pd.DataFrame({name: estimate.spec.data.column(name) for name in names}).reindex(future)
-        if exog.isna().any().any():
-            raise DataError(
-                f"The forecast needs {', '.join(names)} from {future[0]} to {future[-1]}. Pass the values, as in "
-                f"exog={{'{names[0]}': 0}}, or add those rows to the data with the series left empty."
-            )
-    return exog_path(exog, names, future)
 
 
 def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
     """The model's moments beside the data's."""
-    check_count("lags", lags, 0)
+    check_count("lags", lags, 0, bytes_each=2000 + 40 * len(estimate.system.series) ** 2)
     sample, observed = estimate.sample, estimate.observed
     implied = estimate.space.autocovariances(lags)[:, observed][:, :, observed]
     mean = np.nanmean(sample.values, axis=0)
@@ -177,7 +134,7 @@ def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
     return Moments(pd.concat(sides, axis=1)).described("Moments of the model and of the data", notes=notes)
 
 
-def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> Output:
+def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> ReducedForm:
     """The solution's coefficients, with delta-method errors."""
     system, n = estimate.system, len(estimate.system.series)
     stacked, is_var = system.stacked, not (system.shock_lags or system.sunspots)
@@ -213,4 +170,9 @@ def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> Output:
     values = pd.Series(np.where(np.abs(values) < 1e-13 * natural, 0.0, values), index=index)
     errors = pd.Series(np.where(errors < 1e-9 * natural, 0.0, errors), index=index)
     table = coefficient_table(values, errors, alpha)
-    return Output(table).described("Reduced form", notes=["Standard errors by the delta method.", *estimate.failures])
+    return ReducedForm(table).described(
+        "Reduced form",
+        notes=["Standard errors by the delta method.", *estimate.failures],
+        band=f"{percent(1 - alpha)} interval",
+        observed=system.observed,
+    )

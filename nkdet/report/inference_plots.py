@@ -1,223 +1,135 @@
-"""Plots of confidence sets, determinacy regions and sampling distributions."""
+"""Plots of sampling distributions, posteriors and tests over time."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nkdet.report.figure import BLUE, GREY, ORANGE, colour, label, legend, panels, timeline
+from nkdet.report.figure import BLUE, GREY, ORANGE, Canvas, colour, timeline
 
-_REGIONS = {"determinate": "#f3f3f3", "indeterminate": "#f6c98f", "no_stable_solution": "#a9a9a9"}
-
-
-def _edges(values: Any) -> Any:
-    values = np.asarray(values, dtype=float)
-    if len(values) == 1:
-        return values[0] + np.array([-0.5, 0.5]) * max(abs(values[0]), 1.0) * 0.1
-    middle = 0.5 * (values[1:] + values[:-1])
-    return np.r_[2 * values[0] - middle[0], middle, 2 * values[-1] - middle[-1]]
+WIDEST = 12
+"""How many times the posterior's range a panel may reach on each side, to show a wide prior."""
 
 
-def _shade(axis: Any, table: pd.DataFrame, names: list[str]) -> list[Any]:
-    """Colour the cells by status. Over further parameters a cell takes its most frequent one."""
-    from matplotlib.colors import ListedColormap
-    from matplotlib.patches import Patch
-
-    counts = pd.get_dummies(table["status"]).reindex(columns=list(_REGIONS), fill_value=False)
-    counts = counts.groupby([table[name] for name in names]).sum()
-    codes = pd.Series(counts.to_numpy().argmax(axis=1), index=counts.index)
-    style = {
-        "cmap": ListedColormap(list(_REGIONS.values())),
-        "vmin": -0.5,
-        "vmax": 2.5,
-        "zorder": 0,
-        "rasterized": True,
-    }
-    if len(names) == 1:
-        axis.pcolormesh(
-            _edges(codes.index), [0, 1], codes.to_numpy()[None, :], transform=axis.get_xaxis_transform(), **style
-        )
-    else:
-        cells = codes.unstack(0)
-        axis.pcolormesh(_edges(cells.columns), _edges(cells.index), cells.to_numpy(), **style)
-    present = set(table["status"])
-    return [
-        Patch(facecolor=shade, edgecolor=GREY, linewidth=0.4, label=status.replace("_", " "))
-        for status, shade in _REGIONS.items()
-        if status in present
-    ]
-
-
-def regions(table: pd.DataFrame, names: list[str]) -> Any:
-    """Where a grid of one or two parameters is determinate."""
-    figure, (axis,) = panels(1, size=(5.8, 4.0))
-    handles = _shade(axis, table, names)
-    if len(names) == 1:
-        handles += axis.plot(table[names[0]], table["spectral_radius"], color=BLUE, label="spectral radius of S")
-        axis.axhline(1, color=GREY, linewidth=0.6)
-        low, high = min(table["spectral_radius"].min(), 0.99), max(table["spectral_radius"].max(), 1.01)
-        axis.set(xlim=_edges(table[names[0]])[[0, -1]], ylim=(low - 0.05 * (high - low), high + 0.05 * (high - low)))
-    label(axis, names[0], names[1] if len(names) > 1 else "spectral radius")
-    return legend(figure, handles)
-
-
-def confidence_set(table: pd.DataFrame, names: list[str], estimate: Mapping[str, float], alpha: float) -> Any:
-    """The p-value curve of one parameter, or the accepted points of each pair, over `status` if there is one."""
-    pairs = [list(pair) for pair in itertools.combinations(names, 2)] or [names]
-    figure, axes = panels(len(pairs), size=(5.8, 4.2) if len(pairs) == 1 else (3.6, 3.1))
-    level, handles = f"{100 * (1 - alpha):g}% confidence set", {}
-    for axis, pair in zip(axes, pairs, strict=True):
-        shaded = _shade(axis, table, pair) if "status" in table else []
-        accepted = table.loc[table["accepted"], pair].drop_duplicates()
-        if len(pair) == 1:
-            axis.plot(table[pair[0]], table["pvalue"], color=GREY, linewidth=1.0)
-            axis.plot(
-                accepted[pair[0]], table.loc[accepted.index, "pvalue"], "o", color=BLUE, markersize=3, label=level
-            )
-            axis.axhline(alpha, color="black", linestyle="--", linewidth=0.8, label=f"p = {alpha:g}")
-            axis.axvline(estimate[pair[0]], color=ORANGE, label="estimate")
-            axis.set_ylim(0, 1)
-        else:
-            across = max(table[name].nunique() for name in pair) * (1.0 if len(pairs) == 1 else 1.6)
-            axis.plot(
-                accepted[pair[0]],
-                accepted[pair[1]],
-                "o",
-                color=BLUE,
-                markersize=min(130 / across, 5),
-                markeredgewidth=0,
-                label=level,
-            )
-            axis.plot(
-                *(estimate[name] for name in pair),
-                "*",
-                color=ORANGE,
-                markeredgecolor="black",
-                markersize=14,
-                label="estimate",
-                clip_on=False,
-            )
-            axis.update_datalim([[_edges(np.unique(table[name]))[end] for name in pair] for end in (0, -1)])
-            axis.margins(0)
-        label(axis, pair[0], pair[1] if len(pair) > 1 else "p-value", "" if len(accepted) else "The set is empty")
-        handles.update({handle.get_label(): handle for handle in [*shaded, *axis.get_legend_handles_labels()[0]]})
-    return legend(figure, list(handles.values()))
-
-
-def _density(draws: Any, at: Any, low: float = -np.inf) -> Any:
-    """An Epanechnikov estimate, reflected at the lower end of the support."""
+def _density(draws: Any, at: Any, walls: list[float]) -> Any:
+    """An Epanechnikov estimate, reflected at the ends of the support where the density does not fall to zero."""
     draws = np.asarray(draws)[:: max(len(draws) // 20_000, 1)]
     spread = min(draws.std(), np.subtract(*np.percentile(draws, [75, 25])) / 1.34) or draws.std() or 1e-12
     width = 2.34 * spread * len(draws) ** -0.2
-    mirrored = np.r_[draws, 2 * low - draws] if np.isfinite(low) else draws
+    mirrored = np.concatenate([draws, *(2 * end - draws[np.abs(draws - end) < width] for end in walls)])
     return np.maximum(1 - ((at[:, None] - mirrored) / width) ** 2, 0).sum(axis=1) * 0.75 / (width * len(draws))
 
 
-def likelihood_ratio(null: Any, alternative: Any, df: int, statistic: float) -> Any:
+def likelihood_ratio(canvas: Canvas, null: Any, alternative: Any, df: int, statistic: float) -> Any:
     """The bootstrap densities beside the asymptotic one: Cho and Moreno's Figure 3."""
     from scipy import stats
 
-    figure, (axis,) = panels(1, size=(6.4, 3.6))
+    (axis,) = canvas.panels(["likelihood ratio"], size=(6.4, 3.6))
     top = max(1.1 * statistic, *(np.quantile(draws, 0.99) for draws in (null, alternative) if len(draws)))
-    at = np.linspace(top / 300, top, 300)
+    at, own = np.linspace(top / 300, top, 300), {"color": canvas.colour}
+    walls = [0.0] if df <= 2 else []
     axis.plot(at, stats.chi2.pdf(at, df), color="black", linestyle=":", label=f"asymptotic, chi-squared({df})")
-    axis.plot(at, _density(null, at, 0.0), color=BLUE, label="bootstrap, under the model")
+    axis.plot(at, _density(null, at, walls), **own, label=canvas.entry("bootstrap, under the model"))
     if len(alternative):
-        axis.plot(at, _density(alternative, at, 0.0), color=ORANGE, linestyle="--", label="bootstrap, under the VAR")
-    axis.axvline(statistic, color=GREY, linewidth=1.0, label="statistic on the data")
-    axis.set_xlim(0, top)
-    axis.set_ylim(bottom=0)
-    label(axis, "likelihood ratio statistic", "density")
-    return legend(figure)
+        density = _density(alternative, at, walls)
+        axis.plot(at, density, **own, linestyle="--", label=canvas.entry("bootstrap, under the VAR"))
+    axis.axvline(statistic, **own, linewidth=0.7, label=canvas.entry("statistic on the data"))
+    axis.update_datalim([(0, 0)])
+    axis.margins(0, 0.02)
+    canvas.describe(axis, canvas.name("likelihood ratio statistic"), canvas.name("density"))
+    return canvas.finish()
 
 
-def rejection_curves(pvalues: pd.DataFrame) -> Any:
+def rejection_curves(canvas: Canvas, pvalues: pd.DataFrame) -> Any:
     """The share of samples rejected at each nominal level, for each column of p-values."""
-    figure, (axis,) = panels(1, size=(5.8, 3.8))
+    (axis,) = canvas.panels(["rejections"], size=(5.8, 3.8))
     levels = np.linspace(0, 0.25, 126)
-    axis.plot(levels, levels, color=GREY, linestyle=":", label="nominal")
+    axis.plot(levels, levels, color=GREY, linestyle=":", label=canvas.name("nominal"))
     for number, name in enumerate(pvalues.columns):
         column = pvalues[name].dropna().to_numpy()
-        axis.plot(
-            levels, (column[:, None] < levels).sum(axis=0) / max(len(column), 1), color=colour(number), label=name
-        )
-    label(axis, "nominal level", "share of samples rejected")
-    return legend(figure)
+        rejected = (column[:, None] < levels).sum(axis=0) / max(len(column), 1)
+        axis.plot(levels, rejected, **canvas.line | {"color": colour(number)}, label=canvas.entry(name))
+    canvas.describe(axis, canvas.name("nominal level"), canvas.name("share of samples rejected"))
+    return canvas.finish()
 
 
-def wald_path(statistics: pd.Series, critical: float, interval: pd.Index) -> Any:
+def wald_path(canvas: Canvas, statistics: pd.Series, critical: float, interval: pd.Index) -> Any:
     """The Wald statistic by break date."""
-    figure, (axis,) = panels(1, size=(6.4, 3.4))
+    (axis,) = canvas.panels(["Wald statistic"], size=(6.4, 3.4))
     time, unit = timeline(statistics.index)
-    axis.axvspan(*timeline(interval)[0], color=ORANGE, alpha=0.25, linewidth=0, label="90% interval of the date")
-    axis.plot(time, statistics.to_numpy(), color=BLUE, label="Wald statistic")
-    axis.axhline(critical, color="black", linestyle="--", linewidth=0.8, label="5% critical value")
-    label(axis, f"start of the second regime ({unit})", "Wald statistic")
-    return legend(figure)
+    axis.plot(time, statistics.to_numpy(), **canvas.line, label=canvas.entry("Wald statistic"))
+    axis.axhline(critical, color=canvas.colour, linestyle=":", linewidth=0.8, label=canvas.entry("5% critical value"))
+    axis.axvspan(*timeline(interval)[0], **canvas.band, label=canvas.entry("90% interval of the date"))
+    canvas.describe(axis, canvas.name(f"start of the second regime ({unit})"), canvas.name("Wald statistic"))
+    return canvas.finish()
 
 
-def rolling(table: pd.DataFrame, window: int) -> Any:
+def rolling(canvas: Canvas, table: pd.DataFrame, window: int) -> Any:
     """The likelihood ratio between the regions by window, above a row of marks for each conclusion."""
-    from matplotlib import pyplot
-
-    figure, (top, bottom) = pyplot.subplots(
-        2, figsize=(7.0, 4.4), sharex=True, height_ratios=(3, 1), layout="constrained"
-    )
+    top, bottom = canvas.panels(["likelihood ratio", "conclusion"], 1, (7.0, 1.95), heights=(3, 1))
     time, unit = timeline(table.index)
     top.axhline(0, color=GREY, linewidth=0.6)
-    top.plot(time, table["stat"], color=GREY, linewidth=0.8)
+    top.plot(
+        time, table["stat"], **canvas.line | {"color": GREY}, linewidth=0.8, label=canvas.entry("ratio", alone=True)
+    )
     marks = {
         "indeterminate": (ORANGE, "^", "favours indeterminacy"),
         "determinate": (BLUE, "v", "favours determinacy"),
         "inconclusive": (GREY, ".", "favours neither"),
     }
+    style = {"fillstyle": "none" if canvas.layer else "full"}
     for word, (shade, marker, text) in marks.items():
         if (chosen := (table["favours"] == word).to_numpy()).any():
-            top.plot(time[chosen], table["stat"][chosen], marker, color=shade, markersize=5, label=text)
+            entry = canvas.entry(text)
+            top.plot(time[chosen], table["stat"][chosen], marker, color=shade, markersize=5, **style, label=entry)
     words = ["determinate", "inconclusive", "indeterminate", "misspecified"]
     words += ["failed"] if (table["conclusion"] == "failed").any() else []
     for row, word in enumerate(words):
-        chosen = (table["conclusion"] == word).to_numpy()
-        bottom.plot(time[chosen], np.full(chosen.sum(), row), "s", color=marks.get(word, ("black",))[0], markersize=3.5)
-    bottom.set(yticks=range(len(words)), yticklabels=words, ylim=(-0.6, len(words) - 0.4))
-    label(top, "", "likelihood ratio,\nindeterminate to determinate")
-    label(bottom, f"end of the window of {window} periods ({unit})", "conclusion")
-    for axis in (top, bottom):
-        axis.spines[["top", "right"]].set_visible(False)
-        axis.tick_params(labelsize=9)
-    return legend(figure)
+        chosen, shade = (table["conclusion"] == word).to_numpy(), marks.get(word, ("black",))[0]
+        bottom.plot(time[chosen], np.full(chosen.sum(), row + 0.3 * canvas.layer), "s", color=shade, ms=3.5, **style)
+    if not canvas.layer or "failed" in words:
+        bottom.set(yticks=range(len(words)), yticklabels=map(canvas.name, words), ylim=(-0.6, len(words) - 0.4))
+    bottom.set_xlim(top.get_xlim())
+    canvas.whole_ticks()
+    canvas.describe(top, y=canvas.name("likelihood ratio,\nindeterminate to determinate"))
+    canvas.describe(bottom, canvas.name(f"end of the window of {window} periods ({unit})"), canvas.name("conclusion"))
+    return canvas.finish()
 
 
-def traces(draws: pd.DataFrame) -> Any:
+def traces(canvas: Canvas, draws: pd.DataFrame) -> Any:
     """Each chain's path, for draws indexed by (chain, draw)."""
-    figure, axes = panels(draws.shape[1], 4, (2.9, 1.9))
+    axes = canvas.panels([canvas.name(name) for name in draws.columns], 4, (2.9, 1.9), shareable=False)
     for number, chain in draws.groupby(level=0):
-        thinned = chain.iloc[:: max(len(chain) // 1500, 1)]
+        thinned = chain.iloc[:: max(len(chain) // 1500, 1)].droplevel(0)
         for axis, name in zip(axes, draws.columns, strict=True):
             axis.plot(
-                thinned.index.get_level_values(1),
-                thinned[name],
-                color=colour(number),
-                linewidth=0.5,
-                alpha=0.8,
-                label=f"chain {number}",
+                thinned[name], color=colour(number), linewidth=0.5, alpha=0.8, label=canvas.entry(f"chain {number}")
             )
-            label(axis, "draw", name)
-    return legend(figure)
+    canvas.describe_grid("draw", [canvas.name(name) for name in draws.columns], [""] * len(axes))
+    return canvas.finish()
 
 
-def densities(draws: pd.DataFrame, priors: Mapping[str, Any]) -> Any:
-    """Each posterior density with its prior."""
-    figure, axes = panels(draws.shape[1], 4, (2.9, 1.9))
-    for axis, name in zip(axes, draws.columns, strict=True):
-        low, high = draws[name].quantile([0.001, 0.999])
-        at = np.linspace(low - 0.5 * (high - low), high + 0.5 * (high - low), 200)
-        axis.plot(at, priors[name].pdf(at), color=GREY, linestyle="--", label="prior")
-        axis.plot(at, _density(draws[name], at), color=BLUE, label="posterior")
-        axis.set_ylim(bottom=0)
-        label(axis, name, "density")
-    return legend(figure)
+def densities(
+    canvas: Canvas, draws: pd.DataFrame, priors: Mapping[str, Any], limits: Mapping[str, tuple[float, float]]
+) -> Any:
+    """Each posterior density with its prior, which is cut to its `limits`. A panel covers the bulk of both."""
+    titles = [canvas.name(name) for name in draws.columns]
+    for number, (axis, name) in enumerate(zip(canvas.panels(titles, 4, (2.9, 1.9)), draws.columns, strict=True)):
+        prior, (low, high) = priors[name], draws[name].quantile([0.0005, 0.9995])
+        below, above = prior.cdf(limits[name])
+        first, *bulk, last = prior.ppf(below + (above - below) * np.r_[0.005, np.linspace(0.05, 0.9, 18), 0.98])
+        near = np.clip(np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 200), *limits[name])
+        first, last = max(first, low - WIDEST * (high - low)), min(last, high + WIDEST * (high - low))
+        at = np.union1d(near, np.linspace(min(first, near[0]), max(last, near[-1]), 200))
+        posterior = _density(draws[name], at, [end for end in limits[name] if np.isfinite(end) and prior.pdf(end) > 0])
+        earlier = axis.get_ylim()[1] if canvas.layer else 0.0
+        # A prior that has no bound at the end of its support would flatten everything else.
+        top = 1.1 * max(posterior.max(), prior.pdf(bulk).max() / (above - below), earlier / 1.1)
+        axis.plot(at, prior.pdf(at) / (above - below), color=GREY, linestyle=":", label=canvas.name("prior"))
+        axis.plot(at, posterior, **canvas.line, label=canvas.entry("posterior", alone=True))
+        axis.set_ylim(0, top)
+        canvas.describe(axis, titles[number], canvas.name("density") if number % canvas.columns == 0 else "")
+    return canvas.finish()

@@ -5,13 +5,17 @@ from __future__ import annotations
 import html
 import numbers
 import re
+import sys
 import textwrap
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from nkdet.storage.archive import Saveable
 
 _WIDTH = 88
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -41,8 +45,12 @@ def format_value(value: Any) -> str:
     return f"{number + 0.0:.4f}" if number == 0 or 1e-3 <= abs(number) < 1e7 else f"{number:.2e}"
 
 
-def _format_pvalue(value: Any) -> str:
-    return f"{value:.4f}" if isinstance(value, float) and not np.isnan(value) else format_value(value)
+def _format_cell(header: str, specification: str | None, value: Any) -> str:
+    """P-values keep four decimals however small they are."""
+    specification = specification or (".4f" if re.search(r"P>|p-?value", header) else None)
+    if specification and isinstance(value, float) and not np.isnan(value):
+        return format(value, specification)
+    return format_value(value)
 
 
 def _latex_character(character: str) -> str:
@@ -73,10 +81,24 @@ def _label(key: Any) -> str:
     return ": ".join(str(part) for part in key if part != "") if isinstance(key, tuple) else str(key)
 
 
-class Summary:
+def _as_text(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula and not re.fullmatch(r"[-+]?[\d.]*(e[-+]?\d+)?", cell) else cell
+
+
+def csv_table(frame: pd.DataFrame) -> str:
+    """A frame as CSV in which text stays text."""
+    safe = frame.astype(object).map(_as_text).rename(index=_as_text, columns=_as_text)
+    for axis in (safe.index, safe.columns):
+        axis.names = [_as_text(name) for name in axis.names]
+    return str(safe.to_csv())
+
+
+class Summary(Saveable):
     """A title, a lead paragraph, facts about the run, titled tables and numbered notes.
 
-    `tables` holds the tables as DataFrames of unrounded values. `formats` says how to print some of their columns.
+    `tables` holds the tables as DataFrames of unrounded values. `formats` has format specifications, such as ".2f",
+    for some of their columns.
     """
 
     def __init__(
@@ -86,7 +108,7 @@ class Summary:
         tables: Mapping[str, pd.DataFrame] | None = None,
         notes: Sequence[str] = (),
         lead: str = "",
-        formats: Mapping[str, Callable[[Any], str]] | None = None,
+        formats: Mapping[str, str] | None = None,
     ) -> None:
         self.title, self.lead, self.notes = title, lead, list(notes)
         self.facts, self._formats = dict(facts or {}), dict(formats or {})
@@ -97,10 +119,7 @@ class Summary:
         from tabulate import tabulate
 
         headers = [_label(column) for column in frame.columns]
-        formats = [
-            self._formats.get(header) or (_format_pvalue if re.search(r"P>|p-?value", header) else format_value)
-            for header in headers
-        ]
+        formats = [partial(_format_cell, header, self._formats.get(header)) for header in headers]
         rows = [
             [
                 escape(" ".join(text.split("\n")))
@@ -184,10 +203,23 @@ class Summary:
         return self.tables[0].copy() if self.tables else pd.Series(self.facts, name="value").to_frame()
 
     def as_csv(self) -> str:
-        """The tables, one after another."""
-        return "\n".join(frame.to_csv() for frame in self.tables or [self.as_frame()])
+        """The tables with unrounded numbers, each under its heading if there are several.
+
+        Text that a spreadsheet would run as a formula gets an apostrophe in front.
+        """
+        if len(self._tables) < 2:
+            return csv_table(self.as_frame())
+        headings = (
+            pd.Series([_as_text(heading or self.title)]).to_csv(index=False, header=False) for heading in self._tables
+        )
+        return "\n".join(heading + csv_table(frame) for heading, frame in zip(headings, self.tables, strict=True))
+
+    def __str__(self) -> str:
+        """`as_text`, with an escape for any character that the console cannot print."""
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return self.as_text().encode(encoding, "backslashreplace").decode(encoding)
 
     # The same, under the names that pandas uses.
     to_string, to_html, to_latex, to_markdown, to_frame = as_text, as_html, as_latex, as_markdown, as_frame
-    __str__ = __repr__ = as_text
+    __repr__ = __str__
     _repr_html_ = as_html

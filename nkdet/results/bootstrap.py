@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from nkdet.report import inference_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.intervals import central_intervals
@@ -99,10 +100,14 @@ class BootstrapLR(Reportable):
         }
         return Summary("Bootstrap likelihood ratio test", facts, tables, self._notes)
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the asymptotic density and the bootstrap ones."""
         return inference_plots.likelihood_ratio(
-            self.null_draws.to_numpy(), self.alternative_draws.to_numpy(), self.df, self.stat
+            Canvas(ax, labels, figsize, label),
+            self.null_draws.to_numpy(),
+            self.alternative_draws.to_numpy(),
+            self.df,
+            self.stat,
         )
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from nkdet.data.panel import span
 from nkdet.exceptions import check_level
 from nkdet.inference.breaks import date_quantile, sup_wald_pvalue
 from nkdet.report import inference_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import HypothesisTest, Reportable, tests_table
 
@@ -124,7 +125,7 @@ class VarBreakTest(Reportable):
         note = "The asymptotic p-value is far too small in a short or heteroskedastic sample."
         return Summary("Sup-Wald test for a break in a VAR", facts, notes=[*self._notes, note])
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the Wald statistic by date."""
         from scipy.optimize import brentq
 
@@ -134,7 +135,9 @@ class VarBreakTest(Reportable):
             critical = brentq(
                 lambda value: sup_wald_pvalue(value, self.df, self.trim) - 0.05, self.df, 3 * self.df + 30, xtol=1e-3
             )
-        return inference_plots.wald_path(self.path, critical, pd.Index(self.conf_int()))
+        return inference_plots.wald_path(
+            Canvas(ax, labels, figsize, label), self.path, critical, pd.Index(self.conf_int())
+        )
 
     def __repr__(self) -> str:
         kind = "bootstrap p" if len(self.draws) else "p"

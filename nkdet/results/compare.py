@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from nkdet.report.summary import Summary
+from nkdet.report.summary import Summary, csv_table
 from nkdet.results.determinacy import DeterminacyTest
 from nkdet.results.hypothesis import HypothesisTest
 from nkdet.results.regions import RegionComparison
@@ -21,6 +21,12 @@ class Comparison(Summary):
     def __init__(self, *, cells: pd.DataFrame, params: pd.DataFrame, bse: pd.DataFrame, notes: Sequence[str]) -> None:
         super().__init__("Comparison of estimates", tables={"": cells}, notes=notes)
         self.params, self.bse = params, bse
+
+    def as_csv(self) -> str:
+        """The table in numbers, without stars or parentheses, which a spreadsheet would read as a minus."""
+        errors = self.bse.rename(index=lambda name: f"{name} std err")
+        rows = [frame.iloc[[i]].astype(object) for i in range(len(errors)) for frame in (self.params, errors)]
+        return csv_table(pd.concat([*rows, self.tables[0].iloc[len(rows) :]]))
 
     def summary(self) -> Summary:
         """The table itself."""

@@ -12,7 +12,8 @@ from nkdet._typing import Array
 from nkdet.formula.system import System
 from nkdet.inference.grid import Grid
 from nkdet.inference.projection import Pieces, stretches
-from nkdet.report import inference_plots
+from nkdet.report import region_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.intervals import pieces_in_words
@@ -92,9 +93,9 @@ class ConfidenceSet(Reportable):
         title = f"Identification-robust {percent(1 - self.alpha)} confidence set"
         return Summary(title, facts, {"": table}, notes, why_empty(self))
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the set, with the estimate marked."""
-        return plot_set(self, self.table)
+        return plot_set(Canvas(ax, labels, figsize, label), self, self.table)
 
     def __repr__(self) -> str:
         sets = "; ".join(f"{name} {pieces_in_words(pieces)}" for name, pieces in self.intervals.items())
@@ -109,11 +110,11 @@ def setting_of(found: ConfidenceSet) -> Setting:
     return found._setting  # noqa: SLF001
 
 
-def plot_set(found: ConfidenceSet, table: pd.DataFrame) -> Any:
+def plot_set(canvas: Canvas, found: ConfidenceSet, table: pd.DataFrame) -> Any:
     """A figure of a set from its table, which may have a `status` column."""
     setting = setting_of(found)
     estimate = dict(zip(found.names, setting.theta[setting.grid.indices], strict=True))
-    return inference_plots.confidence_set(table, found.names, estimate, found.alpha)
+    return region_plots.confidence_set(canvas, table, found.names, estimate, found.alpha)
 
 
 def _shape(setting: Setting, j: int, pieces: Pieces) -> str:

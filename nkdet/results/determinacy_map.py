@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from nkdet.report import inference_plots
+from nkdet.report import region_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
 
@@ -34,9 +35,9 @@ class DeterminacyMap(Reportable):
         table = self.shares.to_frame().join(ranges.set_axis([f"{end} {name}" for name, end in ranges.columns], axis=1))
         return Summary("Determinacy map", {"Points": len(self.table)}, {"": table})
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the regions."""
-        return inference_plots.regions(self.table, self.names)
+        return region_plots.regions(Canvas(ax, labels, figsize, label), self.table, self.names)
 
     def __repr__(self) -> str:
         return (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from nkdet.report import dynamics_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import HypothesisTest, Reportable, tests_table
 
@@ -52,9 +53,9 @@ class Diagnostics(Reportable):
         facts = self._facts | {"Residuals": "structural shocks" if self.lm_test else "one-step forecast errors"}
         return Summary("Residual diagnostics", facts, tables, self._notes)
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the autocorrelations."""
-        return dynamics_plots.correlogram(self.autocorrelations, len(self.resid))
+        return dynamics_plots.correlogram(Canvas(ax, labels, figsize, label), self.autocorrelations, len(self.resid))
 
     def __repr__(self) -> str:
         least = self.ljung_box.xs("pvalue", axis=1, level=1).iloc[-1].min()

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from scipy import special
 
+from nkdet._pointers import ATTRIBUTES
+from nkdet.exceptions import check_level
 from nkdet.report.summary import Summary
+from nkdet.storage.archive import Saveable
 
 
-class Reportable:
+class Reportable(Saveable):
     """A result with a `summary`, which is also how it shows in a notebook."""
 
     def summary(self) -> Summary:
@@ -21,6 +25,14 @@ class Reportable:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            """Point from a name that statsmodels has to ours."""
+            if name in ATTRIBUTES and not hasattr(type(self), name):
+                raise AttributeError(f"{type(self).__name__} has no `{name}`. {ATTRIBUTES[name]}")
+            return object.__getattribute__(self, name)
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,6 +81,41 @@ class HypothesisTest(Reportable):
 
     def __repr__(self) -> str:
         return "\n".join([f"{self.name}: {self.brief}", f"H0: {self.null}", *self.notes])
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class TTest(HypothesisTest):
+    """A test of one restriction, against the normal distribution.
+
+    Attributes
+    ----------
+    alternative
+        What is true if the null is not, in words. A small `pvalue` is evidence for this.
+    effect, sd
+        The restriction's left side less its right at the estimates, and the standard error of that.
+    """
+
+    alternative: str
+    effect: float
+    sd: float
+
+    @property
+    def distribution(self) -> str:
+        return "N(0, 1)"
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The two-sided 1 - alpha interval of `effect`."""
+        check_level(alpha)
+        half = -float(special.ndtri(alpha / 2)) * self.sd
+        return self.effect - half, self.effect + half
+
+    def summary(self) -> Summary:
+        facts = {"Null hypothesis": self.null, "Alternative": self.alternative}
+        facts["Left side less right"] = f"{self.effect:.6g} (std err {self.sd:.6g})"
+        return Summary(self.name, facts, {"": tests_table([self])}, self.notes)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"{self.name}: {self.brief}", f"H0: {self.null}", f"H1: {self.alternative}", *self.notes])
 
 
 def tests_table(tests: Iterable[HypothesisTest]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nkdet.report import dynamics_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
 
@@ -48,9 +49,11 @@ class Identification(Reportable):
         ]
         return Summary("Local identification", {"Rank": f"{self.rank} of {self.n_params}"}, {"": table}, notes, lead)
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of each parameter's independence of the others."""
-        return dynamics_plots.bars(self.independence, "share of its effect that the others cannot mimic")
+        return dynamics_plots.dots(
+            Canvas(ax, labels, figsize, label), self.independence, "share of its effect that the others cannot mimic"
+        )
 
     def __repr__(self) -> str:
         flat = f"; not identified: {', '.join(self.unidentified)}" if self.unidentified else ""

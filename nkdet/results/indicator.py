@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.confidence_set import ConfidenceSet, plot_set, set_in_words, why_empty
 from nkdet.results.hypothesis import Reportable, percent
@@ -26,7 +27,7 @@ class IndeterminacyIndicator(Reportable):
         The largest p-value over the grid's points of that kind: a conservative test that the truth is of
         that kind. NaN if the grid has no such point.
     table
-        The confidence set's table with each point's `status`.
+        The confidence set's table with each point's `status` and `spectral_radius`.
     """
 
     confidence_set: ConfidenceSet
@@ -63,9 +64,9 @@ class IndeterminacyIndicator(Reportable):
             "Indicator of indeterminacy", facts | {"Classified with the others": self._others_held}, tables, notes, lead
         )
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the set over the determinacy regions, with the estimate marked."""
-        return plot_set(self.confidence_set, self.table)
+        return plot_set(Canvas(ax, labels, figsize, label), self.confidence_set, self.table)
 
     def __repr__(self) -> str:
         return (

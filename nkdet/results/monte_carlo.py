@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nkdet.report import inference_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.solution import Solution
@@ -70,10 +71,11 @@ class MonteCarlo(Reportable):
         )
         return Summary("Monte Carlo study of the determinacy test", facts, tables, [*self._notes, note])
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of how often each test rejects at each nominal level."""
         return inference_plots.rejection_curves(
-            pd.DataFrame({name: self.draws[column] for name, column in self._tests.items()})
+            Canvas(ax, labels, figsize, label),
+            pd.DataFrame({name: self.draws[column] for name, column in self._tests.items()}),
         )
 
     def __repr__(self) -> str:

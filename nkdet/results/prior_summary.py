@@ -50,7 +50,7 @@ class PriorSummary(Reportable):
         """The regions, the moments and the priors."""
         tables = {"": self.mass.to_frame(), "Moments": self.moments, "Prior": prior_table(self.priors, self.alpha)}
         facts = {"Intervals": f"{percent(1 - self.alpha)}, equal-tailed"}
-        return Summary("Prior summary", facts, tables, self._notes, formats={"prior mass": "{:.3f}".format})
+        return Summary("Prior summary", facts, tables, self._notes, formats={"prior mass": ".3f"})
 
     def __repr__(self) -> str:
         return f"<PriorSummary: {'; '.join(f'{name} {mass:.3f}' for name, mass in self.mass.items())}>"

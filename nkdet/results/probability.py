@@ -64,11 +64,11 @@ class DeterminacyProbability(Reportable):
         """The probabilities, and the posterior in each region."""
         rows = self.by_region
         formats = {
-            "prior mass": "{:.3f}".format,
-            "log marginal likelihood": f"{{:.{decimals(rows['error of the log'].max())}f}}".format,
-            "Laplace": lambda value: "-" if np.isnan(value) else f"{value:.2f}",
-            "posterior probability": f"{{:.{decimals(self.probability_se)}f}}".format,
-            "error of the log": "{:.1g}".format,
+            "prior mass": ".3f",
+            "log marginal likelihood": f".{decimals(rows['error of the log'].max())}f",
+            "Laplace": ".2f",
+            "posterior probability": f".{decimals(self.probability_se)}f",
+            "error of the log": ".1g",
         }
         columns = {
             f"{name.removeprefix('indeterminate in ')} {what}": values

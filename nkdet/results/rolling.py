@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nkdet.report import inference_plots
+from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 
@@ -55,9 +56,9 @@ class RollingDeterminacy(Reportable):
         )
         return Summary("Rolling determinacy test", facts, {"By last period": shown}, [*self._notes, caution])
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the ratio between the regions, marked by what it favours, over the conclusions."""
-        return inference_plots.rolling(self.table, self.window)
+        return inference_plots.rolling(Canvas(ax, labels, figsize, label), self.table, self.window)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {word}" for word, count in self.table["conclusion"].value_counts().items())

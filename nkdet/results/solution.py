@@ -18,7 +18,15 @@ from nkdet.formula.declaration import read_names
 from nkdet.formula.system import belongs_to, sunspot_names, sunspot_shock
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.report.summary import Summary
-from nkdet.results.frames import ImpulseResponses, Moments, VarianceDecomposition, by_shock, moments_table, trend_notes
+from nkdet.results.frames import (
+    ImpulseResponses,
+    Moments,
+    VarianceDecomposition,
+    by_shock,
+    correlation_notes,
+    moments_table,
+    trend_notes,
+)
 from nkdet.results.hypothesis import Reportable
 from nkdet.solution.blocks import finite_roots
 from nkdet.solution.diffuse import FilterOptions, Initialization, start_cov
@@ -33,7 +41,7 @@ from nkdet.solution.sunspots import Equilibrium
 _SELECTIONS = {
     "unique": "the unique stable solution",
     "msv": "the minimum-state-variable (forward) solution, one of many stable solutions",
-    "sunspot": "the equilibrium that the sunspot shocks select (Farmer, Khramov and Nicolò)",
+    "sunspot": "the equilibrium that the sunspot shocks select (Farmer, Khramov and Nicolo)",
     "kappa": "a member of Fanelli's kappa family",
     "lubik_schorfheide": "an equilibrium in Lubik and Schorfheide's form",
     "none": "none",
@@ -119,15 +127,18 @@ class Solution(Reportable):
         space = self.state_space
         return pd.Series(np.where(space.stationary, space.mean + 0.0, np.nan), index=self.series, name="mean")
 
-    def _notes(self, orthogonalized: bool = False) -> list[str]:
+    def _notes(self, orthogonalized: bool | None = None) -> list[str]:
         notes = [f"This is {_SELECTIONS[self.selection]}."] if self.degree and self.selection != "none" else []
         if self.unit_root:
             notes.append("There is a unit root. It counts as stable, so the status is on a knife edge.")
-        if orthogonalized and np.tril(self.state_space.shock_cov, -1).any():
-            notes.append(
-                f"The shocks are correlated, and are orthogonalised by Cholesky in the order {', '.join(self.shocks)}."
-            )
-        return notes
+        if orthogonalized is not None:
+            notes += correlation_notes(self.state_space, self.shocks, orthogonalized)
+        return notes + self._solved.hints
+
+    @property
+    def _bytes_a_period(self) -> int:
+        """What a table by shock and series takes for each of its rows, with the copies that it is made through."""
+        return 300 + 32 * len(self.shocks) * len(self.series)
 
     def irf(self, steps: int = 20, *, orthogonalize: bool = True) -> ImpulseResponses:
         """Responses to shocks of one standard deviation: horizons 0..steps as rows, (shock, series) columns.
@@ -135,34 +146,38 @@ class Solution(Reportable):
         Correlated shocks are orthogonalised by the Cholesky factor in their declared order, as in Dynare,
         unless `orthogonalize` is False.
         """
-        check_count("steps", steps, 0)
+        check_count("steps", steps, 0, self._bytes_a_period)
         horizons = pd.RangeIndex(steps + 1, name="horizon")
         frame = by_shock(self.state_space.responses(steps, orthogonalize), horizons, self.shocks, self.series)
-        return ImpulseResponses(frame).described("Impulse responses", notes=self._notes(orthogonalize))
+        return ImpulseResponses(frame).described(
+            "Impulse responses", notes=self._notes(orthogonalize), observed=self._system.observed
+        )
 
-    def fevd(self, steps: int | float | None = 20) -> VarianceDecomposition:
+    def fevd(self, steps: int | float | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
         """Each shock's share of the forecast error variance at horizons 1..steps, in (shock, series) columns.
 
-        Horizon 1 is the period of impact. None gives the shares of the unconditional variance.
+        Horizon 1 is the period of impact. None gives the shares of the unconditional variance. Correlated shocks are
+        orthogonalised as in `irf`. If not, each has its own variance, and "covariance" the rest, which may be negative.
         """
-        if steps is None or steps == math.inf:
-            shares, horizons = self.state_space.variance_shares(None), pd.Index([math.inf], name="horizon")
-        else:
-            check_count("steps", steps)
-            shares, horizons = (
-                self.state_space.variance_shares(int(steps)),
-                pd.RangeIndex(1, int(steps) + 1, name="horizon"),
-            )
-        frame = by_shock(shares, horizons, self.shocks, self.series)
-        notes = self._notes(True) + (trend_notes(self.state_space, self.series) if horizons[0] == math.inf else [])
-        return VarianceDecomposition(frame).described("Variance decomposition", notes=notes)
+        space, count, horizons = self.state_space, None, pd.Index([math.inf], name="horizon")
+        if steps is not None and steps != math.inf:
+            check_count("steps", steps, 1, self._bytes_a_period)
+            count, horizons = int(steps), pd.RangeIndex(1, int(steps) + 1, name="horizon")
+        shares = space.variance_shares(count, orthogonalize)
+        frame = by_shock(shares, horizons, [*self.shocks, "covariance"][: shares.shape[1]], self.series)
+        notes = self._notes(orthogonalize) + (trend_notes(space, self.series) if count is None else [])
+        return VarianceDecomposition(frame).described(
+            "Variance decomposition", notes=notes, observed=self._system.observed
+        )
 
     def moments(self, lags: int = 4) -> Moments:
         """Each series' mean, standard deviation, autocorrelations and correlations. NaN if it has a unit root."""
-        check_count("lags", lags, 0)
+        check_count("lags", lags, 0, 2000 + 40 * len(self.series) ** 2)
         table = moments_table(self.mean.to_numpy(), self.state_space.autocovariances(lags), self.series)
         return Moments(table).described(
-            "Moments of the model", notes=self._notes() + trend_notes(self.state_space, self.series)
+            "Moments of the model",
+            notes=self._notes() + trend_notes(self.state_space, self.series),
+            observed=self._system.observed,
         )
 
     def simulate(
@@ -178,8 +193,8 @@ class Solution(Reportable):
         DataFrame
             The series, then the exogenous columns.
         """
-        check_count("nobs", nobs)
-        check_count("burn", burn, 0)
+        check_count("nobs", nobs, 1, 40 * len(self.state_space.sizes))
+        check_count("burn", burn, 0, 40 * len(self.state_space.sizes))
         given = exog_path(exog, self._system.exog, pd.RangeIndex(nobs))
         inputs = self._solved.inputs(given)
         foreseen = None if inputs is None else inputs @ self._system.stacked.carry.T

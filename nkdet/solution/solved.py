@@ -7,6 +7,7 @@ from functools import cached_property
 
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
+from nkdet.formula.graph import ONE
 from nkdet.formula.system import System
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 from nkdet.solution.solver import Solver
@@ -53,6 +54,21 @@ class Solved:
             raise SolutionError("M cannot be centred at these parameter values, which are on an edge. Change them.")
         centring, k = solver.mixed(), len(system.fundamentals)
         return self.family.lubik_schorfheide(centring.centre + self.theta[centring.m], cov[k:, k:])
+
+    @property
+    def hints(self) -> list[str]:
+        """Under indeterminacy, a note on each exogenous process that is written with a lead, which is a usual cause."""
+        found = []
+        for form in self.system.equations.forms if self.degree else ():
+            own = {key: node for key, node in form.items() if key[0] in self.system.series}
+            name, lead = max(own, key=lambda key: key[1])
+            if len(own) > 1 and lead > 0 and own[name, lead] == ONE and {series for series, _ in own} == {name}:
+                found.append(
+                    f"The equation for '{name}' sets only its expectation, which leaves its surprises free and the "
+                    f"model indeterminate. An exogenous process is written with a lag: {name} = rho*L.{name}, not "
+                    f"F.{name} = rho*{name}."
+                )
+        return found
 
     def require_indeterminate(self, what: str) -> None:
         """Refuse `what` unless there are many equilibria."""

@@ -38,7 +38,7 @@ class StateSpace:
 
     With exogenous columns or drift, `on_inputs` times the inputs z_t is added to (x_t, s_t). The last input is 1.
     `mean` is then the mean with those columns at zero, and for a series with a unit root it is only an offset.
-    `units` holds the natural sizes of (x_t, s_t).
+    `units` holds the natural sizes of (x_t, s_t), and `centre` what was subtracted from the state.
     """
 
     transition: Array
@@ -51,6 +51,7 @@ class StateSpace:
     sampler: Array | None = None
     on_inputs: Array | None = None
     units: Array | None = None
+    centre: Array | float = 0.0
 
     @cached_property
     def root(self) -> Array:
@@ -104,22 +105,40 @@ class StateSpace:
         out[:, ~self.stationary] = out[:, :, ~self.stationary] = np.nan
         return out
 
-    def variance_shares(self, steps: int | None) -> Array:
-        """Each orthogonalised shock's share of the forecast error variance, indexed (horizon, shock, series).
+    def _variances(self, steps: int | None, orthogonalize: bool) -> Array:
+        if steps is not None:
+            return np.cumsum(self.responses(steps - 1, orthogonalize) ** 2, axis=0)
+        parts = np.zeros((1, len(self.root), len(self.mean)))
+        for j, column in enumerate(self.root.T if orthogonalize else np.diag(np.sqrt(np.diag(self.shock_cov)))):
+            state = self.state_cov(np.outer(column, column))
+            parts[0, j] = np.sum(self.design @ state * self.design, axis=1) + (self.impact @ column) ** 2
+        parts[:, :, ~self.stationary] = np.nan
+        return parts
 
-        The horizons are 1..steps, or with None the unconditional variance alone.
+    @property
+    def is_correlated(self) -> bool:
+        """Whether any two shocks are."""
+        return bool(np.tril(self.shock_cov, -1).any())
+
+    def variance_shares(self, steps: int | None, orthogonalize: bool = True) -> Array:
+        """Each shock's share of the forecast error variance, indexed (horizon, shock, series).
+
+        The horizons are 1..steps, or with None the unconditional variance alone. Correlated shocks that are not
+        orthogonalised are followed by the share of their covariances.
         """
-        if steps is None:
-            parts = np.zeros((1, len(self.root), len(self.mean)))
-            for j, column in enumerate(self.root.T):
-                state = self.state_cov(np.outer(column, column))
-                parts[0, j] = np.sum(self.design @ state * self.design, axis=1) + (self.impact @ column) ** 2
-            parts[:, :, ~self.stationary] = np.nan
-        else:
-            parts = np.cumsum(self.responses(steps - 1) ** 2, axis=0)
+        parts = self._variances(steps, True)
         total = parts.sum(axis=1, keepdims=True)
+        if self.is_correlated and not orthogonalize:
+            own = self._variances(steps, False)
+            parts = np.concatenate([own, total - own.sum(axis=1, keepdims=True)], axis=1)
         relative = np.nan_to_num(total) / self.sizes[: len(self.mean)] ** 2
         return np.asarray(parts / np.where(relative > 1e-24 * relative.max(), total, np.nan))
+
+    def standardised(self, shocks: Array) -> Array:
+        """Rows of shocks as the independent ones of unit variance that `root` turns into them."""
+        moving, values = np.flatnonzero(np.diag(self.root) > 0), np.zeros_like(shocks)
+        values[:, moving] = np.linalg.solve(self.root[np.ix_(moving, moving)], shocks[:, moving].T).T
+        return values
 
     def pushes(self, periods: int, inputs: Array | None = None) -> Array:
         """What the inputs add to (x_t, s_t) in each period. Without `inputs`, exogenous columns are at zero."""
@@ -181,4 +200,6 @@ def around_mean(space: StateSpace, drift: Array) -> StateSpace:
     if space.trends.n_roots:
         on_inputs[n:, -1] = constant[n:] + space.transition @ centre - centre
     mean = constant[:n] + space.design @ centre
-    return replace(space, mean=mean, on_inputs=on_inputs if on_inputs.any() or drift.shape[1] > 1 else None)
+    return replace(
+        space, mean=mean, centre=centre, on_inputs=on_inputs if on_inputs.any() or drift.shape[1] > 1 else None
+    )

@@ -1,0 +1,109 @@
+"""How the objects of pandas, NumPy and SciPy are stored."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkdet.exceptions import StorageError
+from nkdet.storage.codec import Kind, Parts, register
+
+
+def _values(column: pd.Series | pd.Index) -> Any:
+    """Numbers and other objects as an array, periods as an index, and the rest, such as text, as a list."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(column).rename(None)
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufO" else column.tolist()
+
+
+def _dtype(values: Any) -> Any:
+    return getattr(values, "dtype", None)
+
+
+def _series(values: Any, index: Any = None, name: Any = None) -> pd.Series:
+    return pd.Series(values, index=index, name=name, dtype=_dtype(values))
+
+
+def frame_parts(frame: pd.DataFrame) -> Parts:
+    """The `values` are one array if all are floats, and otherwise a list of columns."""
+    floats = all(dtype == np.dtype(float) for dtype in frame.dtypes)
+    values = frame.to_numpy(dtype=float) if floats else [_values(column) for _, column in frame.items()]
+    return {"index": frame.index, "columns": frame.columns, "values": values, "attrs": dict(frame.attrs)}
+
+
+def build_frame(index: pd.Index, columns: pd.Index, values: Any, attrs: Parts) -> pd.DataFrame:
+    """The reverse of `frame_parts`."""
+    if isinstance(values, list):
+        values = dict(enumerate(map(_series, values)))
+    frame = pd.DataFrame(values).set_axis(index, axis=0).set_axis(columns, axis=1)
+    frame.attrs = attrs
+    return frame
+
+
+def _is_distribution(thing: Any) -> bool:
+    return hasattr(thing, "ppf")
+
+
+def _family(name: Any) -> Any:
+    """One of SciPy's continuous distributions, or None."""
+    from scipy import stats
+
+    found = vars(stats).get(name)
+    return found if isinstance(found, stats.rv_continuous) else None
+
+
+def _distribution_parts(prior: Any) -> Parts:
+    family = getattr(prior, "dist", None)
+    if family is None or type(family) is not type(_family(family.name)):
+        raise StorageError(
+            "A prior of your own class cannot be stored, because a file holds no code. Use one from nkdet.priors or "
+            "scipy.stats, or keep the numbers alone, as in nkdet.save(results.draws, path)."
+        )
+    return {"family": family.name, "args": list(prior.args), "keywords": dict(prior.kwds)}
+
+
+def _distribution(family: str, args: list[float], keywords: Parts) -> Any:
+    if _family(family) is None:
+        raise ValueError(f"SciPy has no distribution called {family!r}")
+    return _family(family)(*args, **keywords)
+
+
+def register_foreign() -> None:
+    """Register them all."""
+    kinds: dict[Any, Kind] = {
+        pd.DataFrame: Kind("frame", frame_parts, build_frame),
+        pd.Series: Kind("series", lambda one: {"values": _values(one), "index": one.index, "name": one.name}, _series),
+        pd.Index: Kind(
+            "index",
+            lambda index: {"values": _values(index), "name": index.name},
+            lambda values, name: pd.Index(values, name=name, dtype=_dtype(values), tupleize_cols=False),
+        ),
+        pd.RangeIndex: Kind(
+            "range_index",
+            lambda index: {"start": index.start, "stop": index.stop, "step": index.step, "name": index.name},
+            pd.RangeIndex,
+        ),
+        pd.PeriodIndex: Kind(
+            "period_index",
+            lambda index: {"ordinals": index.asi8, "freq": index.freqstr, "name": index.name},
+            pd.PeriodIndex.from_ordinals,
+        ),
+        pd.MultiIndex: Kind(
+            "multi_index",
+            lambda index: {"levels": list(index.levels), "codes": list(index.codes), "names": list(index.names)},
+            pd.MultiIndex,
+        ),
+        pd.Period: Kind("period", lambda period: {"ordinal": period.ordinal, "freq": period.freqstr}, pd.Period),
+        datetime.date: Kind("timestamp", lambda day: {"iso": day.isoformat()}, lambda iso: pd.Timestamp(iso)),
+        np.random.SeedSequence: Kind(
+            "seed_sequence",
+            lambda seeds: {"entropy": seeds.entropy, "spawn_key": seeds.spawn_key},
+            np.random.SeedSequence,
+        ),
+        _is_distribution: Kind("distribution", _distribution_parts, _distribution),
+    }
+    for applies, kind in kinds.items():
+        register(applies, kind)
