@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +31,7 @@ VIGNETTES = {
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "docs" / "fredgraph.csv", tmp_path)
     text, names = page.read_text("utf-8"), {}
     for code, shown in re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.DOTALL):
         exec(code, names)
@@ -39,8 +41,9 @@ def test_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch,
 
 
 @pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
-def test_the_examples_in_docstrings():
+def test_the_examples_in_docstrings(tmp_path, monkeypatch):
     """In them, `model` is the README's."""
+    monkeypatch.chdir(tmp_path)
     names = {"nkdet": nkdet, "LREModel": nkdet.LREModel, "model": castelnuovo_fanelli()}
     modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(nkdet.__path__, "nkdet.")]
     outcomes = [doctest.testmod(module, globs=names) for module in modules]
@@ -49,7 +52,12 @@ def test_the_examples_in_docstrings():
 
 def test_the_api_page_names_everything_exported():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    public = [*nkdet.__all__, *nkdet.priors.__all__, *(name for name in dir(nkdet.LREModel) if name[0] != "_")]
+    public = [
+        *nkdet.__all__,
+        *nkdet.priors.__all__,
+        *nkdet.models.__all__,
+        *(name for name in dir(nkdet.LREModel) if name[0] != "_"),
+    ]
     assert [name for name in public if not re.search(rf"\b{name}\b", text)] == []
 
 
@@ -58,4 +66,4 @@ def test_vignettes_in_quick_mode(name, tmp_path):
     command = [sys.executable, ROOT / "vignettes" / f"{name}.py", "--quick", "--output", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert VIGNETTES[name] in done.stdout and "Differences." in done.stdout
+    assert VIGNETTES[name] in done.stdout and "Differences." in done.stdout and "Quick mode" in done.stdout

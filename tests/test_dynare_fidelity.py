@@ -65,6 +65,14 @@ def test_macros_expand_as_in_the_preprocessor(tmp_path, text):
         ("b = 0.2;", "b = 0.2;\nplanner_objective y^2;", "optimal policy"),
         ("b = 0.2;", "b = 0.2;\n@#define a = [1]\n@#for i in 1:26\n@#define a = [a, a]\n@#endfor", "100,000 items"),
         ("b = 0.2;", "b = 0.2;\nSigma_e = [1 0; 1];", "line 3: `Sigma_e"),
+        ("b = 0.2;", "b = 0.2;\naddpath('other');\nvalues;", "changes the model"),
+        ("b = 0.2;", "b = 0.2;\noo_.exo_steady_state(1) = 1;", "changes the steady state"),
+        ("b = 0.2;", "b = 0.2;\npredetermined_variable y;", "Did you mean `predetermined_variables`"),
+        (
+            "rho = 0.5;",
+            "rho = 1;\ninitval; y = 100; end;\noptions_.lik_init = 2;\n",
+            "starts 'y', which has a unit root",
+        ),
         ("x = 0.5", "[mcp='x > 0'] x = 0.5", "occasionally binding"),
         ("b*y + u;\nend;", "b*y^2 + u;\nend;\nsimul(periods=9);", "line 7: `simul`.*perfect foresight"),
         ("model;\ny = rho*y(-1)", "model(linear);\ny = steady_state(y)*y*y(-1)", "is not linear"),
@@ -154,3 +162,12 @@ def test_names_that_dynare_reserves_are_changed():
 def test_a_held_covariance_survives_a_round_trip(read):
     model = read(constructs.files()["covariance held"], DATA)
     assert np.isclose(read(model.to_dynare(), DATA).loglike(likelihood="exact"), model.loglike())
+
+
+def test_blocks_after_the_estimation_and_values_without_effect(read):
+    assert read(BASE + "estimated_params; rho, 0.1; end;", DATA).param_names == ["sigma.e"]
+    smoothed = BASE.replace("estimation(", "calib_smoother(datafile=observed);\nestimation(presample=2, ")
+    assert read(smoothed, DATA).loglike() == pytest.approx(STORED["presample"]["kernel"], abs=1e-7)
+    assert read(BASE, params={"corr.e.u": 0.5}).solve().shock_cov.loc["e", "u"] == 0.5
+    with pytest.raises(FormulaError, match="'sigma.e'"):
+        read(BASE, params={"e": 0.5})

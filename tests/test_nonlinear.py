@@ -179,3 +179,25 @@ def test_the_normal_quantile_and_its_slope(share):
     value, slope = system.evaluate([system.equations.derived["q"]], np.array([share, 1.0]))
     assert value[0] == pytest.approx(stats.norm.ppf(share), abs=1e-7)
     assert slope[0, 0] == pytest.approx(1 / stats.norm.pdf(value[0]))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["y = 2*L.y^0.5*exp(e); g = log(y/L.y)", "y = exp(g)*L.y^0.5; g = 0.9*L.g + e", "y = 2 + e; g = 0.9*L.g"],
+)
+def test_a_steady_state_of_zero_has_no_log(formula):
+    with pytest.raises(SolutionError, match="steady state of g is zero|No steady state"):
+        LREModel.from_formula(formula, shocks=["e"], linearize="log")
+
+
+def test_a_tiny_steady_state_is_not_zero():
+    model = LREModel.from_formula("log(c) = log(100) + e; m = c^-6", shocks=["e"], linearize="log")
+    assert model.steady_state()["m"] == pytest.approx(1e-12, rel=1e-8, abs=0)
+
+
+def test_a_steady_state_that_a_unit_root_leaves_open_gets_a_warning():
+    formula = "log(y) = (1 - {rho=1})*log({mean=3}) + rho*log(L.y)"
+    with pytest.warns(SolutionWarning, match="cannot follow the parameters"):
+        LREModel.from_formula(formula, linearize="level", steady_state={"y": 3})
+    with pytest.warns(SolutionWarning, match="leave the steady state open"):
+        LREModel.from_formula("y = L.y*exp(e); c = y^2", shocks=["e"], linearize={"y": "log"})

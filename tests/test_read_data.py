@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xlwt
@@ -175,3 +176,92 @@ def test_ambiguity_names_the_option(read, text, option, expected):
 def test_faulty_files(read, text, message):
     with pytest.raises(DataError, match=message):
         read(text)
+
+
+def lines(rows):
+    return "\n".join(",".join(map(str, row)) for row in rows) + "\n"
+
+
+WHOLE = pd.DataFrame({"US": np.arange(9) * 1.5 + 2, "DE": np.arange(9) / 8 - 0.5}, index=INDEX)
+EACH = [(name, period, value) for name in WHOLE for period, value in WHOLE[name].items()]
+AGENCIES = {
+    "OECD": lines(
+        [["STRUCTURE", "REF_AREA", "Reference area", "FREQ", "TIME_PERIOD", "OBS_VALUE", "OBS_STATUS", "UNIT_MULT"]]
+        + [
+            ["DATAFLOW", name, f"Land {name}", "Q", f"{at.year}-Q{at.quarter}", x, "AP"[x > 9], 0]
+            for name, at, x in EACH
+        ]
+    ),
+    "ECB, newest first": lines(
+        [["KEY", "FREQ", "TIME_PERIOD", "OBS_VALUE", "OBS_CONF"]]
+        + [[name, "Q", at, x, "F"] for name, at, x in EACH][::-1]
+    ),
+    "tidy": lines([["country", "date", "gdp"]] + [[name, at.start_time.date(), x] for name, at, x in EACH]),
+    "Eurostat": "freq,unit,geo\\TIME_PERIOD\t"
+    + " \t".join(INDEX.strftime("%Y-Q%q"))
+    + "\n"
+    + "".join(f"Q,PC,{name}\t" + "\t".join(f"{x} p" for x in WHOLE[name]) + "\n" for name in WHOLE),
+    "BEA": lines(
+        [["Table 1.1"], ["Line", "", *INDEX.year], ["", "", *(f"Q{q}" for q in INDEX.quarter)]]
+        + [[i, f"  {name}", *WHOLE[name]] for i, name in enumerate(WHOLE, 1)]
+    ),
+    "FRED's add-in": lines(
+        [["US", "", "DE", ""], ["lin", "Billions", "lin", "Percent"], ["date", "value", "date", "value"]]
+        + [[at.start_time.date(), us, at.start_time.date(), de] for at, us, de in WHOLE.itertuples()]
+    ),
+    "195201": lines(
+        [["date", "US", "DE"]] + [[f"{at.year}0{at.quarter}", us, de] for at, us, de in WHOLE.itertuples()]
+    ),
+}
+
+
+@pytest.mark.parametrize("agency", AGENCIES)
+def test_files_as_agencies_publish_them(read, agency):
+    found = read(AGENCIES[agency])
+    assert sorted(found) == ["DE", "US"]
+    check(found[["US", "DE"]], WHOLE)
+
+
+def test_an_ons_download_has_three_frequencies_in_one_column(read):
+    head = [["Title", "Inflation"], ["CDID", "ABCD"], ["Source dataset ID", "MM23"], ["PreUnit", ""], ["Unit", "%"]]
+    head += [["Release date", "20-01-2021"], ["Next release", "17 February 2021"], ["Important notes", ""]]
+    months = pd.period_range("1960-01", periods=27, freq="M").strftime("%Y %b").str.upper()
+    body = [[1960, 70], [1961, 71], *zip(INDEX.strftime("%Y Q%q"), WHOLE["US"], strict=True)]
+    text = lines([f'"{cell}"' for cell in row] for row in [*head, *body, *zip(months, range(27), strict=True)])
+    check(read(text, freq="Q"), WHOLE[["US"]].set_axis(["ABCD"], axis=1))
+    with pytest.raises(DataError, match="Choose one with `freq`"):
+        read(text)
+
+
+def test_years_across_and_headers_in_two_rows(read):
+    years = [f"{year} [YR{year}]" for year in range(1960, 1964)]
+    found = read(lines([["Country", "Series", *years], ["US", "GDP", 1, 2, "..", 4], ["DE", "GDP", 5, 6, 7, 8]]))
+    assert str(found.index[0]) == "1960" and found["DE"].tolist() == [5, 6, 7, 8] and found["US"].isna().sum() == 1
+    two = read(
+        lines(
+            [
+                ["", "US", "", "DE", ""],
+                ["date", "y", "pi", "y", "pi"],
+                *([at, 1, 2, 3, i] for i, at in enumerate(INDEX)),
+            ]
+        )
+    )
+    assert two.iloc[-1].to_dict() == {"US y": 1, "US pi": 2, "DE y": 3, "DE pi": 8}
+
+
+def test_repeated_periods_are_named_and_files_without_dates_are_read(read):
+    with pytest.raises(DataError, match="1967Q1 is repeated"):
+        read(lines([["date", "x"], *([f"{1967 + i // 12}.{i // 3 % 4 + 1}", i * 1.1] for i in range(24))]))
+    with pytest.raises(DataError, match="1960Q1 is repeated for the series 'US'"):
+        read(AGENCIES["tidy"] + "US,1960-01-01,3\n")
+    text = WHOLE.to_csv(index=False)
+    check(read(text), WHOLE.reset_index(drop=True))
+    check(read(text, start="1960Q1"), WHOLE)
+
+
+def test_empty_formatted_rows_of_a_workbook_are_not_read(tmp_path):
+    WHOLE.set_axis(INDEX.astype(str)).to_excel(tmp_path / "book.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    book.active["Z1000000"].number_format = "0.00"
+    book.save(tmp_path / "book.xlsx")
+    check(read_data(tmp_path / "book.xlsx"), WHOLE)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from nkdet import ConvergenceWarning, EstimationError, LREModel, priors
+from nkdet import ConvergenceWarning, EstimationError, InferenceWarning, LREModel, priors
 from nkdet.estimation.smc import resample
 from nkdet.estimation.unbounded import Unbounded
 from nkdet.results.intervals import with_error
@@ -185,3 +185,28 @@ def test_the_map_to_the_whole_line(values):
     assert_allclose(line.y(x), y, atol=1e-9)
     assert_allclose((above - x) / 1e-6, slope, rtol=1e-4)
     assert_allclose(np.log(slope_above / slope) / 1e-6, line.log_slope_gradient(y), atol=1e-5)
+
+
+def test_a_region_that_the_prior_all_but_excludes_is_not_dropped_in_silence():
+    model = LREModel.from_formula("x = {a=1.5}*F.x; y = {b=0.5}*F.y", fixed={"sigma.x": 1, "sigma.y": 1})
+    chosen = {"a": priors.normal(0.8, 0.3), "b": priors.normal(0.5, 0.1), "sigma.eta_x": priors.gamma(1, 0.4)}
+    held, effort = {"corr.x.eta_x": 0, "corr.y.eta_x": 0}, {"particles": 100, "runs": 2, "n_starts": 1, "n_jobs": 1}
+    persistent = model.solve({"a": 0.5, "b": 1.1}).equilibrium(sunspot_cov=1).simulate(150, seed=0)
+    with pytest.warns(InferenceWarning, match="Indeterminacy in y has too little prior mass"):
+        found = model.with_data(persistent).with_sunspots(["x"], fixed=held).determinacy_probability(chosen, **effort)
+    assert not found.converged
+    calm = model.with_data(NOISE).with_sunspots(["x"], fixed=held).determinacy_probability(chosen, **effort)
+    assert "too little prior mass" not in " ".join(calm.summary().notes)
+
+
+def test_derived_parameters_come_from_the_draws_and_say_where_they_are_undefined():
+    model = LREModel.from_formula("y = {r=0.1}*L.y; half := log(0.5)/log(r)", NOISE, fixed={"sigma.y": 1})
+    fit = model.fit("bayes", priors={"r": priors.uniform(-0.9, 0.9)}, **SMALL)
+    with pytest.warns(InferenceWarning, match=f"half is undefined at {np.mean(fit.draws['r'] < 0):.1%}"):
+        assert fit.derived.loc["half", "coef"] == fit.derived_draws["half"].mean()
+
+
+def test_a_bound_far_into_a_priors_upper_tail():
+    model = LREModel.from_formula("y = {r=0.6}*L.y", NOISE, fixed={"sigma.y": 1}, bounds={"r": (0.5, 0.9)})
+    kernel = model.log_posterior(priors={"r": priors.normal(0, 0.05)}) - model.loglike(likelihood="exact")
+    assert kernel == pytest.approx(stats.truncnorm(10, 18, scale=0.05).logpdf(0.6))

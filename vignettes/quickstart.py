@@ -19,5 +19,5 @@ model = LREModel.from_formula(
 )
 res = model.fit(method="cugmm")
 print(res.summary())
-later = model.with_data(data, sample=("1985Q1", "2008Q3"))
-print(nkdet.compare({"1954-1979": res.determinacy_test(), "1985-2008": later.determinacy_test()}))
+for test in (res.determinacy_test(), model.with_data(data, sample=("1985Q1", "2008Q3")).determinacy_test()):
+    print(f"Conclusion: {test.conclusion}. {test.reason}")

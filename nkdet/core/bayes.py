@@ -19,8 +19,11 @@ from nkdet.data.panel import Sample
 from nkdet.estimation import bayes
 from nkdet.estimation.covariance import Covariance
 from nkdet.estimation.multistart import filled
-from nkdet.exceptions import ConvergenceWarning, warn
+from nkdet.exceptions import ConvergenceWarning, InferenceWarning, warn
 from nkdet.inference.parallel import Seed, Streams
+
+MAX_STAY = 30
+"""A Hamiltonian chain takes most of its proposals, so it does not reject this many in a row by chance."""
 
 
 class BayesEstimate(LikelihoodEstimate):
@@ -49,7 +52,10 @@ class BayesEstimate(LikelihoodEstimate):
         tape = self.system.equations.graph.compile(derived.values(), self.system.parameters.names)
         slots, points = tape.slots(np.array(list(derived.values()), dtype=np.int64)), self.draws.to_numpy()
         rows = [tape.run(filled(self.theta, self.fit.free, x))[slots] for x in points] if derived else None
-        return pd.DataFrame(rows, index=self.draws.index, columns=list(derived), dtype=float)
+        draws = pd.DataFrame(rows, index=self.draws.index, columns=list(derived), dtype=float)
+        for note in _undefined(draws):
+            warn(note, InferenceWarning)
+        return draws
 
     @cached_property
     def _mean_has_solution(self) -> bool:
@@ -73,7 +79,7 @@ class BayesEstimate(LikelihoodEstimate):
                     f"The runs disagree on {', '.join(self.poorly_mixed)}: a mean has a Monte Carlo error of "
                     f"{self.ess.min() ** -0.5:.2f} standard deviations. Use more `particles`, and see `plot_trace`."
                 )
-            if not sampled.log_marginal_likelihood_se <= MAX_EVIDENCE_ERROR:
+            if not sampled.runs_agree:
                 found.append(
                     "The runs disagree on the log marginal likelihood, whose Monte Carlo error is "
                     f"{sampled.log_marginal_likelihood_se:.2f}. Use more `particles`."
@@ -81,6 +87,11 @@ class BayesEstimate(LikelihoodEstimate):
             return found
         if sampled.mixing is None:
             return ["Convergence was not checked: R-hat and the effective sample size need ArviZ (pip install arviz)."]
+        if self.options.sampler == "hmc" and sampled.longest_stay > MAX_STAY:
+            found.append(
+                f"A chain was stuck for {sampled.longest_stay} draws, as happens at the edge of the region, which "
+                "distorts the tails. Use sampler='smc'."
+            )
         modes = f"The search found {len(sampled.peaks)} modes. Use sampler='smc', which weighs them."
         if self.poorly_mixed:
             found.append(
@@ -111,11 +122,26 @@ class BayesEstimate(LikelihoodEstimate):
                 f"The posterior has at least {count} modes, so its mean may lie where it has little mass, and "
                 "`solution` and what follows from it are at the mean. See `plot_density` and `optima`."
             )
+        if (error := self.sampled.mass.log_error) > MAX_EVIDENCE_ERROR:
+            notes.append(
+                f"Few draws from the prior fall in this region, so its mass adds an error of {error:.1f} to the log "
+                "marginal likelihood. That drops out of a probability of determinacy."
+            )
+        notes += _undefined(self.derived_draws)
         if not self._mean_has_solution:
             notes.append(
                 "The posterior mean lies outside the region, so `solution` and what follows from it use the mode."
             )
         return notes
+
+
+def _undefined(derived: pd.DataFrame) -> list[str]:
+    """A note on each derived parameter that some draws give no value."""
+    shares = derived.isna().mean()
+    return [
+        f"{name} is undefined at {share:.1%} of the draws. Its mean, spread and interval are those of the others."
+        for name, share in shares[shares > 0].items()
+    ]
 
 
 def estimate_bayes(

@@ -25,6 +25,8 @@ NO_SOLUTION = -1
 LEAST_DRAWS = 10
 """A degree that fewer of the prior's draws reach is left out."""
 
+TAIL_DRAWS = 3000
+
 TRIED = 10
 """The choices of sunspots tried for a part of the prior that no region has yet."""
 
@@ -41,10 +43,10 @@ class Region(NamedTuple):
         system = for_priors(self.system, self.priors)
         return system, Prior(system, self.priors)
 
-    def draws(self, streams: Streams) -> tuple[Array, Array, Array]:
-        """The draws that measure the prior's mass, which of them lie in the region, and which have a covariance."""
+    def draws(self, streams: Streams, tails: bool = False) -> tuple[Array, Array, Array]:
+        """Draws that measure the prior's mass or explore its `tails`; which are in the region; which are valid."""
         system, prior = self.prior()
-        draws = prior.draws(bayes.MASS_DRAWS, streams(0))
+        draws = prior.tail_draws(TAIL_DRAWS, streams(4)) if tails else prior.draws(bayes.MASS_DRAWS, streams(0))
         return draws, *bayes.admits(system, system.parameters.values, "determinate", draws)
 
 
@@ -103,11 +105,27 @@ def prior_reach(system: System, priors: Mapping[str, Any], streams: Streams) -> 
     regions: dict[tuple[str, ...], Region] = {
         (): Region(plain, _without(priors, system, set(system.sunspot_shocks)), [])
     }
-    plain, (draws, claimed, _) = regions[()].prior()[0], regions[()].draws(streams)
-    degrees = np.where(claimed, 0, NO_SOLUTION)
     if system.sunspots:
         regions[system.sunspots] = Region(system, dict(priors), [])
-        degrees[regions[system.sunspots].draws(streams)[1]] = len(system.sunspots)
+    return _cover(system, priors, regions, streams, tails=False)
+
+
+def remote_regions(
+    system: System, priors: Mapping[str, Any], reach: Reach, streams: Streams
+) -> dict[tuple[str, ...], Region]:
+    """The regions that only the prior's far tails reach. They cannot be sampled, but the data may still favour one."""
+    found = _cover(system, priors, dict(reach.regions), streams, tails=True).regions
+    return {sunspots: region for sunspots, region in found.items() if sunspots not in reach.regions}
+
+
+def _cover(
+    system: System, priors: Mapping[str, Any], regions: dict[tuple[str, ...], Region], streams: Streams, tails: bool
+) -> Reach:
+    """Add to `regions` until they hold the indeterminate draws."""
+    plain, (draws, claimed, _) = regions[()].prior()[0], regions[()].draws(streams, tails)
+    degrees = np.where(claimed, 0, NO_SOLUTION)
+    for sunspots in filter(None, regions):
+        degrees[regions[sunspots].draws(streams, tails)[1]] = len(sunspots)
     claimed, parameters = degrees != NO_SOLUTION, plain.parameters
     survey, points = Survey(plain, parameters.values), np.tile(parameters.values, (len(draws), 1))
     points[:, parameters.free] = draws
@@ -119,7 +137,7 @@ def prior_reach(system: System, priors: Mapping[str, Any], streams: Streams) -> 
         rows = np.flatnonzero(waiting & (degrees == degree))
         partitions = ranked_partitions(plain, degree, list(points[rows[:50]]))
         for sunspots in sorted(partitions, key=lambda names: -len(set(names) & set(system.sunspots)))[:TRIED]:
-            inside = (region := _region_like(system, sunspots, priors)).draws(streams)[1]
+            inside = (region := _region_like(system, sunspots, priors)).draws(streams, tails)[1]
             if inside.sum() >= LEAST_DRAWS and not np.any(inside & claimed):
                 regions[sunspots], claimed, waiting = region, claimed | inside, waiting & ~inside
                 break

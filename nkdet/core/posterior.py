@@ -61,7 +61,7 @@ def prior_remarks(prior: Prior, names: list[str]) -> list[str]:
     if prior.defaulted:
         notes.append(f"No prior was given for {', '.join(prior.defaulted)}, so each is uniform on (-1, 1).")
     if cut := [name for name, kept in zip(names, prior.kept, strict=True) if kept < UNCUT]:
-        notes.append(f"The bounds cut the prior of {', '.join(cut)}. The table shows it uncut.")
+        notes.append(f"The bounds cut the prior of {', '.join(cut)}. A table of the priors shows it uncut.")
     return notes
 
 

@@ -103,6 +103,17 @@ class Sampled:
         return np.asarray((self.mixing.rhat <= MAX_RHAT) & (self.mixing.ess >= least))
 
     @property
+    def runs_agree(self) -> bool:
+        """On the log marginal likelihood. The error of the prior's mass is not theirs."""
+        return bool(self.log_marginal_likelihood_se**2 - self.mass.log_error**2 <= MAX_EVIDENCE_ERROR**2)
+
+    @property
+    def longest_stay(self) -> int:
+        """The most draws in a row for which a chain did not move."""
+        moves = [np.flatnonzero(np.r_[True, np.diff(costs) != 0, True]) for costs in self.costs]
+        return max(int(np.diff(times).max()) for times in moves)
+
+    @property
     def log_marginal_laplace(self) -> float:
         """From the highest mode alone. NaN unless that is a regular interior peak."""
         return self.peaks[0].log_mass - math.log(self.mass.admissible) if self.peaks[0].regular else math.nan
@@ -119,7 +130,7 @@ def sample_posterior(
         particles = options.particles or max(MIN_PARTICLES, PARTICLES_A_PARAMETER * len(posterior.prior.names))
         attempt = partial(_by_smc, posterior, n_starts=n_starts or bayes.DEFAULT_STARTS, mass=mass)
         sampled = attempt(replace(options, particles=particles), streams=own)
-        if options.particles or (sampled.mixed.all() and sampled.log_marginal_likelihood_se <= MAX_EVIDENCE_ERROR):
+        if options.particles or (sampled.mixed.all() and sampled.runs_agree):
             return sampled
         return attempt(replace(options, particles=MORE_PARTICLES * particles), streams=Streams(own()))
     return _by_chains(posterior, options, n_starts or bayes.CHAIN_STARTS, mass, own)

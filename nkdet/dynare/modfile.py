@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from nkdet.dynare.options import Options
 from nkdet.dynare.source import Source, Statement
 from nkdet.dynare.values import Value, Values, needed
+from nkdet.exceptions import DataWarning, warn
 
 _DECLARATIONS = ("var", "varexo", "parameters", "predetermined_variables", "varobs", "model_local_variable")
 _READ_BLOCKS = ("model", "estimated_params", "estimated_params_init", "estimated_params_bounds", "steady_state_model")
@@ -57,6 +59,7 @@ _COMMANDS = [
     "conditional_forecast",
     "method_of_moments",
 ]
+_KEYWORDS = (*_DECLARATIONS, *_READ_BLOCKS, "shocks", "initval", "endval")
 SHOWN = 60
 """The characters of a line of MATLAB that `skipped` shows."""
 
@@ -93,7 +96,9 @@ class ModFile:
         self.changed_before_estimation: Statement | None = None
         self._changed_at: Statement | None = None
         self._source = source
-        self._runs = ESTIMATES if for_estimation and source.has(rf"({'|'.join(ESTIMATES)})\b\s*[(;]") else _RUNS
+        # The smoother stands for an estimation only in a file that has none.
+        self._estimates = [word for word in ESTIMATES if source.has(rf"{word}\b\s*[(;]")][:1]
+        self._runs = self._estimates if for_estimation and self._estimates else _RUNS
         while (ahead := source.peek()) is not None:
             self._read(ahead)
         if self.run is None:
@@ -137,6 +142,8 @@ class ModFile:
             )
         elif word in (*_COMMANDS, *_FINDS_STEADY_STATE):
             self._command(word, source.statement())
+        elif re.fullmatch(r"[\w\s,]+;.*", ahead) and (meant := difflib.get_close_matches(word, _KEYWORDS, 1, 0.9)):
+            raise source.line().error(f"`{word}` is not a Dynare statement. Did you mean `{meant[0]}`?")
         else:
             self._matlab(source.line())
 
@@ -144,7 +151,7 @@ class ModFile:
         self._skip(statement)
         if word in _FINDS_STEADY_STATE or word == "data":
             self._in_force.read(statement)
-        if word in ESTIMATES and self.estimation is None:
+        if word in self._estimates and self.estimation is None:
             self.estimation, self.changed_before_estimation = Options(self._in_force), self._changed_at
         if self.run is None and word in self._runs:
             self.run, self.options = (word, statement), Options(self._in_force)
@@ -191,7 +198,11 @@ class ModFile:
                 self.names[keyword].append(name)
 
     def _block(self, keyword: str, opening: Statement, body: list[Statement]) -> None:
-        if keyword in _READ_BLOCKS:
+        if keyword.startswith("estimated_params") and self.estimation is not None and "estimation" in self._estimates:
+            self._skip(opening)
+        elif keyword in _READ_BLOCKS:
+            if keyword == "estimated_params" and self.blocks[keyword]:
+                self._replace_estimated(opening)
             self.blocks[keyword] += body
             self.openings[keyword] = opening.text.lower()
         elif self._applies(opening):
@@ -200,11 +211,19 @@ class ModFile:
             if keyword == "shocks":
                 self._shocks(opening, body)
             else:
-                self._initial_values(keyword, body)
+                self._initial_values(body)
 
-    def _initial_values(self, keyword: str, body: list[Statement]) -> None:
-        if keyword == "initval":
-            self.initial.clear()
+    def _replace_estimated(self, opening: Statement) -> None:
+        if "overwrite" not in opening.text.lower():
+            warn(
+                f"Dynare file, {opening.place}: this `estimated_params` block replaces the earlier one, as in Dynare "
+                "5.3. Join them if both are meant.",
+                DataWarning,
+            )
+        for keyword in ("estimated_params", "estimated_params_init", "estimated_params_bounds"):
+            self.blocks[keyword] = []
+
+    def _initial_values(self, body: list[Statement]) -> None:
         zeros = dict.fromkeys([*self.names["var"], *self.names["varexo"]], 0.0)
         for statement in body:
             name, _, text = statement.text.partition("=")

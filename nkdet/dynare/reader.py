@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -21,13 +22,24 @@ from nkdet.dynare.modfile import ESTIMATES, FORESIGHT, ModFile
 from nkdet.dynare.source import Source
 from nkdet.dynare.translate import Translator
 from nkdet.dynare.values import message_of
-from nkdet.exceptions import DataError, DataWarning, FormulaError, IdentificationWarning, SolutionWarning, suggest, warn
+from nkdet.exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    IdentificationWarning,
+    SolutionError,
+    SolutionWarning,
+    held_warnings,
+    suggest,
+    warn,
+)
 from nkdet.formula.calculus import gradient, leaves
 from nkdet.formula.declaration import Declaration, read_bounds
 from nkdet.formula.equations import Equations
 from nkdet.formula.graph import SERIES
 from nkdet.formula.parse import parse_equations
 from nkdet.formula.system import System
+from nkdet.solution.solved import Solved
 
 _EXPONENT = r"(?<![\w.'])[\d.]*\d\.?[dD][+-]?\d+"
 _EXTERNAL = {"_steadystate.m": "an external steady-state file", "_prior_restrictions.m": "restrictions on the priors"}
@@ -72,7 +84,8 @@ def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path
     source = Source(lines)
     file = ModFile(source, request.params, path.parent, request.load_data or request.data is not None)
     if not file.blocks["model"]:
-        raise FormulaError("The Dynare file has no `model` block.")
+        hint = " Is a semicolon missing before `model`?" if source.has(r"model\b") else ""
+        raise FormulaError(f"The Dynare file has no `model` block.{hint}")
     if not file.names["var"]:
         raise file.blocks["model"][0].error("names declared in the `model` block are not supported. Use `var`.")
     for ending, what in _EXTERNAL.items():
@@ -82,15 +95,29 @@ def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path
                 "what it does into the file, as a `steady_state_model` block or as values."
             )
     file.options.check()
-    known = [*file.names["parameters"], *file.values.workspace.keys() - request.params.keys()]
     for name in request.params:
-        if (
-            name.partition(".")[2] not in file.declared_at
-            and name not in known
-            and not source.has(rf".*\b{re.escape(name)}\b")
-        ):
-            raise FormulaError(f"`params` names '{name}', which is not in the file.{suggest(name, known)}")
+        _check_supplied(name, file, source)
     return file, path.parent
+
+
+def _check_supplied(name: str, file: ModFile, source: Source) -> None:
+    """Refuse a name in `params` that would have no effect."""
+    (kind, *owners), shocks = name.split("."), file.names["varexo"]
+    if name in (*shocks, *file.names["var"]):
+        instead = f"Its standard deviation is 'sigma.{name}'." if name in shocks else "Drop it."
+        raise FormulaError(f"`params` names '{name}', which is a variable and not a parameter. {instead}")
+    for line in file.blocks["steady_state_model"]:
+        if line.text.partition("=")[0].strip() == name:
+            raise line.error(
+                f"`params` names '{name}', but `steady_state_model` sets it here. Give what it depends on."
+            )
+    known = [*file.names["parameters"], *(f"sigma.{shock}" for shock in shocks)]
+    known += [f"me.{series}" for series in file.names["var"]]
+    known += [f"corr.{first}.{second}" for first, second in itertools.combinations(shocks, 2)]
+    if name not in known and (owners or not source.has(rf".*\b{re.escape(name)}\b")):
+        swapped = ".".join([kind, *owners[::-1]])
+        hint = suggest(swapped if swapped in known else name, known)
+        raise FormulaError(f"`params` names '{name}', which is not in the file.{hint}")
 
 
 def _shock_values(file: ModFile, estimated: Mapping[str, Estimated]) -> dict[str, float]:
@@ -111,7 +138,7 @@ def _shock_values(file: ModFile, estimated: Mapping[str, Estimated]) -> dict[str
         implied = min(max(covariance / scale, -1.0), 1.0) if scale else correlation or 0.0
         if moves and correlation is not None and abs(implied - correlation) > 1e-12:
             raise statement.error("a later block changes a variance under this correlation. Give both in one block.")
-        if moves and covariance and correlation is None and name not in estimated:
+        if moves and covariance and correlation is None and name not in {*estimated, *supplied}:
             values[f"cov.{first}.{second}"] = covariance
         else:
             values[name] = implied
@@ -168,7 +195,7 @@ def _declaration(
         latent=tuple(name for name in variables if name not in observed),
         measurement_error=tuple(name for name in observed if f"me.{name}" in {*values, *estimated}),
         linearize=(dict.fromkeys(file.names["var"], "log") if logs else "level") if translator.nonlinear else None,
-        steady_state={k: 1.0 if logs and isinstance(v, float) and v <= 0 else v for k, v in steady_state.items()},
+        steady_state={k: 1.0 if logs and v == 0 else v for k, v in steady_state.items()},
         variables=variables,
         calibration={name: values.get(name, 0.0) for name in estimated if name in values or name.startswith("corr.")},
         check_steady_state=not (file.options.number("nocheck") and file.blocks["steady_state_model"]),
@@ -208,7 +235,7 @@ def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[st
             return _parse(file, False, estimated, observed, demean)
         except FormulaError as error:
             if declared_linear and "not linear" in str(error):
-                raise FormulaError(f"{str(error).partition(' Linearise')[0]} The block is `model(linear)`.") from None
+                raise FormulaError(f"{str(error).partition(' Transform')[0]} The block is `model(linear)`.") from None
             if declared_linear:
                 raise
     if file.run and file.run[0] in FORESIGHT:
@@ -224,6 +251,26 @@ def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[st
             if leaves(graph, gradient(graph, node).values(), SERIES):
                 raise file.blocks["model"][0].error(f"the block is `model(linear)`, but '{name}' is not linear.")
     return system
+
+
+def _check_first_state(file: ModFile, system: System, estimated: Mapping[str, Estimated]) -> None:
+    """Under lik_init=2 Dynare starts from the file's steady state, which along a unit root the equations leave open."""
+    try:
+        space = Solved(system, system.parameters.values).state_space
+    except SolutionError:
+        return
+    if space.stationary.all() or system.declaration.demean:
+        return
+    with held_warnings():
+        levels = _parse(file, True, estimated, list(system.observed), False)
+    assert levels.equations.steady is not None and file.estimation is not None
+    given = levels.equations.steady.at(levels.parameters.names, levels.parameters.values)
+    for name, start in zip(system.series, space.mean, strict=True):
+        if abs(given[name] - start) > 1e-8 * max(abs(start), 1.0):
+            raise file.estimation["lik_init"].statement.error(
+                f"lik_init=2 starts '{name}', which has a unit root, from its steady state of {given[name]:g}. That is "
+                "not supported. Use `diffuse_filter`, or subtract that level from the data and the steady state."
+            )
 
 
 def _not_applied(file: ModFile, equations: Equations) -> list[str]:
@@ -303,6 +350,8 @@ def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
     demean = bool((options or file.options).number("prefilter")) if request.demean is None else request.demean
     estimated = read_estimated(file)
     system = _system(file, estimated, observed, demean)
+    if options is not None and options.filter()[1] is not None:
+        _check_first_state(file, system, estimated)
     equations = system.equations
     moving = equations.graph.parameters(node for form in equations.forms for node in form.values())
     if idle := [name for name in estimated if "." not in name and name not in moving]:

@@ -25,6 +25,7 @@ _PIECE = re.compile(
     r"""(?:(?<![\w)\]}'.])'[^']*'|"[^"]*"|\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|\[[^\]]*\]|\{[^}]*\}|[^;,])+"""
 )
 _OPENS, _CLOSES = ("if", "for", "parfor", "while", "switch", "try"), ("end", "endif", "endfor", "endwhile", "endswitch")
+_HARMLESS = (*_OPENS, *_CLOSES, "else", "catch", "clc", "clf", "close", "figure", "tic", "toc", "hold", "drawnow")
 _SETS_PARAMETERS = r"\bM_\s*\.\s*params\b[^=;]*=(?!=)|\bset_param_value\b|^\[?[\w\s,~]*\bM_\b[\w\s,~]*\]?\s*=(?!=)"
 _SETS_SHOCKS = r"\bM_\s*\.\s*(?:Sigma_e|H|Correlation_matrix)\b[^=;]*=(?!=)|\bset_shock_stderr_value\b"
 
@@ -95,6 +96,7 @@ class Values:
         self.workspace: dict[str, Value] = dict(supplied)
         self.shocks_set_at: Statement | None = None
         self.depth = self._scripts = 0
+        self._looks_elsewhere = False
 
     def in_dynare(self, text: str, statement: Statement, more: Mapping[str, Value] | None = None) -> Value:
         """An expression of a Dynare statement, in which a parameter is not the MATLAB variable of its name."""
@@ -131,6 +133,8 @@ class Values:
                     self._set_from_matlab(piece, line)
             elif re.match(r"(\w+|std\(.*\)|corr\(.*\))\.(prior|subsamples)\b", piece):
                 raise line.error("this way of giving a prior is not supported. Put it in `estimated_params`.")
+            elif not frozen and re.match(r"oo_\s*\.\s*exo_steady_state\b[^=]*=(?!=)", piece):
+                raise line.error("this MATLAB code changes the steady state, and is not run. Use `initval`.")
             elif not frozen:
                 self._workspace(piece, first, line, on_option)
         return changes
@@ -168,7 +172,12 @@ class Values:
         if called and (self._folder / f"{called}.m").is_file() and not self._is_function(called):
             self._script(called, line, on_option)
             return
-        if plain := re.fullmatch(r"(\w+)\s*=(?!=)(.*)", piece, re.DOTALL):
+        self._looks_elsewhere |= first in ("addpath", "cd", "path")
+        if called and self._looks_elsewhere and called not in _HARMLESS and not self._is_function(called):
+            # It may be a script in another folder, which could set anything.
+            self._forget(line, list(self.workspace))
+            self._lose(line, self.names)
+        elif plain := re.fullmatch(r"(\w+)\s*=(?!=)(.*)", piece, re.DOTALL):
             self._remember(plain[1], evaluate(plain[2], self.workspace, line), line)
         elif first in ("load", "clear", "clearvars", "eval", "evalc", "evalin", "assignin", "run", "source"):
             self._forget(line, list(self.workspace))

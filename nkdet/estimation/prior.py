@@ -8,12 +8,15 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from nkdet import priors as families
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError
 from nkdet.formula.system import System
 from nkdet.solution.shocks import in_cholesky
+
+FURTHEST = 7.5
 
 
 def for_priors(system: System, priors: Mapping[str, Any]) -> System:
@@ -79,6 +82,19 @@ class _LogDensity:
         return float((self.power * self.a - 1 - self.power * z**self.power) / (z * self.scale))
 
 
+class _Cut:
+    """A prior between two limits. Far into its upper tail, probabilities are counted from that end."""
+
+    def __init__(self, distribution: Any, low: float, high: float) -> None:
+        from_top = distribution.cdf(low) > 0.5
+        self.inverse = distribution.isf if from_top else distribution.ppf
+        self.first, self.last = (distribution.sf if from_top else distribution.cdf)([low, high])
+        self.kept = abs(self.last - self.first)
+
+    def quantiles(self, shares: Array) -> Array:
+        return np.asarray(self.inverse(self.first + shares * (self.last - self.first)))
+
+
 class Prior:
     """Independent priors, each cut to its parameter's bounds and renormalised there.
 
@@ -93,7 +109,7 @@ class Prior:
         for i, prior in by_index.items():
             if i not in parameters.free:
                 raise EstimationError(f"'{parameters.names[i]}' has a prior but is fixed. Drop one or the other.")
-            if not all(hasattr(prior, name) for name in ("dist", "logpdf", "ppf")):
+            if not all(hasattr(prior, name) for name in ("dist", "logpdf", "ppf")) or np.ndim(prior.ppf(0.5)):
                 raise EstimationError(
                     f"The prior of '{parameters.names[i]}' is {prior!r}. Use one from nkdet.priors, or a frozen "
                     "continuous SciPy distribution such as scipy.stats.norm(0, 1)."
@@ -109,13 +125,8 @@ class Prior:
         support = np.array([prior.support() for prior in self.distributions], dtype=float)
         self.lower = np.maximum(parameters.lower[parameters.free], support[:, 0])
         self.upper = np.minimum(parameters.upper[parameters.free], support[:, 1])
-        self._cut = np.array(
-            [
-                prior.cdf([low, high])
-                for prior, low, high in zip(self.distributions, self.lower, self.upper, strict=True)
-            ]
-        )
-        self.kept = self._cut[:, 1] - self._cut[:, 0]
+        self._cuts = [_Cut(*one) for one in zip(self.distributions, self.lower, self.upper, strict=True)]
+        self.kept = np.array([cut.kept for cut in self._cuts])
         if empty := parameters.labels(parameters.free[~(self.kept > 0)]):
             raise EstimationError(f"The prior of '{empty[0]}' has no mass inside its bounds. Change one of them.")
         densities = map(_LogDensity, self.distributions)
@@ -150,8 +161,17 @@ class Prior:
             own = np.random.default_rng([root, zlib.crc32(name.encode())])
             column = np.asarray(prior.rvs(count, random_state=own), dtype=float)
             outside = ~((self.lower[j] < column) & (column < self.upper[j]))
-            column[outside] = prior.ppf(self._cut[j, 0] + own.random(outside.sum()) * self.kept[j])
+            column[outside] = self._cuts[j].quantiles(own.random(outside.sum()))
             columns.append(column)
+        return np.column_stack(columns)
+
+    def tail_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Like `draws`, but with each entry now and then far into a tail, up to `FURTHEST` standard normal deviates."""
+        root, columns = int(rng.integers(2**63)), []
+        for name, cut in zip(self.names, self._cuts, strict=True):
+            own = np.random.default_rng([root, zlib.crc32(name.encode())])
+            usual, far = own.standard_normal(count), own.uniform(-FURTHEST, FURTHEST, count)
+            columns.append(cut.quantiles(special.ndtr(np.where(own.random(count) < 0.3, far, usual))))
         return np.column_stack(columns)
 
     def gradient(self, x: Array) -> Array:
@@ -160,5 +180,5 @@ class Prior:
 
     def quantiles(self, shares: Array) -> Array:
         """The values below which these shares of each prior lie. The last axis runs over the parameters."""
-        levels = self._cut[:, 0] + shares * self.kept
-        return np.stack([prior.ppf(levels[..., j]) for j, prior in enumerate(self.distributions)], axis=-1)
+        shares = np.broadcast_to(shares, (*shares.shape[:-1], len(self._cuts)))
+        return np.stack([cut.quantiles(shares[..., j]) for j, cut in enumerate(self._cuts)], axis=-1)

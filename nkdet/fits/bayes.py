@@ -80,6 +80,11 @@ class BayesResults(LikelihoodResults):
         """The parameters defined with `:=`, at each of `draws`."""
         return self._estimate.derived_draws
 
+    @property
+    def derived(self) -> pd.DataFrame:
+        """Their posterior means and standard deviations, as `coef` and `std err`."""
+        return pd.DataFrame({"coef": self.derived_draws.mean(), "std err": self.derived_draws.std()})
+
     def derived_conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
         """Their equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
         return central_intervals(self.derived_draws, alpha)

@@ -16,7 +16,7 @@ from nkdet.results.compare import Comparison, Test, compare_tests
 
 _STARS = (0.10, 0.05, 0.01)
 _STATISTICS = {"llf": "Log-likelihood", "log_marginal_likelihood": "Log marginal likelihood"}
-_FOOTER = ("Method", "Sample", "Observations", *_STATISTICS.values(), "J", "J p-value")
+_FOOTER = ("Method", "Sample", "Observations", *_STATISTICS.values(), "Its Monte Carlo error", "J", "J p-value")
 
 
 @overload
@@ -81,6 +81,8 @@ def _footer(fit: Results) -> dict[str, str]:
     )
     footer = {"Method": method, "Sample": span(estimate_of(fit).sample.index), "Observations": str(fit.nobs)}
     footer |= {label: f"{getattr(fit, name):.3f}" for name, label in _STATISTICS.items() if hasattr(fit, name)}
+    if error := getattr(fit, "log_marginal_likelihood_se", None):
+        footer["Its Monte Carlo error"] = f"{error:.3f}"
     if (test := getattr(fit, "j_test", None)) and not math.isnan(test.pvalue):
         footer |= {"J": f"{test.stat:.3f}", "J p-value": f"{test.pvalue:.4f}"}
     return footer

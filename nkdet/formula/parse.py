@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from nkdet._kernels.tape import EXP, LOG
-from nkdet.exceptions import FormulaError, suggest
+from nkdet.exceptions import FormulaError, SolutionWarning, suggest, warn
 from nkdet.formula.calculus import leaves
 from nkdet.formula.declaration import Declaration, default_start
 from nkdet.formula.equations import Equations, Reader
@@ -18,6 +18,9 @@ from nkdet.formula.graph import SERIES, STEADY, ZERO
 from nkdet.formula.nonlinear import NonlinearParser, first_order, guarded
 from nkdet.formula.steady import SteadyState, find_steady_state
 from nkdet.formula.tokens import Token, statements
+
+NUDGE = 0.99
+"""Free parameters at this share of their starts are off any knife edge, such as a persistence of 1."""
 
 
 def parse_equations(declaration: Declaration, columns: Collection[str] | None) -> Equations:
@@ -139,8 +142,20 @@ class NonlinearReader(Reader):
             starts=starts,
             logs=frozenset(filter(self._is_log, present)),
             parameters=values,
+            nearby=values
+            | {
+                name: NUDGE * (declaration.params.get(name) or values[name])
+                for name in values
+                if name not in declaration.fixed
+            },
             checked=declaration.check_steady_state,
         )
+        if len(starts) - steady.determined > len(starts.keys() & declaration.steady_state.keys()):
+            warn(
+                "The equations leave the steady state open, as a unit root does, so the level that the search ended at "
+                "is arbitrary. Give that of the series with the unit root in `steady_state`.",
+                SolutionWarning,
+            )
         # Where a parameter has no value yet, the steady state can only be checked if it does not depend on any.
         unset = [name for name, start in self.parameters.items() if {start, *self._given(name)} == {None}]
         if not set(unset) & graph.parameters(steady.nodes):

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from nkdet._kernels.tape import ADD, CHECK
 from nkdet._typing import Array
-from nkdet.exceptions import SolutionError
+from nkdet.exceptions import SolutionError, SolutionWarning, warn
 from nkdet.formula.calculus import Leaf, Node, gradient, leaves, substitute
 from nkdet.formula.graph import CONSTANT, PARAMETER, STEADY, ZERO, Graph, Tape
 from nkdet.formula.nonlinear import at_rest, with_values
@@ -28,12 +28,16 @@ TOLERANCE = 1e-5
 RANK = 1e-9
 """A Jacobian whose rows are scaled to their equations' terms is singular below this."""
 
+TINY = 1e-8
+"""A steady state below this may be a zero that a search in logs could not reach."""
+
 
 @dataclass(frozen=True)
 class SteadyState:
     """Nonlinear `equations` by name, and the steady state of each series, which for those in `logs` is its log.
 
     `given` holds the nodes of the expressions, in terms of the series that are `searched` for from a start.
+    The equations determine as many of those as `determined` says, and under a unit root not all.
     """
 
     graph: Graph
@@ -44,6 +48,7 @@ class SteadyState:
     searched: tuple[str, ...]
     residuals: list[int]
     checked: bool
+    determined: int
 
     @property
     def nodes(self) -> list[int]:
@@ -142,14 +147,36 @@ class _Problem:
         """The error for a search that got no further than x."""
         return wrong_steady_state("No steady state was found", self.names, self.evaluate(x)[0])
 
+    def _slopes(self, x: Array) -> list[dict[str, float]]:
+        """For each equation, the size of its largest derivative by each series or shock."""
+        terms = [
+            (i, leaf[1], node)
+            for i, one in enumerate(self.equations)
+            for leaf, node in gradient(self.graph, one).items()
+        ]
+        nodes = at_rest(self.graph, [node for _, _, node in terms])
+        tape, slots = self._compiled(with_values(self.graph, nodes, self.given))
+        found: list[dict[str, float]] = [{"": 1e-300} for _ in self.equations]
+        for (i, name, _), size in zip(
+            terms, np.abs(tape.run(np.array([*x, *self.parameters.values()]))[slots]), strict=True
+        ):
+            found[i][name] = float(np.fmax(size, found[i].get(name, 0.0)))
+        return found
+
+    def vanished(self, x: Array, logs: frozenset[str]) -> list[str]:
+        """The series whose log ran off towards a level of zero: tiny, and of no effect or not at a root."""
+        tiny = [name for name, value in zip(self.searched, x, strict=True) if name in logs and value < math.log(TINY)]
+        rows = list(zip(self._slopes(x), np.abs(self.evaluate(x)[0]), strict=True)) if tiny else []
+
+        def counts_in(name: str, slopes: dict[str, float], residual: float) -> bool:
+            largest = max(slopes.values())
+            return slopes.get(name, 0.0) > TINY * largest and residual < 1e-6 * largest
+
+        return [name for name in tiny if not any(counts_in(name, *row) for row in rows)]
+
     def regular_part(self, x: Array) -> tuple[Array, Array]:
         """As many equations and unknowns as determine each other at x. With a unit root, some unknowns are left."""
-        terms = [list(gradient(self.graph, node).values()) for node in self.equations]
-        tape, slots = self._compiled(with_values(self.graph, at_rest(self.graph, sum(terms, [])), self.given))
-        sizes = np.abs(tape.run(np.array([*x, *self.parameters.values()]))[slots])
-        rows = [
-            np.nanmax(part, initial=1e-300) for part in np.split(sizes, np.cumsum([len(row) for row in terms])[:-1])
-        ]
+        rows = [max(slopes.values()) for slopes in self._slopes(x)]
         scaled = np.nan_to_num(self.evaluate(x)[1]) / np.array(rows)[:, None]
         scaled *= np.maximum(np.abs(x), 1.0)
         _, triangle, columns = linalg.qr(scaled, mode="economic", pivoting=True)
@@ -210,6 +237,18 @@ def _follow(problem: _Problem, x: Array) -> tuple[dict[str, int], set[int]]:
     return values, set(rows.tolist())
 
 
+def _search(problem: _Problem, starts: Array, logs: frozenset[str]) -> Array:
+    x, is_root = find_root(problem.evaluate, starts, TOLERANCE)
+    if not is_root:
+        raise problem.failure(x)
+    if names := problem.vanished(x, logs):
+        raise SolutionError(
+            f"The steady state of {', '.join(names)} is zero, which has no log. Linearise such a series in its level: "
+            "`linearize` can map each series to 'log' or 'level'. In a Dynare file, drop `loglinear`."
+        )
+    return x
+
+
 def find_steady_state(
     graph: Graph,
     equations: dict[str, int],
@@ -218,20 +257,32 @@ def find_steady_state(
     starts: Mapping[str, float],
     logs: frozenset[str],
     parameters: Mapping[str, float],
+    nearby: Mapping[str, float],
     checked: bool,
 ) -> tuple[SteadyState, int]:
-    """The steady state, and a node that is NaN wherever it fails an equation and otherwise 0."""
+    """The steady state, and a node that is NaN wherever it fails an equation and otherwise 0.
+
+    A unit root at `parameters` leaves part of it open. That gets a warning if `nearby` values have none.
+    """
     problem = _Problem(graph, equations, given, list(starts), parameters)
     values: dict[str, int] = {}
     solved: set[int] = set()
     if starts:
-        x, is_root = find_root(problem.evaluate, np.array(list(starts.values())), TOLERANCE)
-        if not is_root:
-            raise problem.failure(x)
+        x = _search(problem, np.array(list(starts.values())), logs)
+        if (rank := len(problem.regular_part(x)[1])) < len(x):
+            other = _Problem(graph, equations, given, list(starts), nearby)
+            moved, is_root = find_root(other.evaluate, x, TOLERANCE)
+            if is_root and len(other.regular_part(moved)[1]) > rank:
+                warn(
+                    "At these parameter values a unit root leaves the steady state open, so it is held where it is, "
+                    "and cannot follow the parameters in a fit. To estimate, give the persistence a value below 1 in "
+                    "`params`, or write the steady state as expressions.",
+                    SolutionWarning,
+                )
         values, solved = _follow(problem, x)
     values |= zip(given, with_values(graph, list(given.values()), values), strict=True)
     residuals, guard = with_values(graph, problem.static, values), ZERO
     for i, node in enumerate(residuals):
         if checked and i not in solved and graph.value(node) is None:
             guard = graph.apply(ADD, guard, graph.apply(CHECK, node, graph.constant(TOLERANCE)))
-    return SteadyState(graph, equations, values, logs, given, tuple(starts), residuals, checked), guard
+    return SteadyState(graph, equations, values, logs, given, tuple(starts), residuals, checked, len(solved)), guard

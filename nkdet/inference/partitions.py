@@ -41,6 +41,8 @@ def in_lubik_schorfheide_form(
     """The system with M and independent sunspots. `declared` holds more `params`, `fixed` and `bounds`."""
     plain = system.with_sunspots((), {}, {}, {})
     parameters = plain.parameters
+    if not isinstance(centre, str | None):
+        raise EstimationError(f"`centre` takes the name of one parameter, not {centre!r}.")
     if centre is not None and parameters.kinds[parameters.index(centre, "centre")] != "structural":
         raise EstimationError(f"`centre` must name a coefficient of the equations, and '{centre}' is not one.")
     if system.exog and not sunspots:

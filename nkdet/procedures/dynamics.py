@@ -10,9 +10,11 @@ from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.core.ml import MLEstimate
 from nkdet.exceptions import (
+    InferenceWarning,
     check_count,
     check_level,
     check_memory,
+    warn,
 )
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.terms import Term
@@ -73,7 +75,14 @@ def impulse_responses(
             notes = ["The line is the response at the posterior mean."]
         paths = np.array([path for x in draws if (path := estimate.at(x, responses)) is not None])
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
-        errors = paths.std(axis=0, ddof=1)
+        errors, slack = paths.std(axis=0, ddof=1), 1e-6 * np.abs(paths).max()
+        if posterior is not None and np.any(
+            (frame.iloc[:2] < (lower - slack)[:2]) | (frame.iloc[:2] > (upper + slack)[:2])
+        ):
+            notes.append(
+                "It starts outside its band: the mean is not a likely point, as with several modes. Use the band."
+            )
+            warn(f"irf: {' '.join(notes)}", InferenceWarning)
     parts = {"lower": lower, "upper": upper, "bse": errors}
     labelled = {name: pd.DataFrame(part, index=frame.index, columns=frame.columns) for name, part in parts.items()}
     band = f"{percent(1 - alpha)} {'delta-method' if bands == 'delta' else bands} band"

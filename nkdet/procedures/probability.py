@@ -15,9 +15,12 @@ import pandas as pd
 from scipy import special
 
 from nkdet.core.bayes import BayesEstimate, estimate_bayes
-from nkdet.core.degrees import Reach, prior_reach, region_names
+from nkdet.core.degrees import Reach, Region, prior_reach, region_names, remote_regions
+from nkdet.core.posterior import posterior_of
 from nkdet.core.sampling import CHAIN_OPTIONS, BayesOptions
 from nkdet.core.source import Source
+from nkdet.core.specification import Specification
+from nkdet.estimation import bayes
 from nkdet.estimation.bayes import MASS_DRAWS
 from nkdet.exceptions import EstimationError, InferenceWarning, check_count, read_options, warn
 from nkdet.formula.declaration import read_names
@@ -28,6 +31,9 @@ from nkdet.solution.sunspots import form_in_words, with_sunspots
 
 NOTABLE_MASS = 0.02
 """A share of the prior outside all regions that is worth a note."""
+
+REMOTE_STARTS, NOTABLE_ODDS = 3, 0.01
+"""The searches in a region that was not sampled, and the odds by Laplace's approximation at which it matters."""
 
 EVIDENCE = "log marginal likelihood"
 
@@ -60,7 +66,8 @@ def determinacy_probability(
         check_count("n_starts", n_starts)
     options.setdefault("sampler", "metropolis" if options.keys() & set(CHAIN_OPTIONS) else "smc")
     read_options(BayesOptions, options, "determinacy_probability")
-    reach = prior_reach(named, spec.with_sunspots(named).priors if priors is None else priors, streams)
+    priors = spec.with_sunspots(named).priors if priors is None else priors
+    reach = prior_reach(named, priors, streams)
     fits = {}
     for key, region in reach.regions.items():
         lacking = named.parameters.position.keys() - region.system.parameters.position.keys()
@@ -69,6 +76,13 @@ def determinacy_probability(
         fits[key] = estimate_bayes(spec.variant(region.system), own_start, chosen, n_starts=n_starts, seed=streams.root)
 
     by_region, error = _weigh(list(fits.values()))
+    integrals = [fit.sampled.log_marginal_likelihood + math.log(fit.sampled.mass.admissible) for fit in fits.values()]
+    total = float(special.logsumexp(integrals))
+    overlooked = [
+        doubt
+        for region in remote_regions(named, priors, reach, streams).values()
+        if (doubt := _doubt(spec, region, BayesOptions(region.priors, **options), total, streams))
+    ]
     degrees = np.array([len(key) for key in fits])
     by_degree = pd.DataFrame({degree: _pooled(by_region[degrees == degree]) for degree in np.unique(degrees)}).T
     table = pd.DataFrame({"determinate": by_region.iloc[0], "indeterminate": _pooled(by_region[1:])}).T
@@ -83,13 +97,33 @@ def determinacy_probability(
         determinate=published["determinate"],
         indeterminate=published[names[named.sunspots]],
         fits=published,
-        converged=not any(fit.sampling_failures for fit in fits.values()),
+        converged=not overlooked and not any(fit.sampling_failures for fit in fits.values()),
         table=table,
         by_degree=by_degree.rename_axis("degree"),
         by_region=by_region.set_axis(list(published)),
         _facts=fits[()].sample_facts | {"Sunspots": sunspots_in_words, "Sampler": options["sampler"]},
-        _notes=_notes(fits, reach),
+        _notes=overlooked + _notes(fits, reach),
     )
+
+
+def _doubt(spec: Specification, region: Region, options: BayesOptions, total: float, streams: Streams) -> str:
+    """A warning if a region that was not sampled may matter, against the log integral `total` of those that were."""
+    posterior = posterior_of(spec.variant(region.system), None, options.posterior)[1]
+    draws, inside, _ = region.draws(streams, tails=True)
+    costs = posterior.objective().values(draws[inside])
+    starts = [draws[inside][i] for i in np.argsort(costs)[:REMOTE_STARTS] if math.isfinite(costs[i])]
+    if not starts:
+        return ""
+    odds = max(peak.log_mass for peak in bayes.distinct_peaks(posterior, bayes.search_from(posterior, starts))) - total
+    if odds < math.log(NOTABLE_ODDS):
+        return ""
+    message = (
+        f"Indeterminacy in {', '.join(region.system.sunspots)} has too little prior mass to be sampled, and is left "
+        f"out, but the data give it log posterior odds of about {odds:.0f} against all the rest. So the probability of "
+        "determinacy is too high. Widen the priors so that they reach that region, or exclude it with `bounds`."
+    )
+    warn(message, InferenceWarning)
+    return message
 
 
 def _weigh(fits: list[BayesEstimate]) -> tuple[pd.DataFrame, float]:

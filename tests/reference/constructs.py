@@ -46,6 +46,8 @@ CHANGES = {
     "a change before estimation": ("estimation(", "rho = 0.8;\nshocks; var u = 2; end;\nestimation("),
     "capitals": ("b*y + u;\nend;", "LN(EXP(b))*y + u;\nEND;"),
     "a shock's initval": ("shocks;", "initval; e = 0.3; end;\nshocks;"),
+    "a second initval": ("shocks;", "initval; e = 0.3; end;\ninitval; y = 1; end;\nshocks;"),
+    "a second estimated_params": (ESTIMATED, ESTIMATED + " end; estimated_params; rho, 0.8;"),
     "steady_state": ("b*y + u", "b*(y - steady_state(y + 2*x)) + u + 0.1"),
     "EXPECTATION": ("b*y + u", "b*EXPECTATION(-2)(y + x(+1)) + EXPECTATION(0)(y(+1)) + u"),
     "diff": ("b*y + u", "b*diff(y + x(-1)) + u(-1) + u + e(+1)"),
