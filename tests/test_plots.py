@@ -63,6 +63,8 @@ def test_the_boundary_lies_between_the_points_where_it_should():
     model = LREModel.from_formula("y = {a=0.5}*{b=1}*F.y")
     axis = model.determinacy_map({"a": np.linspace(0.3, 2, 12), "b": np.linspace(0.3, 2, 12)}).plot().axes[0]
     np.testing.assert_allclose(axis.collections[-1].get_paths()[0].vertices.prod(axis=1), 1, atol=0.01)
+    with pytest.raises(EstimationError, match="show b against a, and have no panel for a against b"):
+        model.determinacy_map({"b": [0.5, 2], "a": [0.5, 2]}).plot(axis)
 
 
 def test_a_density_shows_the_bulk_of_its_prior():

@@ -113,6 +113,12 @@ def test_a_counterfactual_is_the_recursion_under_the_other_rule(cm):
     pd.testing.assert_frame_equal(without, cm.counterfactual({}, shocks=cm.shocks[["R"]] * 0), atol=1e-9)
 
 
+def test_switching_off_a_correlated_shock_leaves_the_others(noisy):
+    off = noisy.counterfactual({"sigma.e_g": 0})
+    pd.testing.assert_frame_equal(off, noisy.counterfactual({}, shocks=["e_R", "e_z"]), atol=1e-9)
+    pd.testing.assert_frame_equal(off, noisy.counterfactual({"sigma.e_g": 1e-12}), atol=1e-9)
+
+
 def test_a_new_mean_is_approached_from_the_same_level():
     fit = LREModel.from_formula("R = {c=1} + {rho=0.8}*L.R", DATA, demean=False).fit("ml")
     path = [DATA["R"].iloc[0]]

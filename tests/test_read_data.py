@@ -265,3 +265,50 @@ def test_empty_formatted_rows_of_a_workbook_are_not_read(tmp_path):
     book.active["Z1000000"].number_format = "0.00"
     book.save(tmp_path / "book.xlsx")
     check(read_data(tmp_path / "book.xlsx"), WHOLE)
+
+
+def test_series_of_different_frequencies_keep_apart(read):
+    months = pd.period_range("1960-01", periods=27, freq="M")
+    rows = [[name, "GDP", "Q", at, x] for name, at, x in EACH] + [
+        [name, "CPI", "M", at, 7] for name in WHOLE for at in months
+    ]
+    found = read(lines([["LOCATION", "INDICATOR", "FREQUENCY", "TIME", "Value"], *rows]), freq="Q")
+    check(found[["US.GDP", "DE.GDP"]].set_axis(["US", "DE"], axis=1), WHOLE)
+    assert (found[["US.CPI", "DE.CPI"]] == 7).all(axis=None) and found.shape[1] == 4
+    days = pd.date_range("1960-01-01", "1961-12-31")
+    monthly = pd.DataFrame({"rate": 1.0, "cpi": np.where(days.day == 1, days.month, np.nan)}, index=days)
+    assert read(monthly.to_csv(), freq="Q")["cpi"].tolist() == [2, 5, 8, 11] * 2
+
+
+def across(years, parts):
+    return lines([["Series", *years], ["", *parts], *([name, *WHOLE[name]] for name in WHOLE)])
+
+
+@pytest.mark.parametrize("spelling", ["Qtr {}", "{}Q", "T{}", "{}.Quartal", "Q{} p"])
+def test_quarters_under_merged_years(read, spelling):
+    check(
+        read(across([at.year if at.quarter == 1 else "" for at in INDEX], map(spelling.format, INDEX.quarter))), WHOLE
+    )
+
+
+REFUSED = {
+    "Column 3 has numbers but no period": across([at.year if at.quarter == 1 else "" for at in INDEX], INDEX.quarter),
+    "no period above it": across([1960, "", "", "", 1961, "", "", "", 1962], ["?"] * 9),
+    "starts again": "x,2015,2016,2017\nGDP,1,2,3\n\nx,2018,2019,2020\nGDP,4,5,6\n",
+    "fiscal years": "Year,GDP\n2003/04,1\n2004/05,2\n2005/06,3\n",
+    "half-years": lines([["date", "x"], *([f"{year}.{half}", 0.5] for year in (2010, 2011, 2012) for half in (1, 2))]),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_dates_that_would_be_misread_are_refused(read, message):
+    with pytest.raises(DataError, match=message):
+        read(REFUSED[message])
+
+
+def test_values_that_look_like_years_and_facts_that_look_like_names(read):
+    levels = pd.DataFrame({"gdp": 1500.5 + 17 * np.arange(80), "pi": np.arange(80) % 5 + 0.5})
+    for frame in (levels, levels[:8], levels[["pi", "gdp"]], levels[10:30].reset_index(drop=True)):
+        check(read(frame.to_csv(index=False)), frame)
+    head = ";BBK01.A\n;Zins am Markt\nEinheit;% p.a.\nQuelle der Daten;Bank\nStand vom;01.02.2024 10:00:00 Uhr\n"
+    assert list(read(head + "1960-01;1,5\n1960-02;2,5\n")) == ["BBK01.A"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.data.panel import locate, ordinals, span
+from nkdet.data.panel import as_frame, locate, ordinals, span
 from nkdet.exceptions import DataError, suggest
 
 
@@ -20,6 +20,8 @@ def read_conditions(conditions: Any, series: Sequence[str], future: pd.Index) ->
     """
     if isinstance(conditions, pd.Series) and conditions.name in series:
         conditions = conditions.to_frame()
+    elif hasattr(conditions, "columns"):
+        conditions = as_frame(conditions)
     if not isinstance(conditions, Mapping | pd.DataFrame):
         raise DataError("`conditions` must map series to their future values, as in conditions={'R': [2, 2]}.")
     for name in conditions:

@@ -50,6 +50,7 @@ _DATE_NAMES = re.compile(
     r"(?:observation|obs|sas|time)?[_ ]?(?:dates?|period|quarter|qtr|month|time|datum|fecha)[_ ]?[qm]?"
     r"|obs|qdate|yq|ref_date"
 )
+_YEAR_NAMES = ("year", "yr", "jahr", "année", "año")
 _QUARTER_NAMES = ("quarter", "qtr", "q", "period", "quartal", "trimestre")
 
 
@@ -80,6 +81,16 @@ def is_date(value: Any) -> bool:
 def is_date_name(label: Any) -> bool:
     """Whether a column's name says that it holds dates."""
     return _DATE_NAMES.fullmatch(str(label).strip().lower()) is not None
+
+
+def are_plain_numbers(heading: Any, cells: Sequence[Any]) -> bool:
+    """Whether cells such as 1817.3 only look like years: few do, or they move too far from row to row."""
+    if is_date_name(heading) or str(heading).strip().lower() in _YEAR_NAMES:
+        return False
+    years = [int(found[1]["y"]) for cell in cells if (found := _match(cell)) and found[0] == "year"]
+    if sum(map(is_number, cells)) > 2 * sum(map(is_date, cells)):
+        return True
+    return len(years) > max(2, sum(map(is_date, cells)) / 2) and bool(np.median(np.abs(np.diff(years))) > 1)
 
 
 def _periods(years: Any, parts: Any, per_year: int) -> pd.PeriodIndex:
@@ -174,6 +185,8 @@ def parse_dates(values: Sequence[Any], where: str, dayfirst: bool | None = None)
     years = [_full_year(f["y"]) for f in fields]
     parts = [_MONTHS.get(f.get("b", "")) or _ROMAN.get(f.get("n", "")) or int(f.get("n", 1)) for f in fields]
     days = [int(f.get("d", 1)) for f in fields]
+    if kind == "part" and len(set(years)) > 1 and all(n == (y + 1) % 100 for y, n in zip(years, parts, strict=True)):
+        raise DataError(f"{where} has fiscal years, such as {values[0]!r}. Write each as the year in which it starts.")
     if kind == "year":
         result = _from_fractions(years, [float("0" + (f["f"] or "").replace(",", ".")) for f in fields])
     elif kind == "quarter" or (kind == "part" and max(parts) <= 4 and _counts_quarters(years, parts, values[0])):
@@ -186,6 +199,8 @@ def parse_dates(values: Sequence[Any], where: str, dayfirst: bool | None = None)
         result = _from_either(years, parts, days, dayfirst, values[-1])
     if isinstance(result, str):
         raise DataError(f"{where} has a date that does not exist: {result}. Correct it, or check `dayfirst`.")
+    if kind != "quarter" and result.freqstr[0] == "Q" and len(set(years)) > 2 and set(result.quarter) == {1, 2}:
+        raise DataError(f"{where} seems to count half-years, as in {values[-1]!r}. Use months, quarters or years.")
     if any(len(f["y"]) == 2 for f in fields):
         warn(f"{where} has two-digit years, which were read as {min(years)} to {max(years)}.", DataWarning)
     return result
@@ -199,7 +214,7 @@ def _counts_quarters(years: list[int], parts: list[int], example: Any) -> bool:
 
 
 def _from_two_columns(frame: pd.DataFrame, names: dict[str, Any]) -> tuple[pd.PeriodIndex, list[Any]] | None:
-    year = next((names[name] for name in ("year", "yr", "jahr", "année", "año") if name in names), None)
+    year = next((names[name] for name in _YEAR_NAMES if name in names), None)
     if year is None:
         return None
     for name in (*_QUARTER_NAMES, "month", "mon"):
@@ -239,7 +254,11 @@ def find_dates(
     def first_of(labels: list[Any], numbers: bool) -> tuple[pd.PeriodIndex, list[Any]] | None:
         for label in labels:
             cells = frame[label].tolist()
-            if _mostly_dates(cells) and (numbers or _match_kind(cells) != "year"):
+            if (
+                _mostly_dates(cells)
+                and (numbers or _match_kind(cells) != "year")
+                and not are_plain_numbers(label, cells[:50])
+            ):
                 return parse_dates(cells, f"The column '{label}'", dayfirst), [label]
         return None
 
@@ -265,7 +284,9 @@ def date_columns(frame: pd.DataFrame) -> list[Any]:
             is_written = len(distinct) > 1 and any(
                 _match_kind([cell]) != "year" and not is_number(cell) for cell in cells
             )
-            if (is_named or is_written or (j == 0 and len(distinct) > 1)) and all(map(is_date, distinct)):
+            if (
+                is_named or is_written or (j == 0 and len(distinct) > 1 and not are_plain_numbers(label, cells))
+            ) and all(map(is_date, distinct)):
                 found.append((not is_named, j, label))
     return [label for *_, label in sorted(found)]
 

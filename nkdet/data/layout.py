@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from nkdet.data.cells import Rows, text_rows
-from nkdet.data.dates import is_date
+from nkdet.data.dates import are_plain_numbers, is_date, is_date_name
 from nkdet.data.numbers import MISSING, decimal_mark, is_missing, is_number
 from nkdet.exceptions import DataError, DataWarning, warn
 
@@ -20,7 +20,8 @@ LARGE, HEAD = 2_000_000, 60
 _ABOUT_COLUMNS = re.compile(
     r"(factors?|transform\w*|tcodes?|(pre)?units?|codes?|descriptions?|sources?( dataset id)?|mnemonics?|frequency"
     r"|(important )?notes?|(next )?release( date)?|publication date|last update\w*|(unit )?multiplier|currency|decimals"
-    r"|(series |data )?type|series (start|end)|no\. obs\.?|collection month|seasonal adjustment|category|comment.*):?"
+    r"|(series |data )?type|series (start|end)|no\. obs\.?|collection month|seasonal adjustment|category|comment.*"
+    r"|einheit|dimension|dezimalstellen|stand vom|time format code):?"
 )
 
 
@@ -49,6 +50,12 @@ def table(rows: Rows) -> pd.DataFrame:
         raise DataError("The file has no rows of data.")
     excerpt = [row for _, row in numbered[:: max(len(numbered) // 100, 1)]]
     dates = Counter(j for row in excerpt for j, cell in enumerate(row[:30]) if is_date(cell))
+    for j in list(dates):
+        cells = [row[j] for _, row in numbered[:400] if len(row) > j]
+        if all(
+            are_plain_numbers(heading, cells) for heading in cells[:20] if not is_number(heading) or heading is cells[0]
+        ):
+            del dates[j]
     if not dates:
         first = next((i for i, (_, row) in enumerate(numbered) if any(map(is_number, row))), 1)
         return _frame(numbered[max(first - 1, 0)][1], numbered[max(first, 1) :])
@@ -78,7 +85,7 @@ def table(rows: Rows) -> pd.DataFrame:
         first = above.pop()
     if not above:
         raise DataError("The file has no header row above its data. Add one that names the columns.")
-    header = _header([numbered[i][1] for i in above[-2:]], column)
+    header = _codes([numbered[i][1] for i in above], column) or _header([numbered[i][1] for i in above[-2:]], column)
     body = [(number, row) for number, row in numbered[first : dated[-1] + 1] if row != header]
     for number, row in numbered[dated[-1] + 1 :]:
         if has_numbers(row):
@@ -94,6 +101,19 @@ def table(rows: Rows) -> pd.DataFrame:
             if is_dated(row) or not all(map(is_missing, row[1:])) or len(row) > 1 and column > 0
         ],
     )
+
+
+def _codes(above: Rows, column: int) -> list[Any] | None:
+    """The series' codes, where those and their titles have nothing over the dates, and labelled facts follow.
+
+    The Bundesbank and the ECB write their files so.
+    """
+    wide = [row for row in above if len(row) > column + 1 and not is_blank(row[column + 1])]
+    if len(wide) < 2 or not (is_blank(wide[0][column]) and is_blank(wide[1][column])):
+        return None
+    codes, titles = ([cell for cell in row if not is_blank(cell)] for row in wide[:2])
+    are_codes = len(set(codes)) == len(codes) >= len(titles) and not any(" " in str(code).strip() for code in codes)
+    return wide[0] if are_codes and not any(is_date_name(row[column]) for row in wide) else None
 
 
 def _header(candidates: Rows, column: int) -> list[Any]:

@@ -61,7 +61,7 @@ def is_missing(cell: Any) -> bool:
     if not isinstance(cell, str):
         return bool(pd.isna(cell))
     text = cell.strip().lower()
-    return text in MISSING or (len(text) == 2 and text[0] == "." and text[1].isalpha())
+    return text in MISSING or (len(text) == 2 and text[0] == "." and text[1].isalpha()) or set(text) in ({"-"}, {"."})
 
 
 def read_number(cell: Any, decimal: str) -> float | None:

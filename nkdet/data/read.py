@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from nkdet.data import reshape
+from nkdet.data.across import periods_across
 from nkdet.data.cells import decode, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
 from nkdet.data.dates import by_frequency, date_columns, find_dates, is_date, is_date_name, parse_dates
 from nkdet.data.layout import LARGE, large_table, table
@@ -94,7 +95,7 @@ def _tables(
         return [found[0]], found[1]
     else:
         rows, sep = text_rows(raw, encoding, sep)
-    if (across := reshape.periods_across(rows)) is not None:
+    if (across := periods_across(rows)) is not None:
         return [across], sep
     return [table(block) for block in reshape.side_by_side(rows)], sep
 
@@ -107,7 +108,10 @@ def _series(
         raise DataError(f"The file has no column '{date_column}'.{suggest(date_column, cells.columns)}")
     dated = [date_column] if date_column else date_columns(cells)
     parts = []
-    for rows in by_frequency(cells[dated[0]]) if dated else [np.ones(len(cells), dtype=bool)]:
+    groups = by_frequency(cells[dated[0]]) if dated else [np.ones(len(cells), dtype=bool)]
+    if len(groups) > 1:
+        cells = reshape.with_series_named(cells, dated[0])
+    for rows in groups:
         own = cells if rows.all() else cells[rows]
         found = None if date_column else find_dates(own, dayfirst, any_first=True)
         if found is None and dated:
@@ -223,7 +227,26 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
             f"The file's frequency is {own}, which cannot be turned into the finer freq={freq!r}. Drop `freq`."
         )
     numeric = frame.select_dtypes("number")
-    groups = numeric.groupby(frame.index.asfreq(freq))
+    means = _whole_means(numeric, freq)
+    for name, column in numeric.items():
+        if (coarser := _at_own_frequency(column.dropna(), freq)) is not None:
+            means[name] = _average(coarser.to_frame(), freq)[name]
+    if lost := [name for name in means if means[name].isna().all() and numeric[name].notna().any()]:
+        warn(f"No period of freq={freq!r} is covered in full by {', '.join(lost)}, so all are missing.", DataWarning)
+    return means
+
+
+def _at_own_frequency(values: pd.Series, freq: str) -> pd.Series | None:
+    """A series with one value a month or a quarter in a finer file, on those periods. None if it is no such series."""
+    for coarser in _FINE_TO_COARSE[_FINE_TO_COARSE.index(values.index.freqstr[0]) + 1 :][::-1]:
+        periods = values.index.asfreq(coarser)
+        if len(values) > 2 and periods.is_unique and np.median(np.diff(periods.asi8)) == 1:
+            return values.set_axis(periods) if _FINE_TO_COARSE.index(coarser) <= _FINE_TO_COARSE.index(freq) else None
+    return None
+
+
+def _whole_means(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
+    own, groups = frame.index.freqstr[0], frame.groupby(frame.index.asfreq(freq))
     means = groups.mean()
     if own != "D":
         whole = groups.count() == {"MQ": 3, "MY": 12, "QY": 4}[own + freq]
@@ -231,7 +254,7 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
         whole |= (groups.count() > 0) & (groups.count().max() == 1) & (len(means) > 2)
     else:
         # Holidays leave daily data with gaps, so only a period that they fail to span counts as partial.
-        days = numeric.notna().mul(frame.index.asi8, axis=0).where(numeric.notna()).groupby(frame.index.asfreq(freq))
+        days = frame.notna().mul(frame.index.asi8, axis=0).where(frame.notna()).groupby(frame.index.asfreq(freq))
         starts, ends = (means.index.asfreq("D", how=how).asi8 for how in ("start", "end"))
         whole = (days.min().sub(starts, axis=0) <= 7) & (days.max().sub(ends, axis=0) >= -7)
     return means.where(whole)

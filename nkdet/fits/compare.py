@@ -64,8 +64,17 @@ def compare(results: Mapping[Any, Results | Test] | Sequence[Results | Test], *,
         cells=pd.DataFrame(cells, index=[text for name in names for text in (name, "")] + rows),
         params=pd.DataFrame({label: fit.params for label, fit in fits.items()}).reindex(names),
         bse=pd.DataFrame({label: fit.bse for label, fit in fits.items()}).reindex(names),
-        notes=[legend, *(f"{label}: {failure}" for label, fit in fits.items() for failure in fit.failures)],
+        notes=[legend, *(f"{label}: {failure}" for label, fit in fits.items() for failure in _caveats(fit))],
     )
+
+
+def _caveats(fit: Results) -> list[str]:
+    if fit.method == "ml" and fit.solution.selection == "msv":
+        return [
+            *fit.failures,
+            "Indeterminate at the estimates, which are those of the minimum-state-variable solution.",
+        ]
+    return fit.failures
 
 
 def _cells(fit: Results, name: str, stars: bool) -> tuple[str, str]:

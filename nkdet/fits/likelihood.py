@@ -175,7 +175,7 @@ class LikelihoodResults(Results):
         """
         return forecasting.forecast(self._estimate, steps, alpha, exog, conditions, shocks)
 
-    def get_forecast(self, steps: Any = 1, **options: Any) -> Prediction:
+    def get_forecast(self, steps: Any = 1, *, alpha: float = 0.05, **options: Any) -> Prediction:
         """`forecast`, with its options, as statsmodels returns one.
 
         Returns
@@ -183,7 +183,7 @@ class LikelihoodResults(Results):
         Prediction
             With `predicted_mean`, `se_mean`, `conf_int(alpha)` and `summary_frame(endog, alpha)`.
         """
-        return Prediction(self.forecast(steps, **options))
+        return Prediction(self.forecast(steps, alpha=alpha, **options), alpha)
 
     def predict(self, start: Any = None, end: Any = None, *, dynamic: Any = False, exog: Any = None) -> pd.DataFrame:
         """One-step predictions inside the sample, and forecasts beyond it. By default these are the `fittedvalues`.

@@ -21,7 +21,7 @@ from nkdet.results.frames import Counterfactual, pick
 from nkdet.solution.roots import DETERMINATE, NO_STABLE_SOLUTION
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver, layout
-from nkdet.solution.statespace import StateSpace
+from nkdet.solution.statespace import StateSpace, lower_root
 
 _EQUILIBRIA = {
     "msv": "the minimum-state-variable solution, which has no sunspots",
@@ -44,13 +44,14 @@ def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Co
     moved[:, :shared], rescaled = _rescaled(history.smoothed.shocks[first:, :shared], before, after)
     noise = np.nan_to_num(history.values - history.smoothed.series[:, estimate.observed])
     noise[first:] *= np.sqrt(after.noise / np.where(before.noise > 0, before.noise, np.inf))[estimate.observed]
+    shocks = shocks.to_frame() if isinstance(shocks, pd.Series) else shocks
     if isinstance(shocks, pd.DataFrame | Mapping):
         names = pick(list(shocks), solver.system.shocks[:shared], "shock")
         moved[:, [system.shocks.index(name) for name in names]] = exog_path(shocks, names, periods, "shocks")
         notes.append(f"The shocks {', '.join(names)} take the values given.")
     elif shocks is not None:
         names = pick(shocks, system.shocks, "shock") if len(shocks) else []
-        moved[:, [name not in names for name in solver.system.shocks]], noise[first:] = 0.0, 0.0
+        moved[:, [name not in names for name in solver.system.shocks]] = 0.0
         notes.append(f"Only these shocks strike: {', '.join(names) or 'none'}.")
     start = _same_start(estimate, first, solver.system) - after.centre
     series = history.smoothed.series.copy()
@@ -123,10 +124,21 @@ def _least_forecast_errors(solved: Solved) -> Solver:
 def _rescaled(shocks: Array, before: StateSpace, after: StateSpace) -> tuple[Array, bool]:
     """The first few shocks under the new covariance, and whether that differs."""
     count = shocks.shape[1]
-    old, new = (replace(space, shock_cov=space.shock_cov[:count, :count]) for space in (before, after))
-    if np.array_equal(old.shock_cov, new.shock_cov):
+    old, new = (space.shock_cov[:count, :count] for space in (before, after))
+    if np.array_equal(old, new):
         return shocks, False
-    return old.standardised(shocks) @ new.root.T, True
+    (old_sizes, old_corr), (new_sizes, new_corr) = _split(old), _split(new)
+    # A shock that is switched off keeps its correlations, so that the others stay as they were.
+    new_corr = np.where(np.outer(new_sizes, new_sizes) > 0, new_corr, old_corr)
+    independent = replace(before, shock_cov=old_corr).standardised(shocks / np.where(old_sizes > 0, old_sizes, 1.0))
+    return independent @ lower_root(new_corr).T * new_sizes, True
+
+
+def _split(cov: Array) -> tuple[Array, Array]:
+    """The standard deviations and the correlations."""
+    sizes = np.sqrt(np.diag(cov))
+    scale = np.where(sizes > 0, sizes, 1.0)
+    return sizes, cov / np.outer(scale, scale) + np.diag(sizes == 0)
 
 
 def _state_keys(system: System) -> list[Any]:

@@ -57,7 +57,7 @@ def forecast(
         bse=errors,
         band=f"{percent(1 - alpha)} interval",
         data=estimate.observed_frame(history.values + means, history.index),
-        notes=notes,
+        notes=notes + estimate.search_failures,
         **more,
     )
 

@@ -58,7 +58,7 @@ def responses(
     of_shock = [f"{canvas.name(shock)} {canvas.name('shock')}" for shock, _ in pairs]
     of_series, across = [canvas.name(name) for _, name in pairs], "periods after the shock"
     if len(shocks) == 1:
-        side = f"{canvas.name('response to')} {canvas.name(shocks[0])}"
+        side = f"{canvas.name('response to')}\n{of_shock[0]}"
         canvas.describe_grid(across, [side if i % canvas.columns == 0 else "" for i in range(len(pairs))], of_series)
     elif is_grid and canvas.columns != len(shocks):
         canvas.describe_grid(across, of_series, of_shock)
@@ -128,7 +128,9 @@ def paths(
             axis.plot(time, baseline[name], color=GREY, linestyle=":", label=canvas.name("without the conditions"))
         dots = "." if len(path) < 3 else None
         axis.plot(time, path[name], **canvas.line, marker=dots, label=canvas.entry(meaning, alone=True))
-        if ends:
+        if ends and len(path) == 1:
+            axis.vlines(time, ends[0][name], ends[1][name], color=canvas.colour, label=canvas.entry(band))
+        elif ends:
             axis.fill_between(time, ends[0][name], ends[1][name], **canvas.band, label=canvas.entry(band))
         if conditions is not None and name in conditions:
             axis.plot(time, conditions[name], "o", color=canvas.colour, markersize=3.5, label=canvas.entry("condition"))
@@ -179,7 +181,7 @@ def correlogram(canvas: Canvas, frame: pd.DataFrame, nobs: int) -> Any:
 
 def _rows(canvas: Canvas, axis: Any, names: Any) -> Any:
     """The height of each name on an axis that lists names downwards. New ones are added to those already there."""
-    names = _names(canvas, names)
+    names = [canvas.term(name) for name in names]
     listed = list(dict.fromkeys([*(text.get_text() for text in axis.get_yticklabels() if canvas.layer), *names]))
     axis.set_yticks(range(len(listed)), listed)
     axis.set_ylim(len(listed) - 0.4, -0.6)

@@ -21,6 +21,9 @@ _COLOURS = (BLUE, "#e69f00", "#009e73", ORANGE, "#56b4e9", "#cc79a7", "#f0e442",
 _LAYERS = ((BLUE, "-"), (ORANGE, "--"), ("#009e73", "-."), ("#cc79a7", ":"))
 """The colour and the line of each result that shares a plot. They differ in black and white too."""
 
+NARROW = 1.9
+"""Columns of fewer inches than this share one name for their horizontal axis."""
+
 
 @dataclass
 class _Drawn:
@@ -61,6 +64,11 @@ class Canvas:
         """A name as it prints. Only the user's labels are read as mathematics."""
         return str(self._labels.get(key, str(key).replace("$", r"\$")))
 
+    def term(self, key: str) -> str:
+        """The same for a name such as L1.pi, whose series may have a label of its own."""
+        operator, dot, series = key.partition(".")
+        return self.name(key) if key in self._labels or not dot else f"{self.name(operator)}.{self.name(series)}"
+
     def entry(self, text: str, alone: bool = False) -> str:
         """The legend's words for something of this result's. A `label` stands `alone` for its main line."""
         if self._label is None:
@@ -89,9 +97,13 @@ class Canvas:
         size: tuple[float, float] = (3.2, 2.3),
         *,
         shareable: bool = True,
+        exact: bool = False,
         heights: Sequence[float] | None = None,
     ) -> list[Any]:
-        """An axis for each subject, in rows of `columns`. Axes that are drawn on are matched by their subjects."""
+        """An axis for each subject, in rows of `columns`.
+
+        Axes that are drawn on are matched by their subjects. One alone takes any subject, unless that must be `exact`.
+        """
         self.columns = min(columns, len(subjects))
         rows = -(-len(subjects) // self.columns)
         if self._ax is None:
@@ -101,7 +113,7 @@ class Canvas:
             _OWN_FIGURES.add(figure := pyplot.figure(figsize=self._figsize or usual, layout="constrained"))
             axes = _fill(figure, figure.add_gridspec(rows, self.columns, height_ratios=heights), len(subjects))
         else:
-            axes = self._given(subjects, rows, heights)
+            axes = self._given(subjects, rows, heights, exact)
         for axis, subject in zip(axes, subjects, strict=True):
             _DRAWN.setdefault(axis, _Drawn(subject))
         self.axes, self.layer = axes, max(_DRAWN[axis].layers for axis in axes)
@@ -111,7 +123,7 @@ class Canvas:
             _DRAWN[axis].layers = self.layer + 1
         return axes
 
-    def _given(self, subjects: Sequence[str], rows: int, heights: Sequence[float] | None) -> list[Any]:
+    def _given(self, subjects: Sequence[str], rows: int, heights: Sequence[float] | None, exact: bool) -> list[Any]:
         from matplotlib.axes import Axes
         from matplotlib.figure import FigureBase
 
@@ -130,7 +142,7 @@ class Canvas:
             if not axis.has_data():
                 _DRAWN.pop(axis, None)
         shown = {_DRAWN[axis].subject: axis for axis in axes if axis in _DRAWN}
-        if shown and len(axes) > 1:
+        if shown and (exact or len(axes) > 1):
             if missing := [subject for subject in subjects if subject not in shown]:
                 raise EstimationError(
                     f"The axes show {'; '.join(shown)}, and have no panel for {missing[0]}. Choose what to plot, or "
@@ -155,8 +167,11 @@ class Canvas:
 
     def describe_grid(self, x: str, y: str | Sequence[str], titles: Sequence[str]) -> None:
         """Name `x` under each column. `y` stands left of each row, unless each panel has its own."""
+        is_narrow = self.axes[0].figure.figure.get_figwidth() < NARROW * self.columns
+        middle = len(self.axes) - 1 - (len(self.axes) - 1) % self.columns // 2
         for number, (axis, title) in enumerate(zip(self.axes, titles, strict=True)):
-            is_lowest, is_left = number + self.columns >= len(self.axes), number % self.columns == 0
+            is_lowest = number == middle if is_narrow else number + self.columns >= len(self.axes)
+            is_left = number % self.columns == 0
             own = y[number] if not isinstance(y, str) else self.name(y) if is_left else ""
             self.describe(axis, self.name(x) if is_lowest else "", own, title)
 
@@ -191,10 +206,13 @@ class Canvas:
                 earlier.remove()
             inches = (0.65 + 0.068 * max(map(len, handles))) * len(handles)
             columns = math.ceil(len(handles) / math.ceil(inches / figure.get_figwidth()))
-            place, owner = {"loc": "outside lower center", "ncols": columns}, figure
+            place, owner = {"loc": "outside lower center", "ncols": columns, "frameon": False}, figure
         else:
-            place, owner = {"loc": "best"}, self.axes[0]
-        legend = owner.legend(list(handles.values()), ["-"] * len(handles), frameon=False, fontsize=9, **place)
+            place, owner = (
+                {"loc": "best", "edgecolor": "none", "framealpha": 0.85},
+                next((axis for axis in self.axes if axis.get_legend()), self.axes[0]),
+            )
+        legend = owner.legend(list(handles.values()), ["-"] * len(handles), fontsize=9, **place)
         for shown, text in zip(legend.get_texts(), handles, strict=True):
             shown.set_text(text)
         return figure

@@ -95,7 +95,7 @@ def _shade(canvas: Canvas, axis: Any, table: pd.DataFrame, names: list[str]) -> 
 def regions(canvas: Canvas, table: pd.DataFrame, names: list[str]) -> Any:
     """Where a grid of one or two parameters is determinate."""
     titles = [*map(canvas.name, names), canvas.name("spectral radius")][:2]
-    (axis,) = canvas.panels([" and ".join(titles)], size=(5.8, 4.0))
+    (axis,) = canvas.panels([" against ".join(titles[::-1])], size=(5.8, 4.0), exact=True)
     _shade(canvas, axis, table, names)
     if len(names) == 1:
         axis.plot(table[names[0]], table["spectral_radius"], **canvas.line, label=canvas.entry("spectral radius of S"))
@@ -109,8 +109,8 @@ def confidence_set(
 ) -> Any:
     """The p-value curve of one parameter, or the set's projection on each pair, over `status` if there is one."""
     pairs = [list(pair) for pair in itertools.combinations(names, 2)] or [names]
-    subjects = [" and ".join(map(canvas.name, pair)) for pair in pairs]
-    axes = canvas.panels(subjects, size=(5.8, 4.2) if len(pairs) == 1 else (3.6, 3.1))
+    subjects = [" against ".join(map(canvas.name, [*pair, "p-value"][1::-1])) for pair in pairs]
+    axes = canvas.panels(subjects, size=(5.8, 4.2) if len(pairs) == 1 else (3.6, 3.1), exact=True)
     fill = {"color": canvas.colour, "alpha": 0.35}
     for axis, pair in zip(axes, pairs, strict=True):
         if "status" in table:

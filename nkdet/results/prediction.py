@@ -19,6 +19,7 @@ class Prediction(Reportable):
     """What `get_forecast` returns. Each frame has the future periods as rows and the observed series as columns."""
 
     forecast: Forecast
+    alpha: float = 0.05
 
     @property
     def predicted_mean(self) -> pd.DataFrame:
@@ -30,13 +31,13 @@ class Prediction(Reportable):
         """The standard deviations of their errors."""
         return self.forecast.bse
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The 1 - alpha intervals, in columns such as "lower y" and "upper y"."""
-        check_level(alpha)
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """The 1 - alpha intervals, in columns such as "lower y" and "upper y". The default level is the forecast's."""
+        check_level(alpha := self.alpha if alpha is None else alpha)
         mean, half = self.predicted_mean, -special.ndtri(alpha / 2) * self.se_mean
         return pd.concat([(mean - half).add_prefix("lower "), (mean + half).add_prefix("upper ")], axis=1)
 
-    def summary_frame(self, endog: int | str = 0, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, endog: int | str = 0, alpha: float | None = None) -> pd.DataFrame:
         """The mean, its error and the interval of one series, chosen by name or position."""
         names, ends = self.forecast.columns, self.conf_int(alpha)
         (name,) = pick(endog, names, "series") if isinstance(endog, str) else [names[endog]]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from nkdet.core.specification import Extras, Specification
-from nkdet.data.panel import Panel
+from nkdet.data.panel import Panel, as_frame
 from nkdet.estimation.ml import LikelihoodChoice
 from nkdet.formula.declaration import Declaration
 from nkdet.formula.equations import Equations
@@ -14,6 +14,7 @@ from nkdet.formula.parse import parse_equations
 from nkdet.formula.system import System
 from nkdet.model import LREModel, specification_of
 from nkdet.storage.codec import Kind, Parts, register, register_record
+from nkdet.storage.foreign import build_frame, frame_parts
 
 
 def _equations_parts(equations: Equations) -> Parts:
@@ -52,6 +53,10 @@ def register_models() -> None:
         register_record(name, record)
     register(Equations, Kind("equations", _equations_parts, parse_equations))
     register(System, Kind("system", _system_parts, _system, derived=("measured",)))
+    # A frame of polars or Arrow is stored, and comes back, as one of pandas.
+    register(
+        lambda data: hasattr(data, "columns"), Kind("frame", lambda data: frame_parts(as_frame(data)), build_frame)
+    )
     register(Panel, Kind("data", Panel.contents, Panel.from_contents))
     register(
         Specification,
