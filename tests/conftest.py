@@ -1,3 +1,4 @@
+import os
 import warnings
 
 import matplotlib
@@ -5,6 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from models import castelnuovo_fanelli, cho_moreno
 
+# The tests already run on every core, so only those that ask for several workers start any.
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None, suppress_health_check=list(HealthCheck)

@@ -4,9 +4,10 @@ import doctest
 import importlib
 import pkgutil
 import re
+import runpy
 import shutil
-import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -62,8 +63,15 @@ def test_the_api_page_names_everything_exported():
 
 
 @pytest.mark.parametrize("name", VIGNETTES)
-def test_vignettes_in_quick_mode(name, tmp_path):
-    command = [sys.executable, ROOT / "vignettes" / f"{name}.py", "--quick", "--output", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert VIGNETTES[name] in done.stdout and "Differences." in done.stdout and "Quick mode" in done.stdout
+def test_vignettes_in_quick_mode(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ROOT / "vignettes")
+    monkeypatch.setattr(sys, "argv", [name, "--quick", "--output", str(tmp_path)])
+    with warnings.catch_warnings():
+        runpy.run_path(ROOT / "vignettes" / f"{name}.py", run_name="__main__")
+    printed = capsys.readouterr().out
+    assert VIGNETTES[name] in printed and "Differences." in printed and "Quick mode" in printed
+
+
+def test_the_quickstart_is_the_readmes_example():
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
+    assert (ROOT / "vignettes" / "quickstart.py").read_text("utf-8").endswith(code)

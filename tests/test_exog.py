@@ -101,7 +101,7 @@ def test_news_is_no_instrument_where_the_residual_holds_a_forecast_error():
     for results in (model.fit(n_starts=2), model.fit(weight="ma", n_starts=2), model.fit("ml", n_starts=2)):
         assert (np.abs(results.params[list(truth)] - list(truth.values())) < 3.5 * results.bse[list(truth)]).all()
         assert results.method == "ml" or (results.j_test.df == 6 and results.j_test.pvalue > 0.01)
-    assert model.anderson_rubin_test(cov_type="hac").pvalue > 0.01
+    assert model.anderson_rubin_test(cov_type="hac", bootstrap=39).pvalue > 0.01
     assert "no instrument in the equation for y" in " ".join(model.fit(n_starts=1).summary().notes)
 
 

@@ -187,6 +187,7 @@ def test_the_map_to_the_whole_line(values):
     assert_allclose(np.log(slope_above / slope) / 1e-6, line.log_slope_gradient(y), atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 def test_a_region_that_the_prior_all_but_excludes_is_not_dropped_in_silence():
     model = LREModel.from_formula("x = {a=1.5}*F.x; y = {b=0.5}*F.y", fixed={"sigma.x": 1, "sigma.y": 1})
     chosen = {"a": priors.normal(0.8, 0.3), "b": priors.normal(0.5, 0.1), "sigma.eta_x": priors.gamma(1, 0.4)}

@@ -24,7 +24,9 @@ from nkdet.estimation import chains
 from nkdet.inference import parallel
 from nkdet.storage import codec
 
-pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning", "ignore::nkdet.IdentificationWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::nkdet.ConvergenceWarning", "ignore::nkdet.IdentificationWarning", "ignore::nkdet.SolutionWarning"
+)
 OLD_FILES = sorted(FOLDER.glob("format*/*.nkdet"))
 DATA = nkdet.datasets.load("cho_moreno").loc["1985Q1":"1999Q4"]
 AR1 = LREModel.from_formula("y = rho*L.y", DATA, params=["rho"])

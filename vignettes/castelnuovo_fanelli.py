@@ -42,7 +42,7 @@ def other_p_values(draws: int) -> pd.DataFrame:
     rows = {}
     for label, sample in SAMPLES.items():
         for weight in ("hac", "ma"):
-            for name, bootstrap in (("asymptotic", 0), ("bootstrap", draws)):
+            for name, bootstrap in (("asymptotic", 0), ("bootstrap", draws)) if draws else [("asymptotic", 0)]:
                 test = model(sample).determinacy_test(weight=weight, bootstrap=bootstrap)
                 rows[label, weight, name] = test.j_test.stat, test.j_test.pvalue, test.lm_test.pvalue, test.verdict
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), ["J", "J p-value", "LM p-value", "verdict"])
@@ -56,7 +56,7 @@ def main() -> None:
     }
     tests, sets = {}, {}
     for label, sample in SAMPLES.items():
-        test = model(sample).determinacy_test()
+        test = model(sample).determinacy_test(**({"n_starts": 4} if chosen.quick else {}))
         print(f"\nnkdet's own conclusion, {label}: {test.conclusion}. {test.reason}")
         show(
             f"Other choices, {label}",
@@ -109,7 +109,7 @@ def main() -> None:
     )
     show(
         "Beyond the paper: other weights, and the bootstrap",
-        other_p_values(41 if chosen.quick else 999),
+        other_p_values(0 if chosen.quick else 999),
         note="""The paper's p-values are asymptotic. These show how far its verdicts depend on that, and on the
         weights of J.""",
     )

@@ -72,8 +72,11 @@ def model(gap: str = "linear", **settings: Any) -> LREModel:
     )
 
 
-def break_dates() -> None:
-    tests = {f"VAR({lags})": nkdet.var_break_test(nkdet.datasets.load("cho_moreno"), lags) for lags in (1, 2, 3)}
+def break_dates(draws: int) -> None:
+    tests = {
+        f"VAR({lags})": nkdet.var_break_test(nkdet.datasets.load("cho_moreno"), lags, bootstrap=draws)
+        for lags in (1, 2, 3)
+    }
     rows = {name: (test.stat, str(test.date), "{}-{}".format(*test.conf_int(0.10))) for name, test in tests.items()}
     ours = pd.DataFrame(rows, index=["sup-Wald", "date", "90% interval"]).T
     show(
@@ -145,7 +148,7 @@ def sensitivity(fit: Any, betas: list[float]) -> Any:
 
 def main() -> None:
     chosen = options(__doc__)
-    break_dates()
+    break_dates(19 if chosen.quick else 499)
     fits = {gap: model(gap).fit("ml") for gap in ESTIMATES}
     linear = fits["linear"]
     show(

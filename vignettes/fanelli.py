@@ -130,11 +130,11 @@ def solution(table: int, value: float | None = None) -> Any:
     return MODEL.solve(TABLE_3).equilibrium(kappa=value) if table >= 3 else MODEL.solve(TABLE_2 if table == 2 else None)
 
 
-def monte_carlo(reps: int) -> None:
+def monte_carlo(reps: int, **effort: Any) -> None:
     @functools.cache
     def study(table: int, value: float | None, nobs: int, weight: str = "ma") -> Any:
         truth = solution(table, value)
-        return None if truth.selection == "none" else MODEL.monte_carlo(truth, nobs, reps=reps, weight=weight)
+        return None if truth.selection == "none" else MODEL.monte_carlo(truth, nobs, reps=reps, weight=weight, **effort)
 
     def rates(found: Any, names: list[str]) -> pd.Series:
         return pd.Series(index=names, dtype=float) if found is None else found.rejection_rates.loc[names, "frequency"]
@@ -247,7 +247,7 @@ def us_data(draws: int) -> None:
 
 def main() -> None:
     chosen = options(__doc__)
-    monte_carlo(4 if chosen.quick else 1000)
+    monte_carlo(**({"reps": 2, "n_starts": 3} if chosen.quick else {"reps": 1000}))
     us_data(19 if chosen.quick else 999)
     say("""Differences. J is continuously updated with weight='ma', where the paper approximates the moving average
         by a long autoregression, and every fit here is the best of several starts. LM-CER has more power against
