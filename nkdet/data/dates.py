@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import calendar
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -57,7 +58,13 @@ _QUARTER_NAMES = ("quarter", "qtr", "q", "period", "quartal", "trimestre")
 def _match(value: Any) -> tuple[str, dict[str, Any]] | None:
     if isinstance(value, datetime.date):
         return None if value is pd.NaT else ("day", {"y": str(value.year), "n": value.month, "d": value.day})
-    text = " ".join(str(value).lower().split()).removesuffix(".0")
+    return _match_text(str(value))
+
+
+@functools.lru_cache(maxsize=2**16)
+def _match_text(value: str) -> tuple[str, dict[str, Any]] | None:
+    """Reading a file looks at each date several times."""
+    text = " ".join(value.lower().split()).removesuffix(".0")
     for kind, pattern in _PATTERNS:
         if found := pattern.fullmatch(text):
             return kind, found.groupdict()
