@@ -74,7 +74,7 @@ def test_each_verdict_on_long_samples():
 
 def test_the_verdict_is_never_determinate_from_an_indeterminate_estimate():
     model, minimal = fanelli(), fanelli().solve(TABLE_3)
-    test = model.with_data(minimal.simulate(4000, seed=0)).determinacy_test()
+    test = model.with_data(minimal.simulate(4000, seed=0)).determinacy_test(n_starts=12)
     assert test.verdict == "inconclusive" and test.ml.solution.spectral_radius == pytest.approx(1, abs=1e-4)
     assert "The free ML estimate is indeterminate" in " ".join(test.summary().notes)
     draws = model.monte_carlo(minimal, 2000, reps=6, n_starts=3).draws

@@ -38,7 +38,9 @@ def last_row(sunspot: str, values: list[Any]) -> dict[str, Any]:
 
 def main() -> None:
     chosen = options(__doc__)
-    sampler = {"particles": 50, "runs": 2, "n_starts": 1, "n_jobs": 1} if chosen.quick else {}
+    sampler = (
+        {"draws": 100, "burn": 100, "chains": 2, "n_starts": 1, "n_jobs": 1} if chosen.quick else {"sampler": "smc"}
+    )
     truth = MODEL.with_sunspots(["y"], params=last_row("y", LAST_ROW["y"])).solve()
     mapped = truth.to_partition(["p"])
     show(
@@ -54,7 +56,7 @@ def main() -> None:
 
     for sunspot, label in (("y", "output"), ("p", "inflation")):
         true = truth.to_partition([sunspot])
-        fit = MODEL.with_sunspots([sunspot], params=true).with_data(data).fit("bayes", sampler="smc", **sampler)
+        fit = MODEL.with_sunspots([sunspot], params=true).with_data(data).fit("bayes", **sampler)
         table = beside(fit.params.to_frame("mean").join(fit.conf_int(0.10)), TABLE_2[sunspot])
         table.insert(0, ("true", ""), true)
         table["R-hat", ""] = fit.rhat

@@ -47,7 +47,7 @@ def prior_draws(model: LREModel, count: int) -> pd.DataFrame:
 
 def main() -> None:
     chosen = options(__doc__)
-    effort = {"particles": 50, "runs": 2, "n_starts": 1, "n_jobs": 1} if chosen.quick else {}
+    effort = {"draws": 100, "burn": 100, "chains": 2, "n_starts": 1, "n_jobs": 1} if chosen.quick else {}
     found = {
         (label, case): model.determinacy_probability(**effort)
         for label, sample in SAMPLES.items()
