@@ -6,7 +6,7 @@ import math
 import os
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,7 @@ from nkdet.core.source import Source
 from nkdet.core.specification import Extras, Specification
 from nkdet.data.panel import Panel, span
 from nkdet.estimation.anderson_rubin import AROptions
-from nkdet.estimation.gmm import GMMOptions
 from nkdet.estimation.ml import MLOptions, choose_likelihood
-from nkdet.estimation.moments import Instruments
 from nkdet.exceptions import (
     DataError,
     DataWarning,
@@ -37,42 +35,25 @@ from nkdet.exceptions import (
 from nkdet.fits.anderson_rubin import AndersonRubinResults
 from nkdet.fits.base import Results
 from nkdet.fits.bayes import BayesResults
+from nkdet.fits.criteria import Criteria, Values, gmm_options
 from nkdet.fits.gmm import GMMResults
 from nkdet.fits.methods import Procedures
 from nkdet.fits.ml import MLResults
 from nkdet.fits.mode import ModeResults
+from nkdet.fits.studies import Studies
 from nkdet.formula import declaration as declared
 from nkdet.formula.parse import parse_equations
 from nkdet.formula.system import System
-from nkdet.inference import determinacy
-from nkdet.inference.grid import MAX_POINTS
 from nkdet.inference.parallel import Seed
 from nkdet.inference.partitions import in_lubik_schorfheide_form
-from nkdet.procedures import likelihood as evaluation
-from nkdet.procedures.determinacy import prepared_test
-from nkdet.procedures.determinacy_map import determinacy_map
-from nkdet.procedures.hypotheses import anderson_rubin_test
-from nkdet.procedures.identification import identification
-from nkdet.procedures.monte_carlo import monte_carlo
-from nkdet.procedures.prior_summary import prior_summary
-from nkdet.procedures.probability import determinacy_probability
-from nkdet.procedures.rolling import rolling_determinacy
 from nkdet.report.summary import Summary
-from nkdet.results.determinacy_map import DeterminacyMap
-from nkdet.results.hypothesis import HypothesisTest, Reportable
-from nkdet.results.identification import Identification
-from nkdet.results.monte_carlo import MonteCarlo
-from nkdet.results.prior_summary import PriorSummary
-from nkdet.results.probability import DeterminacyProbability
-from nkdet.results.rolling import RollingDeterminacy
+from nkdet.results.hypothesis import Reportable
 from nkdet.results.solution import Solution
-from nkdet.solution.diffuse import Initialization
 from nkdet.solution.solved import Solved
 from nkdet.solution.sunspots import with_sunspots
 from nkdet.storage.archive import PathLike
 from nkdet.storage.checkpoint import resumable
 
-Values: TypeAlias = Mapping[str, float] | pd.Series
 Window = tuple[Any, Any] | None
 
 _RESULTS: dict[type[Estimate], Any] = {
@@ -84,7 +65,7 @@ _RESULTS: dict[type[Estimate], Any] = {
 }
 
 
-class LREModel(Procedures, Reportable):
+class LREModel(Criteria, Studies, Procedures, Reportable):
     """A linear rational expectations model, with or without data. Build one with `from_formula` or `from_dynare`.
 
     A model never changes: methods such as `with_data` return a new one.
@@ -407,138 +388,6 @@ class LREModel(Procedures, Reportable):
         found = self._system.steady_state(self._system.parameters.calibrated(params))
         return (pd.Series(found) if found else self.solve(params).mean).rename("steady_state")
 
-    @resumable
-    def determinacy_map(
-        self,
-        grid: Any,
-        params: Values | None = None,
-        *,
-        n_jobs: int | None = None,
-        max_points: int = MAX_POINTS,
-        checkpoint: PathLike | None = None,
-    ) -> DeterminacyMap:
-        """Classify a grid of one or two parameters, as in `robust_confidence_set`, with the others at `params`.
-
-        Returns
-        -------
-        DeterminacyMap
-            With a `table` of the points, the `shares` of each status and `plot()`.
-        """
-        return determinacy_map(self._system, grid, params, n_jobs=n_jobs, max_points=max_points)
-
-    def identification(self, params: Values | None = None) -> Identification:
-        """Whether the free parameters are locally identified at `params`, and if not, which. It needs no data.
-
-        Returns
-        -------
-        Identification
-            With `rank`, `is_identified`, `unidentified`, `independence` and `plot()`.
-        """
-        return identification(self._system, self._system.parameters.calibrated(params))
-
-    def loglike(
-        self,
-        params: Values | None = None,
-        *,
-        likelihood: str | None = None,
-        presample: int | None = None,
-        initialization: Initialization = None,
-    ) -> float:
-        """The log-likelihood at `params`. Where there is none, it is -inf and a warning says why.
-
-        Parameters
-        ----------
-        likelihood
-            "conditional" or "exact". By default the first, if it applies and neither option below is given.
-        presample
-            Periods that the filter runs through but the likelihood leaves out.
-        initialization
-            "stationary", "diffuse", or a number k for a first covariance of k times the identity (Dynare's
-            `lik_init=2` is 10). By default stationary, and exactly diffuse along unit roots.
-        """
-        return evaluation.loglike(self._spec, params, choose_likelihood(likelihood, presample, initialization))
-
-    def score(
-        self,
-        params: Values | None = None,
-        *,
-        likelihood: str | None = None,
-        presample: int | None = None,
-        initialization: Initialization = None,
-    ) -> pd.Series:
-        """The exact gradient of `loglike`, with its options.
-
-        Returns
-        -------
-        Series
-            The derivative by each free parameter.
-
-        Examples
-        --------
-        >>> results = model.fit("ml", likelihood="exact")
-        >>> bool(model.score(results.params, likelihood="exact")["rho"].round(3) == 0)
-        True
-        """
-        return evaluation.score(self._spec, params, choose_likelihood(likelihood, presample, initialization))
-
-    def score_obs(
-        self,
-        params: Values | None = None,
-        *,
-        likelihood: str | None = None,
-        presample: int | None = None,
-        initialization: Initialization = None,
-    ) -> pd.DataFrame:
-        """The exact gradient of each period's log-likelihood, with the options of `loglike`.
-
-        Returns
-        -------
-        DataFrame
-            Periods as rows and the free parameters as columns. The rows sum to `score`.
-        """
-        return evaluation.score_obs(self._spec, params, choose_likelihood(likelihood, presample, initialization))
-
-    def log_posterior(
-        self,
-        params: Values | None = None,
-        *,
-        priors: Mapping[str, Any] | None = None,
-        renormalize: bool = True,
-        **options: Any,
-    ) -> float:
-        """The log of likelihood times prior at `params`, with the options of `fit(method="mode")`.
-
-        Each prior is renormalised inside its bounds, unless `renormalize` is False, which gives Dynare's figure. Where
-        the kernel is zero, this is -inf and a warning says why.
-        """
-        return evaluation.log_posterior(
-            self._spec, params, read_options(ModeOptions, {"priors": priors, **options}, "log_posterior"), renormalize
-        )
-
-    def gmm_objective(self, params: Values | None = None, **options: Any) -> float:
-        """T times the continuously updated criterion at `params`, with the options of `fit(method="cugmm")`."""
-        problem, _ = self._spec.gmm_problem(_gmm_options("cugmm", options))
-        return problem.moment_cov(self._system.parameters.point(params))[0]
-
-    def anderson_rubin_test(
-        self,
-        params: Values | None = None,
-        *,
-        instruments: Instruments = None,
-        concentrate: Sequence[str] = (),
-        seed: Seed = 0,
-        **options: Any,
-    ) -> HypothesisTest:
-        """Test that the parameters equal `params`, with the options of `fit(method="anderson_rubin")`.
-
-        Returns
-        -------
-        HypothesisTest
-            An F test, with `stat`, `df`, `df_denom` and `pvalue`.
-        """
-        options |= {"instruments": instruments, "concentrate": concentrate}
-        return anderson_rubin_test(self._spec, params, options, seed)
-
     @overload
     def fit(self, method: Literal["cugmm", "gmm"] = ..., **options: Any) -> GMMResults: ...
     @overload
@@ -612,124 +461,7 @@ class LREModel(Procedures, Reportable):
             return self._publish(estimate_ml(spec, theta, read_options(MLOptions, options, what), **search))
         if method == "anderson_rubin":
             return self._publish(estimate_anderson_rubin(spec, theta, read_options(AROptions, options, what), **search))
-        return self._publish(estimate_gmm(spec, theta, _gmm_options(method, options), **search))
-
-    @resumable
-    def rolling_determinacy(
-        self,
-        window: int,
-        *,
-        step: int = 1,
-        alpha: float = 0.05,
-        seed: Seed = 0,
-        n_jobs: int | None = None,
-        checkpoint: PathLike | None = None,
-        **options: Any,
-    ) -> RollingDeterminacy:
-        """Run `determinacy_test`, with its `options`, on every `step`-th run of `window` periods.
-
-        Returns
-        -------
-        RollingDeterminacy
-            With a `table` of the windows, and `plot()`. One warning sums up those of all the fits.
-        """
-        test = prepared_test(alpha, seed, options)
-        level = sum(determinacy.read_levels(alpha))
-        return rolling_determinacy(self._source, test, window, step=step, alpha=level, n_jobs=n_jobs)
-
-    @resumable
-    def monte_carlo(
-        self,
-        solution: Solution,
-        nobs: int,
-        *,
-        reps: int = 1000,
-        seed: Seed = 0,
-        n_jobs: int | None = None,
-        alpha: float | tuple[float, float] = 0.05,
-        second_step: str = "cer",
-        ac_lags: int = 1,
-        region: str = "any",
-        burn: int = 100,
-        n_starts: int = determinacy.GMM_STARTS,
-        warp_speed: bool = False,
-        exog: Any = None,
-        conclusions: bool = False,
-        checkpoint: PathLike | None = None,
-        **options: Any,
-    ) -> MonteCarlo:
-        """Run `determinacy_test` with this model on `reps` samples of `nobs` periods from `solution`.
-
-        The solution may be of another model, if it has this one's series. `n_starts` is for each GMM fit, and ML
-        takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
-        a sample (Giacomini, Politis and White, 2013). `exog` gives any exogenous columns, the same in every sample,
-        as in `Solution.simulate`. With `conclusions`, each sample also gets the test's `conclusion`, which takes about
-        a second. `options` are those of `fit(method="cugmm")`.
-
-        Returns
-        -------
-        MonteCarlo
-            With `draws`, `rejection_rates`, `verdicts`, `conclusions`, `estimates` and `plot()`.
-        """
-        return monte_carlo(
-            self._source,
-            solution,
-            nobs,
-            reps=reps,
-            seed=seed,
-            n_jobs=n_jobs,
-            alpha=alpha,
-            second_step=second_step,
-            ac_lags=ac_lags,
-            region=region,
-            burn=burn,
-            n_starts=n_starts,
-            warp_speed=warp_speed,
-            exog=exog,
-            conclusions=conclusions,
-            options=options,
-        )
-
-    @resumable
-    def determinacy_probability(
-        self,
-        priors: Mapping[str, Any] | None = None,
-        sunspots: Sequence[str] | None = None,
-        *,
-        seed: Seed = 0,
-        checkpoint: PathLike | None = None,
-        **options: Any,
-    ) -> DeterminacyProbability:
-        """The posterior probability of determinacy, against every degree of indeterminacy that the priors reach.
-
-        `priors` must cover the parameters of `with_sunspots(sunspots)`, or of the model's own sunspots, which may be in
-        Lubik and Schorfheide's form. At other degrees, each sunspot takes the priors of the first. `options` are those
-        of `fit(method="bayes")`. The sampler is "smc" unless `draws`, `burn` or `chains` is given.
-
-        Returns
-        -------
-        DeterminacyProbability
-            With `probability`, `probability_se`, `prior_probability`, `by_degree`, and the fits `determinate` and
-            `indeterminate`.
-        """
-        return determinacy_probability(self._source, priors, sunspots, seed=seed, options=options)
-
-    def prior_summary(
-        self,
-        priors: Mapping[str, Any] | None = None,
-        sunspots: Sequence[str] | None = None,
-        *,
-        alpha: float = 0.10,
-        seed: Seed = 0,
-    ) -> PriorSummary:
-        """The prior mass of each region, and the series' moments under the priors. It needs no data.
-
-        Returns
-        -------
-        PriorSummary
-            With `mass` and `moments`. Those under indeterminacy need sunspots, as in `determinacy_probability`.
-        """
-        return prior_summary(self._spec, priors, sunspots, alpha=alpha, seed=seed)
+        return self._publish(estimate_gmm(spec, theta, gmm_options(method, options), **search))
 
     def summary(self) -> Summary:
         """The series, the shocks and the parameters."""
@@ -789,12 +521,3 @@ def _panel(data: pd.DataFrame | None, sample: Window) -> Panel | None:
     if data is None and sample is not None:
         raise DataError("`sample` was given without data. Pass `data`, or give the sample later to with_data.")
     return None if data is None else Panel(data, sample)
-
-
-def _gmm_options(method: str, options: dict[str, Any]) -> GMMOptions:
-    if method == "cugmm" and "steps" in options:
-        raise EstimationError("`steps` belongs to method='gmm'. The continuous update has none.")
-    if method == "gmm":
-        check_choice("steps", options.setdefault("steps", 2), (1, 2, "iterate"))
-    chosen: GMMOptions = read_options(GMMOptions, options, f"fit(method={method!r})")
-    return chosen
