@@ -1,12 +1,16 @@
 """Every plot takes the same options, and draws what its result holds."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
+from scipy import stats
 from specimens import FOLDER
 
 import nkdet
 from nkdet import EstimationError, LREModel
+from nkdet.report.figure import Canvas
+from nkdet.report.inference_plots import densities
 
 STACKED = {"fevd.plot", "historical_decomposition.plot", "bayes.plot_trace"}
 PLOTS = [
@@ -29,6 +33,7 @@ def test_every_plot_takes_axes_labels_and_a_size(name):
     figure = plot(labels=labels, figsize=(9, 7), label="first")
     assert tuple(figure.get_size_inches()) == (9, 7) and not set(labels) & set(texts(figure))
     assert any(axis.get_xlabel() for axis in figure.axes)
+    assert any(axis.get_title() if method == "plot_fit" else axis.get_ylabel() for axis in figure.axes)
     if name in STACKED:
         with pytest.raises(EstimationError, match="would hide"):
             plot(figure, labels=labels)
@@ -37,6 +42,19 @@ def test_every_plot_takes_axes_labels_and_a_size(name):
         assert {"first", "second"} <= {text.get_text().split(":")[0] for text in figure.legends[0].get_texts()}
     own, axis = pyplot.subplots()
     assert plot(axis) is own and any(one.has_data() for one in own.axes)
+
+
+@pytest.mark.parametrize("kind", sorted({name.split(".")[0] for name in PLOTS}))
+def test_what_can_be_plotted_can_be_read(kind):
+    output = nkdet.load(FOLDER / "format1" / f"{kind}.nkdet")
+    assert "<table" in output.summary().as_html() and len(output.summary().as_frame()) and " at 0x" not in repr(output)
+
+
+def test_a_prior_that_is_cut_far_into_its_tail_is_drawn():
+    draws = pd.DataFrame({"rho": np.linspace(0.5, 0.53, 100)})
+    figure = densities(Canvas(None, None, None, None), draws, {"rho": stats.norm(0, 0.05)}, {"rho": (0.5, 0.99)})
+    at, density = figure.axes[0].lines[0].get_data()
+    assert density == pytest.approx(stats.truncnorm(10, 19.8, scale=0.05).pdf(at))
 
 
 def test_a_response_grid_names_each_row_and_column_once():

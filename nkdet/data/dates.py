@@ -90,14 +90,15 @@ def is_date_name(label: Any) -> bool:
     return _DATE_NAMES.fullmatch(str(label).strip().lower()) is not None
 
 
-def are_plain_numbers(heading: Any, cells: Sequence[Any]) -> bool:
+def are_plain_numbers(headings: Sequence[Any], cells: Sequence[Any]) -> bool:
     """Whether cells such as 1817.3 only look like years: few do, or they move too far from row to row."""
-    if is_date_name(heading) or str(heading).strip().lower() in _YEAR_NAMES:
+    if any(is_date_name(heading) or str(heading).strip().lower() in _YEAR_NAMES for heading in headings):
         return False
+    dates = sum(map(is_date, cells))
     years = [int(found[1]["y"]) for cell in cells if (found := _match(cell)) and found[0] == "year"]
-    if sum(map(is_number, cells)) > 2 * sum(map(is_date, cells)):
+    if sum(map(is_number, cells)) > 2 * dates:
         return True
-    return len(years) > max(2, sum(map(is_date, cells)) / 2) and bool(np.median(np.abs(np.diff(years))) > 1)
+    return len(years) > max(2, dates / 2) and bool(np.median(np.abs(np.diff(years))) > 1)
 
 
 def _periods(years: Any, parts: Any, per_year: int) -> pd.PeriodIndex:
@@ -264,7 +265,7 @@ def find_dates(
             if (
                 _mostly_dates(cells)
                 and (numbers or _match_kind(cells) != "year")
-                and not are_plain_numbers(label, cells[:50])
+                and not are_plain_numbers([label], cells[:50])
             ):
                 return parse_dates(cells, f"The column '{label}'", dayfirst), [label]
         return None
@@ -292,7 +293,7 @@ def date_columns(frame: pd.DataFrame) -> list[Any]:
                 _match_kind([cell]) != "year" and not is_number(cell) for cell in cells
             )
             if (
-                is_named or is_written or (j == 0 and len(distinct) > 1 and not are_plain_numbers(label, cells))
+                is_named or is_written or (j == 0 and len(distinct) > 1 and not are_plain_numbers([label], cells))
             ) and all(map(is_date, distinct)):
                 found.append((not is_named, j, label))
     return [label for *_, label in sorted(found)]

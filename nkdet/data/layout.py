@@ -52,9 +52,8 @@ def table(rows: Rows) -> pd.DataFrame:
     dates = Counter(j for row in excerpt for j, cell in enumerate(row[:30]) if is_date(cell))
     for j in list(dates):
         cells = [row[j] for _, row in numbered[:400] if len(row) > j]
-        if all(
-            are_plain_numbers(heading, cells) for heading in cells[:20] if not is_number(heading) or heading is cells[0]
-        ):
+        headings = cells[:1] + [cell for cell in cells[1:20] if not is_number(cell)]
+        if not cells or are_plain_numbers(headings, cells):
             del dates[j]
     if not dates:
         first = next((i for i, (_, row) in enumerate(numbered) if any(map(is_number, row))), 1)

@@ -36,6 +36,7 @@ from nkdet.exceptions import (
 from nkdet.formula.calculus import gradient, leaves
 from nkdet.formula.declaration import Declaration, read_bounds
 from nkdet.formula.equations import Equations
+from nkdet.formula.expression import NOT_LINEAR
 from nkdet.formula.graph import SERIES
 from nkdet.formula.parse import parse_equations
 from nkdet.formula.system import System
@@ -235,7 +236,9 @@ def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[st
             return _parse(file, False, estimated, observed, demean)
         except FormulaError as error:
             if declared_linear and "not linear" in str(error):
-                raise FormulaError(f"{str(error).partition(' Transform')[0]} The block is `model(linear)`.") from None
+                raise FormulaError(
+                    f"{str(error).partition(NOT_LINEAR)[0].rstrip()} The block is `model(linear)`."
+                ) from None
             if declared_linear:
                 raise
     if file.run and file.run[0] in FORESIGHT:

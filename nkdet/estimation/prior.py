@@ -82,7 +82,7 @@ class _LogDensity:
         return float((self.power * self.a - 1 - self.power * z**self.power) / (z * self.scale))
 
 
-class _Cut:
+class Cut:
     """A prior between two limits. Far into its upper tail, probabilities are counted from that end."""
 
     def __init__(self, distribution: Any, low: float, high: float) -> None:
@@ -92,6 +92,7 @@ class _Cut:
         self.kept = abs(self.last - self.first)
 
     def quantiles(self, shares: Array) -> Array:
+        """The values below which these shares of what is kept lie."""
         return np.asarray(self.inverse(self.first + shares * (self.last - self.first)))
 
 
@@ -125,7 +126,7 @@ class Prior:
         support = np.array([prior.support() for prior in self.distributions], dtype=float)
         self.lower = np.maximum(parameters.lower[parameters.free], support[:, 0])
         self.upper = np.minimum(parameters.upper[parameters.free], support[:, 1])
-        self._cuts = [_Cut(*one) for one in zip(self.distributions, self.lower, self.upper, strict=True)]
+        self._cuts = [Cut(*one) for one in zip(self.distributions, self.lower, self.upper, strict=True)]
         self.kept = np.array([cut.kept for cut in self._cuts])
         if empty := parameters.labels(parameters.free[~(self.kept > 0)]):
             raise EstimationError(f"The prior of '{empty[0]}' has no mass inside its bounds. Change one of them.")
@@ -154,11 +155,14 @@ class Prior:
         inside = np.all((self.lower <= points) & (points <= self.upper), axis=1)
         return np.where(inside & np.isfinite(total), total, -math.inf)
 
+    def _generators(self, rng: np.random.Generator) -> list[np.random.Generator]:
+        root = int(rng.integers(2**63))
+        return [np.random.default_rng([root, zlib.crc32(name.encode())]) for name in self.names]
+
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Rows of draws. A column depends only on `rng` and its name, so models that share a parameter share them."""
-        root, columns = int(rng.integers(2**63)), []
-        for j, (name, prior) in enumerate(zip(self.names, self.distributions, strict=True)):
-            own = np.random.default_rng([root, zlib.crc32(name.encode())])
+        columns = []
+        for j, (own, prior) in enumerate(zip(self._generators(rng), self.distributions, strict=True)):
             column = np.asarray(prior.rvs(count, random_state=own), dtype=float)
             outside = ~((self.lower[j] < column) & (column < self.upper[j]))
             column[outside] = self._cuts[j].quantiles(own.random(outside.sum()))
@@ -167,9 +171,8 @@ class Prior:
 
     def tail_draws(self, count: int, rng: np.random.Generator) -> Array:
         """Like `draws`, but with each entry now and then far into a tail, up to `FURTHEST` standard normal deviates."""
-        root, columns = int(rng.integers(2**63)), []
-        for name, cut in zip(self.names, self._cuts, strict=True):
-            own = np.random.default_rng([root, zlib.crc32(name.encode())])
+        columns = []
+        for own, cut in zip(self._generators(rng), self._cuts, strict=True):
             usual, far = own.standard_normal(count), own.uniform(-FURTHEST, FURTHEST, count)
             columns.append(cut.quantiles(special.ndtr(np.where(own.random(count) < 0.3, far, usual))))
         return np.column_stack(columns)

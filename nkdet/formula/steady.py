@@ -216,10 +216,9 @@ def _block(
     return filled[: len(names)], filled[len(names) :]
 
 
-def _follow(problem: _Problem, x: Array) -> tuple[dict[str, int], set[int]]:
-    """The nodes of the searched series, and the equations that they solve whatever the parameters."""
+def _follow(problem: _Problem, x: Array, rows: Array, columns: Array) -> dict[str, int]:
+    """The nodes of the searched series. Those in `columns` solve the equations in `rows` whatever the parameters."""
     graph, names = problem.graph, problem.searched
-    rows, columns = problem.regular_part(x)
     # What is 0 or 1 but for rounding is most likely so at any parameter values, as an exogenous process is.
     x = np.where(np.abs(x - np.round(x)) < 1e-13, np.round(x), x)
     values = {name: graph.constant(x[j]) for j, name in enumerate(names) if j not in columns}
@@ -234,7 +233,7 @@ def _follow(problem: _Problem, x: Array) -> tuple[dict[str, int], set[int]]:
         if set(block([*found, ZERO])[0]) != {ZERO}:
             found = graph.root(x[at].tolist(), block)
         values |= zip((names[j] for j in at), found, strict=True)
-    return values, set(rows.tolist())
+    return values
 
 
 def _search(problem: _Problem, starts: Array, logs: frozenset[str]) -> Array:
@@ -269,17 +268,18 @@ def find_steady_state(
     solved: set[int] = set()
     if starts:
         x = _search(problem, np.array(list(starts.values())), logs)
-        if (rank := len(problem.regular_part(x)[1])) < len(x):
+        rows, columns = problem.regular_part(x)
+        if len(columns) < len(x):
             other = _Problem(graph, equations, given, list(starts), nearby)
             moved, is_root = find_root(other.evaluate, x, TOLERANCE)
-            if is_root and len(other.regular_part(moved)[1]) > rank:
+            if is_root and len(other.regular_part(moved)[1]) > len(columns):
                 warn(
                     "At these parameter values a unit root leaves the steady state open, so it is held where it is, "
                     "and cannot follow the parameters in a fit. To estimate, give the persistence a value below 1 in "
                     "`params`, or write the steady state as expressions.",
                     SolutionWarning,
                 )
-        values, solved = _follow(problem, x)
+        values, solved = _follow(problem, x, rows, columns), set(rows.tolist())
     values |= zip(given, with_values(graph, list(given.values()), values), strict=True)
     residuals, guard = with_values(graph, problem.static, values), ZERO
     for i, node in enumerate(residuals):

@@ -160,4 +160,5 @@ def _same_start(estimate: LikelihoodEstimate, first: int, target: System) -> Arr
         + space.path(np.zeros((ahead, len(system.shocks))), state, space.pushes(ahead, np.array(inputs[1:])))[0]
     )
     forecasts = {(name, j + 1): expected[j, i] for i, name in enumerate(system.series) for j in range(ahead)}
-    return np.array([(forecasts | known).get(key, 0.0) for key in _state_keys(target)])
+    start = forecasts | known
+    return np.array([start.get(key, 0.0) for key in _state_keys(target)])

@@ -40,11 +40,12 @@ def forecast(
     title, notes, more = "Forecast", [f"The interval takes {known} as known."], dict[str, Any]()
     given = read_conditions({} if conditions is None else conditions, estimate.system.series, future)
     if given.notna().any(axis=None):
-        found = _conditioned(estimate, pushes, given, shocks)
+        movers = None if shocks is None else pick(shocks, estimate.system.shocks, "shock")
+        found = _conditioned(estimate, pushes, given, movers)
         implied = pd.DataFrame(found.shocks, index=future[: len(found.shocks)], columns=list(estimate.system.shocks))
         more = {"conditions": given, "baseline": labelled(expected) + means, "shocks": implied}
         title, expected, variance = "Conditional forecast", found.means, found.variances
-        notes += _about_shocks(implied, np.sqrt(np.diag(space.shock_cov)), shocks)
+        notes += _about_shocks(implied, np.sqrt(np.diag(space.shock_cov)), movers)
     elif shocks is not None:
         raise EstimationError("`shocks` says which shocks may move to meet `conditions`. Give some, or drop `shocks`.")
     mean, errors = labelled(expected) + means, labelled(np.sqrt(variance))
@@ -91,10 +92,9 @@ def _future_exog(estimate: LikelihoodEstimate, future: pd.Index, exog: Any) -> A
 
 
 def _conditioned(
-    estimate: LikelihoodEstimate, pushes: Array, given: pd.DataFrame, shocks: Names
+    estimate: LikelihoodEstimate, pushes: Array, given: pd.DataFrame, names: list[str] | None
 ) -> conditioning.Conditioned:
     system, smoothed = estimate.system, estimate.history.smoothed
-    names = None if shocks is None else pick(shocks, system.shocks, "shock")
     targets = given.reindex(columns=list(system.series)).to_numpy() - estimate.levels
     last, size = int(np.flatnonzero(given.notna().any(axis=1))[-1]) + 1, len(system.series) + len(system.shocks)
     check_memory("The last period of `conditions`", last, 40 * last * size**2)
@@ -110,14 +110,13 @@ def _conditioned(
         ) from None
 
 
-def _about_shocks(implied: pd.DataFrame, spreads: Array, shocks: Names) -> list[str]:
+def _about_shocks(implied: pd.DataFrame, spreads: Array, movers: list[str] | None) -> list[str]:
     sizes = (implied / np.where(spreads > 0, spreads, np.inf)).stack()
     date, name = sizes.abs().idxmax()
-    if shocks is None:
+    if movers is None:
         which = "All the shocks move to meet the conditions, so these need not come from policy. See `shocks=`."
     else:
-        moved = ", ".join(pick(shocks, implied.columns, "shock"))
-        which = f"The conditions are met by {moved} alone, whatever the other shocks turn out to be."
+        which = f"The conditions are met by {', '.join(movers)} alone, whatever the other shocks turn out to be."
     largest = (
         f"The largest shock that the conditions take is {name} at {describe(date)}, of {sizes[date, name]:.1f} s.d."
     )
@@ -146,7 +145,9 @@ def predict(estimate: LikelihoodEstimate, start: Any, end: Any, dynamic: Any, ex
 def _predictions(estimate: LikelihoodEstimate, since: int, last: int, exog: Any) -> pd.DataFrame:
     """Predictions up to position `last`, from the data before position `since`."""
     history, index = estimate.history, estimate.history.index
-    blind = estimate.smooth(np.where(np.arange(len(index))[:, None] < since, history.values, np.nan))
+    blind = history.smoothed
+    if since < len(index):
+        blind = estimate.smooth(np.where(np.arange(len(index))[:, None] < since, history.values, np.nan))
     frame = estimate.observed_frame(blind.predicted + estimate.sample.means, index)
     if last < len(index):
         return frame.iloc[: last + 1]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nkdet.estimation.prior import Cut
 from nkdet.report.figure import BLUE, GREY, ORANGE, Canvas, colour, timeline
 
 WIDEST = 12
@@ -119,16 +120,16 @@ def densities(
     titles = [canvas.name(name) for name in draws.columns]
     for number, (axis, name) in enumerate(zip(canvas.panels(titles, 4, (2.9, 1.9)), draws.columns, strict=True)):
         prior, (low, high) = priors[name], draws[name].quantile([0.0005, 0.9995])
-        below, above = prior.cdf(limits[name])
-        first, *bulk, last = prior.ppf(below + (above - below) * np.r_[0.005, np.linspace(0.05, 0.9, 18), 0.98])
+        cut = Cut(prior, *limits[name])
+        first, *bulk, last = cut.quantiles(np.r_[0.005, np.linspace(0.05, 0.9, 18), 0.98])
         near = np.clip(np.linspace(low - 0.15 * (high - low), high + 0.15 * (high - low), 200), *limits[name])
         first, last = max(first, low - WIDEST * (high - low)), min(last, high + WIDEST * (high - low))
         at = np.union1d(near, np.linspace(min(first, near[0]), max(last, near[-1]), 200))
         posterior = _density(draws[name], at, [end for end in limits[name] if np.isfinite(end) and prior.pdf(end) > 0])
         earlier = axis.get_ylim()[1] if canvas.layer else 0.0
         # A prior that has no bound at the end of its support would flatten everything else.
-        top = 1.1 * max(posterior.max(), prior.pdf(bulk).max() / (above - below), earlier / 1.1)
-        axis.plot(at, prior.pdf(at) / (above - below), color=GREY, linestyle=":", label=canvas.name("prior"))
+        top = 1.1 * max(posterior.max(), prior.pdf(bulk).max() / cut.kept, earlier / 1.1)
+        axis.plot(at, prior.pdf(at) / cut.kept, color=GREY, linestyle=":", label=canvas.name("prior"))
         axis.plot(at, posterior, **canvas.line, label=canvas.entry("posterior", alone=True))
         axis.set_ylim(0, top)
         canvas.describe(axis, titles[number], canvas.name("density") if number % canvas.columns == 0 else "")
