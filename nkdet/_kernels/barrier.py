@@ -22,11 +22,12 @@ BUILT_IN = 1e-9
 
 @kernel
 def _log_radius(pool: Array, a: Array, slope: Array) -> float:
-    """The log of the largest modulus that is not 1. `slope` becomes its derivative by a."""
+    """The log of the largest modulus that is not 1. `slope` becomes its derivative by a. NaN if LAPACK failed."""
     n = a.shape[0]
     values, left, right = zeros(pool, (2, n)), zeros(pool, (n + 1, n)), zeros(pool, (n + 1, n))
     real, imaginary = values[0], values[1]
-    dgeev(scaled(pool, 1.0, a), real, imaginary, left, right, empty(pool, (8, n)))
+    if not dgeev(scaled(pool, 1.0, a), real, imaginary, left, right, empty(pool, (8, n))):
+        return math.nan
     top, largest = -1, 0.0
     for i in range(n):
         modulus = math.hypot(real[i], imaginary[i])
@@ -61,7 +62,10 @@ def _rise(region: Region, margin: float) -> tuple[float, float]:
 
 @kernel
 def barrier(plan: Plan, work: Work, region: Region, slopes: Slopes) -> float:
-    """The barrier at a solution, whose derivatives are added to `slopes`."""
+    """The barrier at a solution, whose derivatives are added to `slopes`.
+
+    Without the roots it is infinite. The search then stays where it met the edge, and QZ follows the edge from there.
+    """
     pool = work.pool
     omega, s = rows_of(pool, work.omega, plan.backward), rows_of(pool, work.s, plan.forward)
     inside, unique = math.exp(-region.reach), region.unique < math.inf
@@ -72,6 +76,8 @@ def barrier(plan: Plan, work: Work, region: Region, slopes: Slopes) -> float:
         _log_radius(pool, omega, by_omega) if omega.size and (near_stable or (near_other and not unique)) else -math.inf
     )
     log_b = _log_radius(pool, s, by_s) if s.size and near_other else -math.inf
+    if math.isnan(log_a + log_b):
+        return math.inf
     to_stable, to_other = math.log(region.stable) - log_a, math.log(region.unique) - log_b if unique else math.inf
     # An exogenous block keeps its roots though they are larger than others, so beyond a b = 1 there is no edge.
     if not unique and log_a + log_b < 0.0:

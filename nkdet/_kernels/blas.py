@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import binding
-from numba import types
+from numba import carray, types
 from numba.extending import get_cython_function_address, intrinsic, overload
 from scipy.linalg import lapack
 
@@ -67,20 +67,21 @@ def _compiled_dgemm(alpha: Any, a: Any, a_transposed: Any, b: Any, b_transposed:
     return call
 
 
-def dgeev(a: Array, real: Array, imaginary: Array, left: Array, right: Array, room: Array) -> None:
+def dgeev(a: Array, real: Array, imaginary: Array, left: Array, right: Array, room: Array) -> bool:
     """The eigenvalues of a, which is destroyed, and its eigenvectors as rows. This body runs only without numba.
 
     The first of a complex pair has the positive imaginary part. Its rows hold the real parts of u and v, and the next
-    rows their imaginary parts, where u' a = value u' and a conj(v) = value conj(v).
+    rows their imaginary parts, where u' a = value u' and a conj(v) = value conj(v). False if LAPACK failed.
     """
-    real[:], imaginary[:], right.T[:], left.T[:], _ = lapack.dgeev(a.T)
+    real[:], imaginary[:], right.T[:], left.T[:], info = lapack.dgeev(a.T)
+    return bool(info == 0)
 
 
 @overload(dgeev, strict=False)
 def _compiled_dgeev(a: Any, real: Any, imaginary: Any, left: Any, right: Any, room: Any) -> Any:
-    def call(a: Any, real: Any, imaginary: Any, left: Any, right: Any, room: Any) -> None:
+    def call(a: Any, real: Any, imaginary: Any, left: Any, right: Any, room: Any) -> bool:
         # Fortran sees a', so its left vectors are the right ones.
-        yes, size = _pointer(types.uint8(_VECTORS)), _pointer(a.shape[0])
+        yes, size, info = _pointer(types.uint8(_VECTORS)), _pointer(a.shape[0]), _pointer(0)
         _dgeev(
             yes,
             yes,
@@ -95,7 +96,8 @@ def _compiled_dgeev(a: Any, real: Any, imaginary: Any, left: Any, right: Any, ro
             size,
             room.ctypes,
             _pointer(room.size),
-            _pointer(0),
+            info,
         )
+        return bool(carray(info, 1, types.int64)[0] == 0)
 
     return call

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nkdet._kernels.barrier import barrier
 from nkdet._kernels.dense import (
     assign,
     gemm,
@@ -14,12 +13,10 @@ from nkdet._kernels.dense import (
     multiply,
 )
 from nkdet._kernels.factor import cholesky, invert_with_logdet
-from nkdet._kernels.jit import kernel, leaf
-from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.jit import kernel
+from nkdet._kernels.layout import Plan, Slopes, Work
 from nkdet._kernels.pool import empty, zeros
-from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
-from nkdet._kernels.solve import NEEDS_QZ, SOLVED, no_slopes, policy, pull_back
-from nkdet._kernels.tape import gather, load
+from nkdet._kernels.tape import gather
 from nkdet._typing import Array
 
 GIVEN, DIAGONAL, FULL = range(3)
@@ -41,7 +38,7 @@ class CrossProducts(NamedTuple):
 
 
 @kernel
-def _criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, wants_gradient: bool) -> float:
+def conditional_criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, wants_gradient: bool) -> float:
     """Minus the log-likelihood. The disturbances are `now` times v_t, and the shocks `c` times v_t."""
     pool = work.pool
     n, width, nobs = work.impact.shape[1], data.cross.shape[0], data.nobs
@@ -102,34 +99,3 @@ def _criterion(plan: Plan, work: Work, data: CrossProducts, slopes: Slopes, want
             for j in range(data.inputs.shape[0]):
                 slopes.drift[i, j] = -by_surprise[i, data.inputs[j]]
     return 0.5 * nobs * value
-
-
-@kernel
-def _evaluate(
-    plan: Plan, work: Work, region: Region, free: Array, data: CrossProducts, grad: Array, wants_gradient: bool
-) -> float:
-    slopes = no_slopes(plan, work)
-    value = _criterion(plan, work, data, slopes, wants_gradient)
-    if region.weight and value < math.inf:
-        value += barrier(plan, work, region, slopes)
-    return math.inf if value < math.inf and wants_gradient and not pull_back(plan, work, slopes, free, grad) else value
-
-
-@leaf
-def descend(plan: Plan, work: Work, region: Region, free: Array, data: CrossProducts, walk: Walk, budget: int) -> int:
-    """Carry a search on for up to `budget` evaluations, or until one needs Python.
-
-    A finished `walk` stands for one evaluation at its `trial`, whose result is left in it.
-    """
-    state = walk.state[0]
-    for _ in range(budget):
-        load(work.registers, free, walk.trial)
-        outcome = policy(plan, work, region, state.have_omega)
-        state.found, state.have_omega = math.inf, False
-        if outcome == NEEDS_QZ:
-            return UNSOLVED
-        if outcome == SOLVED:
-            state.found = _evaluate(plan, work, region, free, data, walk.trial_grad, state.wants_gradient)
-        if not advance(walk):
-            return FINISHED
-    return UNFINISHED

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nkdet._kernels.barrier import barrier
 from nkdet._kernels.dense import (
     add,
     add_block,
@@ -26,13 +25,11 @@ from nkdet._kernels.dense import (
 from nkdet._kernels.factor import cholesky, invert
 from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.kalman import Filter, Record
-from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.layout import Plan, Slopes, Work
 from nkdet._kernels.pool import empty, zeros
-from nkdet._kernels.search import FINISHED, UNFINISHED, UNIT_ROOT, UNSOLVED, Walk, advance
 from nkdet._kernels.smoother import minus_loglike
-from nkdet._kernels.solve import NEEDS_QZ, SOLVED, no_slopes, policy, pull_back
 from nkdet._kernels.stein import stein
-from nkdet._kernels.tape import gather, load
+from nkdet._kernels.tape import gather
 from nkdet._typing import Array
 
 PERSISTENT, VAST = 13, 1e9
@@ -111,7 +108,7 @@ def is_covariance(pool: Array, sigma: Array) -> bool:
 
 
 @kernel
-def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants_gradient: bool) -> float:
+def exact_criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants_gradient: bool) -> float:
     """Minus the log-likelihood. NaN if the solution has a unit root, or may have."""
     pool = work.pool
     r, sigma = gather(pool, work.registers, plan.slots.r), gather(pool, work.registers, plan.slots.sigma)
@@ -120,12 +117,11 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
     (periods, n), size, m, q = data.y.shape, data.rows.shape[0], data.columns.shape[0], work.drift.shape[1]
     hidden = data.record.states.shape[1]
     kept, stationary = n + hidden, data.start_cov.size == 0
-    zero = n - n  # a literal would compile each kernel that takes it once more
     rule, loading, cov = zeros(pool, (size, m + q)), zeros(pool, (size, r.shape[0])), zeros(pool, (size, size))
     _lay_out(work, data, r, product(pool, work.impact, r), rule, loading)
     weighted = product(pool, loading, sigma)
     gemm_nt(1.0, weighted, loading, cov)
-    transition, design = block(pool, rule, n, size, zero, m), block(pool, rule, zero, kept, zero, m)
+    transition, design = block(pool, rule, n, size, 0, m), block(pool, rule, 0, kept, 0, m)
     state_cov = block(pool, cov, n, size, n, size)
     doublings = stein(pool, transition, transpose(pool, transition), state_cov)
     if doublings == 0:
@@ -137,7 +133,7 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
     # The state before the sample is at the mean that it would have if the inputs had always had their first values.
     before, level_inverse = zeros(pool, (m + q, 1)), zeros(pool, (m, m))
     if q:
-        add_block(1.0, data.first_inputs, before, m, zero)
+        add_block(1.0, data.first_inputs, before, m, 0)
         level = empty(pool, (m, m))
         diagonal(1.0, level)
         add(-1.0, transition, level)
@@ -145,9 +141,9 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
         multiply(1.0, level_inverse, product(pool, rule[n:], before), before[:m])
     spread = product(pool, design, state_cov)
     system = Filter(
-        block(pool, rule, zero, kept, zero, hidden),
-        block(pool, cov, zero, kept, zero, kept),
-        block(pool, cov if stationary else data.start_cov, zero, kept, zero, kept),
+        block(pool, rule, 0, kept, 0, hidden),
+        block(pool, cov, 0, kept, 0, kept),
+        block(pool, cov if stationary else data.start_cov, 0, kept, 0, kept),
         zeros(pool, (periods, kept)),
     )
     if stationary:
@@ -155,7 +151,7 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
     for i in range(n):
         system.cov[i, i] += work.registers[plan.slots.noise[data.rows[i], 0]]
         system.first_cov[i, i] += work.registers[plan.slots.noise[data.rows[i], 0]]
-    gemm_nt(1.0, data.regressors, block(pool, rule, zero, kept, hidden, m + q), system.inputs)
+    gemm_nt(1.0, data.regressors, block(pool, rule, 0, kept, hidden, m + q), system.inputs)
     gemm_nt(1.0, transpose(pool, before), rule[:kept], system.inputs[:1])
     by = Filter(
         zeros(pool, (kept, hidden)), zeros(pool, (kept, kept)), zeros(pool, (kept, kept)), zeros(pool, (periods, kept))
@@ -166,7 +162,7 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
 
     by_rule, by_cov = zeros(pool, (size, m + q)), zeros(pool, (size, size))
     add(1.0, by.transition, by_rule)
-    add_block(1.0, product_tn(pool, by.inputs, data.regressors), by_rule, zero, hidden)
+    add_block(1.0, product_tn(pool, by.inputs, data.regressors), by_rule, 0, hidden)
     add(1.0, by.cov, by_cov)
     for i in range(n):
         slopes.noise[data.rows[i], 0] = by.cov[i, i] + by.first_cov[i, i]
@@ -180,43 +176,10 @@ def _criterion(plan: Plan, work: Work, data: Observations, slopes: Slopes, wants
         by_state_cov = product_tn(pool, design, product(pool, by.first_cov, design))
         stein(pool, transpose(pool, transition), transition, by_state_cov)
         add_block(1.0, by_state_cov, by_cov, n, n)
-        add_block(2.0, product(pool, by_state_cov, product(pool, transition, state_cov)), by_rule, n, zero)
+        add_block(2.0, product(pool, by_state_cov, product(pool, transition, state_cov)), by_rule, n, 0)
     gemm_tn(1.0, loading, product(pool, by_cov, loading), slopes.sigma)
     by_carried = zeros(pool, work.impact.shape)
     _gather_back(data, by_rule, scaled(pool, 2.0, product(pool, by_cov, weighted)), by_carried, slopes)
     gemm_nt(1.0, by_carried, r, slopes.impact)
     gemm_tn(1.0, work.impact, by_carried, slopes.r)
     return value
-
-
-@kernel
-def _evaluate(
-    plan: Plan, work: Work, region: Region, free: Array, data: Observations, grad: Array, wants_gradient: bool
-) -> float:
-    slopes = no_slopes(plan, work)
-    value = _criterion(plan, work, data, slopes, wants_gradient)
-    if region.weight and value < math.inf:
-        value += barrier(plan, work, region, slopes)
-    return math.inf if value < math.inf and wants_gradient and not pull_back(plan, work, slopes, free, grad) else value
-
-
-@leaf
-def descend(plan: Plan, work: Work, region: Region, free: Array, data: Observations, walk: Walk, budget: int) -> int:
-    """Carry a search on for up to `budget` evaluations, or until one needs Python.
-
-    A finished `walk` stands for one evaluation at its `trial`, whose result is left in it.
-    """
-    state = walk.state[0]
-    for _ in range(budget):
-        load(work.registers, free, walk.trial)
-        outcome = policy(plan, work, region, state.have_omega)
-        state.found, state.have_omega = math.inf, False
-        if outcome == NEEDS_QZ:
-            return UNSOLVED
-        if outcome == SOLVED:
-            state.found = _evaluate(plan, work, region, free, data, walk.trial_grad, state.wants_gradient)
-            if math.isnan(state.found):
-                return UNIT_ROOT
-        if not advance(walk):
-            return FINISHED
-    return UNFINISHED

@@ -1,8 +1,8 @@
 """Compilation and caching of the kernels.
 
-Kernels use explicit loops only. Array expressions, slice assignment and integer literals passed as
-arguments each add seconds of compile time. A kernel that Python calls returns numbers and fills
-arrays: to return an array numba calls back into Python, which turns a pending Ctrl-C into a SystemError.
+Kernels use explicit loops and positional arguments only. Array expressions and slice assignment each add seconds of
+compile time. A kernel that Python calls returns numbers and fills arrays: to return an array numba calls back into
+Python, which turns a pending Ctrl-C into a SystemError.
 """
 
 from __future__ import annotations
@@ -10,78 +10,16 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import multiprocessing
-import signal
-import sys
-import threading
-import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.extending import typeof_impl
+
+from nkdet._kernels.compiling import compiling, in_another_process, notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class _Notice(event.Listener):
-    """Tells the user, once a process, why the first call is slow."""
-
-    told = False
-    cached = True
-
-    def on_start(self, started: Any) -> None:
-        # Every package's compilations pass through here, and some have no module.
-        module = getattr(getattr(started.data.get("dispatcher"), "py_func", None), "__module__", None) or ""
-        if self.told or not module.startswith(__package__):
-            return
-        self.told = True
-        if multiprocessing.parent_process() is None:
-            when = "once per install"
-            if not self.cached:
-                when = "in every process, until NUMBA_CACHE_DIR names a folder that can be written to"
-            print(f"nkdet: compiling its kernels, which takes some seconds ({when}).", file=sys.stderr)
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-_notice = _Notice()
-event.register("numba:compile", _notice)
-
-
-class _KeepInterrupt(event.Listener):
-    """Raises a Ctrl-C again once a kernel has compiled or loaded, since LLVM's callbacks can swallow it."""
-
-    depth, watching, interrupted = 0, False, False
-
-    def _note(self, number: int, frame: Any) -> None:
-        self.interrupted = True
-        raise KeyboardInterrupt
-
-    def on_start(self, started: Any) -> None:
-        if threading.current_thread() is not threading.main_thread():
-            return
-        self.depth += 1
-        if self.depth == 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            callers = (frame.f_globals.get("__name__") or "" for frame, _ in traceback.walk_stack(None))
-            if any(name.startswith("nkdet.") and name != __name__ for name in callers):
-                self.watching, self.interrupted = True, False
-                signal.signal(signal.SIGINT, self._note)
-
-    def on_end(self, ended: Any) -> None:
-        if threading.current_thread() is not threading.main_thread():
-            return
-        self.depth = max(self.depth - 1, 0)
-        if self.depth == 0 and self.watching:
-            self.watching = False
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-            if self.interrupted:
-                raise KeyboardInterrupt
-
-
-event.register("numba:compiler_lock", _KeepInterrupt())
 
 
 def _source_digest() -> str | None:
@@ -106,34 +44,109 @@ _CAN_SKIP = _can_skip_reference_counts()
 
 
 @functools.cache
-def _drop_stale(folder: str) -> None:
+def _drop_stale(folder: Path) -> None:
     """Delete what other versions of the source compiled. They would never be read again."""
-    for path in Path(folder).glob("*.nb[ic]"):
-        if f"_{_DIGEST}-" not in path.name:
+    for path in (*folder.glob("*.nb[ic]"), *folder.glob("*.lock")):
+        if f"_{_DIGEST}" not in path.name:
             with contextlib.suppress(OSError):
                 path.unlink()
 
 
-def _compile(function: Function, counts_references: bool) -> Function:
+class Kernel(functools.partial):
+    """A function that is compiled when Python first calls it, together with all that it calls.
+
+    `folder` is its cache, or None. `nests` says whether `nested.py` suits this numba, once that has been tried.
+    """
+
+    nests: bool | None = None
+
+    def __new__(cls, function: Any, options: dict[str, Any]) -> Kernel:
+        # numba checks only a function's own file, though its cache holds the code of all that it calls. The cache's
+        # file name comes from the function's, so with the digest in that, a change to any kernel starts afresh.
+        function.__qualname__ += f"_{_DIGEST}"
+        try:
+            dispatcher = numba.njit(function, cache=_DIGEST is not None, **options)
+        except RuntimeError:  # numba found no folder it can write to
+            dispatcher = numba.njit(function, **options)
+        return super().__new__(cls, dispatcher)
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self.dispatcher: Any = self.func
+        self.function, self.options, self.handed_over = function, options, False
+        self.__name__, self.__module__, self.__doc__ = function.__name__, function.__module__, function.__doc__
+        self.folder = Path(path) if (path := self.dispatcher.stats.cache_path) else None
+        if self.folder is None:
+            notice.cached = False
+        else:
+            _drop_stale(self.folder)
+        self._compile, self.dispatcher.compile = self.dispatcher.compile, self.compile
+
+    def __reduce__(self) -> str:
+        return self.__name__
+
+    def compile(self, signature: tuple[Any, ...]) -> Any:
+        """Load the machine code for arguments of these numba types, or make it."""
+        # Ordinary calls compile one kernel inside another, where waiting for a lock could be a deadlock.
+        lock = self.folder / f"{self.function.__qualname__}.lock" if self.folder and Kernel.nests is not False else None
+        with compiling(self.__name__, lock):
+            return self._compile(signature)
+
+    @functools.cached_property
+    def nested(self) -> Any:
+        """What other kernels call."""
+        from nkdet._kernels.nested import nested_call
+
+        return nested_call(self.function, self.options)
+
+
+def _can_nest() -> bool:
+    try:
+        from nkdet._kernels.nested import works
+
+        return works()
+    except Exception:
+        return False
+
+
+@typeof_impl.register(Kernel)
+def _type_inside_kernels(kernel: Kernel, context: Any) -> Any:
+    if Kernel.nests is None:
+        Kernel.nests = _can_nest()
+    if not Kernel.nests:
+        return numba.typeof(kernel.dispatcher)
+    from nkdet._kernels.nested import type_of
+
+    return type_of(kernel.nested)
+
+
+def needs_compiling(function: Any) -> bool:
+    """Whether a kernel has a cache that it is not in, and nothing has been done about that."""
+    if not isinstance(function, Kernel) or function.folder is None:
+        return False
+    if function.handed_over or function.dispatcher.signatures:
+        return False
+    return not any(function.folder.glob(f"*.{function.function.__qualname__}-*.nbi"))
+
+
+def compile_ahead(function: Any, *arguments: Any) -> None:
+    """Have another core compile a kernel that will be called with such arguments, while this one does other work."""
+    if needs_compiling(function):
+        function.handed_over = True
+        in_another_process(function, tuple(map(numba.typeof, arguments)))
+
+
+def _decorate(function: Function, counts_references: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
     options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
     if _CAN_SKIP:
         options["_nrt"] = counts_references
-    # numba checks only a function's own file, though its cache holds the code of all that it calls. The cache's
-    # file name comes from the function's, so with the digest in that, a change to any kernel starts afresh.
-    function.__qualname__ += f"_{_DIGEST}"
-    if _DIGEST is not None:
-        with contextlib.suppress(RuntimeError):  # numba found no folder it can write to
-            compiled = numba.njit(function, cache=True, **options)
-            if hasattr(compiled, "stats"):  # not under NUMBA_DISABLE_JIT
-                _drop_stale(compiled.stats.cache_path)
-            return cast(Function, compiled)
-    _notice.cached = False
-    return cast(Function, numba.njit(function, **options))
+    return cast(Function, Kernel(function, options))
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk: beside the source, or else in the user's cache folder."""
-    return _compile(function, True)
+    return _decorate(function, True)
 
 
 def leaf(function: Function) -> Function:
@@ -141,4 +154,4 @@ def leaf(function: Function) -> Function:
 
     The arrays that Python passes to one are not counted in the kernels that it calls either.
     """
-    return _compile(function, False)
+    return _decorate(function, False)

@@ -69,17 +69,17 @@ def _search(x: Array, residuals: Array, jacobian: Array, inverse: Array, last: A
 
 
 @kernel
-def newton_step(registers: Array, unknowns: int, end: int, k: int) -> bool:
+def seek_root(registers: Array, unknowns: int, end: int, k: int) -> bool:
     """Move the unknowns or the gap, and say whether to evaluate the block again. A failure leaves the inverse NaN."""
-    one, first = k // k, end - STATE - 4 * k - 2 * k * k
-    x, inverse = view(registers, unknowns, one, k + one), view(registers, first + k + k * k, k, k)
-    last, state = view(registers, end - STATE - 3 * k, 3 * one, k), registers[end - STATE : end]
+    first = end - STATE - 4 * k - 2 * k * k
+    x, inverse = view(registers, unknowns, 1, k + 1), view(registers, first + k + k * k, k, k)
+    last, state = view(registers, end - STATE - 3 * k, 3, k), registers[end - STATE : end]
     if state[TOTAL] == 0.0:
         state[ROOT_GAP], state[COUNT] = 1.0, 0.0
         for i in range(k):
             last[2, i] = x[0, i]
     state[TOTAL] += 1.0
-    outcome = _search(x, view(registers, first, one, k), view(registers, first + k, k, k), inverse, last, state)
+    outcome = _search(x, view(registers, first, 1, k), view(registers, first + k, k, k), inverse, last, state)
     if outcome == GOING:
         return True
     gap, stride = x[0, k], state[ROOT_GAP] - x[0, k]

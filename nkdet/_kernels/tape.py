@@ -9,7 +9,7 @@ import math
 
 from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.pool import empty
-from nkdet._kernels.roots import newton_step
+from nkdet._kernels.roots import seek_root
 from nkdet._typing import Array
 
 ADD, SUB, MUL, DIV, POW, NEG, EXP, LOG, SQRT = range(9)
@@ -87,7 +87,7 @@ def forward(code: Array, registers: Array) -> bool:
         elif op == HELD:
             value = registers[first + i]
         elif op == NEWTON:
-            if newton_step(registers, code[i, 1], first + i, int(b)):
+            if seek_root(registers, code[i, 1], first + i, int(b)):
                 i = code[i, 1] + int(b) + 1 - first
                 continue
             value = 0.0

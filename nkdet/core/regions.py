@@ -200,6 +200,7 @@ def estimate_regions(
     chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else None
     plain = spec.variant(system.with_sunspots((), {}, {}, {})) if system.sunspots else spec
     likelihood, sample = plain.likelihood(options.choice)
+    plain.compile_exact_ahead()
     assert isinstance(likelihood, ExactLikelihood)
     search = RegionSearch(likelihood, chosen, n_starts, streams(0))
     search.run([carry_over(*hint, plain.system) for hint in ((system, system.parameters.values), *hints)])

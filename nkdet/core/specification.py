@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nkdet._kernels.drivers import drive_exact
+from nkdet._kernels.jit import needs_compiling
+from nkdet._typing import Array
 from nkdet.data.panel import Panel, Sample
 from nkdet.estimation.anderson_rubin import AROptions, ARProblem
 from nkdet.estimation.centred import exact_likelihood
 from nkdet.estimation.conditional import ConditionalLikelihood, obstacle
-from nkdet.estimation.exact import count_shocks, too_few_shocks
+from nkdet.estimation.exact import ExactLikelihood, count_shocks, too_few_shocks
 from nkdet.estimation.gmm import GMMOptions, GMMProblem
 from nkdet.estimation.ml import Likelihood, LikelihoodChoice, choose_likelihood, loglike
-from nkdet.exceptions import DataError, EstimationError, suggest
+from nkdet.exceptions import DataError, EstimationError, NkdetError, suggest
 from nkdet.formula.exog import Law
 from nkdet.formula.system import System
+from nkdet.solution.solver import NONE_FREE
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,9 @@ class Specification:
     def with_sunspots(self, system: System) -> Specification:
         """`variant` for other sunspots or fixed values, with the priors of the parameters that are then free."""
         before, after, spare = self.system.parameters, system.parameters, self.extras.spare_priors
-        free, every = {name for name, i in after.position.items() if i in after.free}, self.priors | spare | self.priors
+        free = {name for name, i in after.position.items() if i in after.free}
+        # A prior in use wins over a spare one, since the user may have replaced it.
+        every = self.priors | {name: prior for name, prior in spare.items() if name not in self.priors}
         # A prior on a Cholesky factor that the model does not have yet stays with it.
         lost = [name for name in every if name not in free and (name in before.position or name in spare)]
         kept = {name: prior for name, prior in every.items() if name not in lost}
@@ -145,6 +152,16 @@ class Specification:
         assert isinstance(likelihood, ConditionalLikelihood)
         return likelihood
 
+    def compile_exact_ahead(self) -> None:
+        """On a first run, have another core compile the exact likelihood, which is the slowest kernel to compile."""
+        if needs_compiling(drive_exact):
+            with suppress(NkdetError):
+                likelihood = ExactLikelihood(self.system, self._with_exog(self.sample(self.system.observed, True)))
+                likelihood.objective(self.system.parameters.values, NONE_FREE, "any").compile_ahead()
+
+    def _with_exog(self, sample: Sample) -> Array:
+        return np.hstack([sample.values, self.exog(sample.index).values])
+
     def _new_likelihood(self, choice: LikelihoodChoice) -> tuple[Likelihood, Sample]:
         system, kind = self.system, choice.kind
         system.require_complete()
@@ -157,9 +174,9 @@ class Specification:
             if len(system.observed) > shocks:
                 raise too_few_shocks(system.observed, shocks)
             sample = self.sample(system.observed).require_complete()
-            return ConditionalLikelihood(system, np.hstack([sample.values, self.exog(sample.index).values])), sample
+            return ConditionalLikelihood(system, self._with_exog(sample)), sample
         sample = self.sample(system.observed, ragged=True)
-        exact = exact_likelihood(system, np.hstack([sample.values, self.exog(sample.index).values]), choice.filter)
+        exact = exact_likelihood(system, self._with_exog(sample), choice.filter)
         # What counts is what is observed together. A few periods may even have more series than there are shocks.
         seen = np.isfinite(sample.values)
         fullest = seen[np.argmax(seen.sum(axis=1))]

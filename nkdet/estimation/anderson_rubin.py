@@ -22,10 +22,10 @@ from nkdet.estimation.moments import (
     Instruments,
     default_lags,
     kernel_weights,
-    less_some,
     long_run,
     read_instruments,
     require_observed,
+    subtract_from_residuals,
     with_exog,
 )
 from nkdet.estimation.multistart import Fit, filled, search
@@ -103,9 +103,9 @@ class AROptions:
 
 
 class ARProblem:
-    """The statistic on one sample, whose columns are `design.columns`. `less` is taken from the residuals."""
+    """The statistic on one sample, whose columns are `design.columns`. `predicted` is taken from the residuals."""
 
-    def __init__(self, design: Design, options: AROptions, values: Array, less: Array | None = None) -> None:
+    def __init__(self, design: Design, options: AROptions, values: Array, predicted: Array | None = None) -> None:
         self.design, self.options, self.system, self.values = design, options, design.system, values
         system, residuals = self.system, self.system.residuals
         self.equations = read_names("equations", options.equations) or system.equations.names
@@ -114,7 +114,7 @@ class ARProblem:
                 raise EstimationError(f"There is no equation '{name}'.{suggest(name, system.equations.names)}")
         self.rows = [system.equations.names.index(name) for name in self.equations]
         self.w, z = design.arrays(values)
-        self.w, slots = less_some(system, self.w, less)
+        self.w, slots = subtract_from_residuals(system, self.w, predicted)
         self.nobs, k = z.shape
         tested = np.ones((len(system.equations.names), k))
         for row, term in options.unrestricted(system):
@@ -154,9 +154,9 @@ class ARProblem:
         means = self.w.T @ weighted / self.nobs
         self.criterion = Criterion(residuals.tape, slots[self.rows], self.nobs, means, (cov,), tested.ravel())
 
-    def on_draw(self, values: Array, less: Array) -> ARProblem:
+    def on_draw(self, values: Array, predicted: Array) -> ARProblem:
         """The same statistic on a bootstrap sample."""
-        return ARProblem(self.design, self.options, values, less)
+        return ARProblem(self.design, self.options, values, predicted)
 
     @property
     def order(self) -> int:

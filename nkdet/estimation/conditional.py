@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nkdet._kernels.conditional import DIAGONAL, FULL, GIVEN, CrossProducts, descend
-from nkdet._kernels.sweep import sweep_conditional
+from nkdet._kernels.conditional import DIAGONAL, FULL, GIVEN, CrossProducts
+from nkdet._kernels.drivers import drive_conditional
 from nkdet._typing import Array
 from nkdet.estimation.objective import LikelihoodObjective
 from nkdet.estimation.var import UnrestrictedVAR, lagged
@@ -94,7 +94,7 @@ class ConditionalLikelihood:
     def objective(self, theta: Array, free: Array, region: str, covariance: int = GIVEN) -> LikelihoodObjective:
         """Minus the log-likelihood in the parameters `free`, with its exact gradient."""
         data = CrossProducts(self.cross, *self._places, nobs=float(self.nobs), covariance=covariance)
-        return LikelihoodObjective(Solver(self.system, theta, free, region), descend, sweep_conditional, data)
+        return LikelihoodObjective(Solver(self.system, theta, free, region), drive_conditional, data)
 
     def _solved(self, theta: Array) -> Solver | None:
         solver = Solver(self.system, theta, region="unchecked")

@@ -54,7 +54,9 @@ class _Margin:
         self.left[n:, :n], self.left[n:, n:], self.right[n:, n:] = -gb, g0, gf
         if not math.isfinite(self.matrices.sum()):
             return np.full(2 * n, np.nan + 0j)
-        real, imaginary, scale, *_ = lapack.dggev(self.left, self.right, compute_vl=0, compute_vr=0)
+        real, imaginary, scale, *_, failed = lapack.dggev(self.left, self.right, compute_vl=0, compute_vr=0)
+        if failed:
+            return np.full(2 * n, np.nan + 0j)
         return np.asarray((real + 1j * imaginary) / np.where(scale == 0, 1e-100, scale))
 
     def __call__(self, x: Array) -> float:
@@ -73,7 +75,9 @@ class _Margin:
         (g0, gf, gb), total = self.matrices, np.zeros(self.matrices.shape)
         for root, weight in zip((a, b), weights[self.kind], strict=True):
             if weight:
-                left, _, right, _ = lapack.zgesdd((gf * root - g0) * root + gb)
+                left, _, right, failed = lapack.zgesdd((gf * root - g0) * root + gb)
+                if failed:
+                    return np.full(len(self.free), np.nan)
                 change = (left[:, -1:] * right[-1]).conj()
                 change *= -weight / (change * (2 * root * gf - g0)).sum()
                 total += np.multiply.outer((-root, root * root, 1.0), change).real

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.exact import Observations, descend, is_covariance
+from nkdet._kernels.drivers import drive_exact
+from nkdet._kernels.exact import Observations, is_covariance
 from nkdet._kernels.kalman import Filter, Record, run_filter
 from nkdet._kernels.pool import new_pool
 from nkdet._kernels.search import Walk, advance
 from nkdet._kernels.smoother import minus_loglike, period_scores
-from nkdet._kernels.sweep import sweep_exact
 from nkdet._typing import Array
 from nkdet.estimation.objective import LikelihoodObjective
 from nkdet.exceptions import DataError, EstimationError
@@ -195,7 +195,7 @@ class ExactObjective(LikelihoodObjective):
             presample=int(likelihood.options.presample),
             record=self._record,
         )
-        super().__init__(solver, descend, sweep_exact, data)
+        super().__init__(solver, drive_exact, data)
         self._fixed_roots: int | None = None
         self.dropped: int | None = None
 

@@ -21,10 +21,10 @@ from nkdet.estimation.moments import (
     default_lags,
     frequency_waves,
     kernel_weights,
-    less_some,
     long_run,
     read_instruments,
     require_observed,
+    subtract_from_residuals,
     with_exog,
 )
 from nkdet.estimation.multistart import Fit, Search, filled, search
@@ -75,8 +75,8 @@ def moment_parameters(system: System) -> Array:
 class GMMProblem:
     """The moment conditions of one sample. `z` is orthonormal, so that a diagonal S gives 2SLS."""
 
-    def __init__(self, design: Design, options: GMMOptions, values: Array, less: Array | None = None) -> None:
-        """For data whose columns are `design.columns`. `less`, if given, is taken from the residuals."""
+    def __init__(self, design: Design, options: GMMOptions, values: Array, predicted: Array | None = None) -> None:
+        """For data whose columns are `design.columns`. `predicted`, if given, is taken from the residuals."""
         self.design, self.options, self.values, self.system = design, options, values, design.system
         self.w, z = design.arrays(values)
         tested = np.ones((len(self.system.equations.forms), z.shape[1]))
@@ -94,16 +94,16 @@ class GMMProblem:
         order = np.argsort([-1 if j in pulses else not tested[:, j].all() for j in range(z.shape[1])], kind="stable")
         self.z = np.linalg.qr(z[:, order])[0] * math.sqrt(self.nobs)
         self.tested, self._pulses = tested[:, order].ravel(), len(pulses)
-        self.w, self._slots = less_some(self.system, self.w, less)
+        self.w, self._slots = subtract_from_residuals(self.system, self.w, predicted)
         self.free = moment_parameters(self.system)
         by_default = design.order if options.weight == "ma" else default_lags(design.order, self.nobs, options.kernel)
         self.lags = by_default if options.lags is None else options.lags
         weights = kernel_weights(options.kernel, self.lags, self.nobs)
         self.weights = None if options.weight == "ma" else weights
 
-    def on_draw(self, values: Array, less: Array) -> GMMProblem:
+    def on_draw(self, values: Array, predicted: Array) -> GMMProblem:
         """The same conditions on a bootstrap sample."""
-        return GMMProblem(self.design, self.options, values, less)
+        return GMMProblem(self.design, self.options, values, predicted)
 
     @cached_property
     def criterion(self) -> Criterion:

@@ -183,12 +183,14 @@ def long_run(w: Array, z: Array, weights: Array, center: bool = False) -> Array:
     return np.asarray((cov + cov.T) / len(w)).reshape(w.shape[1], -1)
 
 
-def less_some(system: System, w: Array, less: Array | None) -> tuple[Array, Array]:
-    """The terms and the registers of their coefficients, for residuals from which `less` is taken."""
+def subtract_from_residuals(system: System, w: Array, predicted: Array | None) -> tuple[Array, Array]:
+    """The terms and the registers of their coefficients, for residuals from which `predicted` is taken."""
     slots, register = system.residuals.slots, system.residuals.tape.register
-    if less is None:
+    if predicted is None:
         return w, slots
-    return np.hstack([w, -less]), np.hstack([slots, np.where(np.eye(less.shape[1]), register[ONE], register[ZERO])])
+    return np.hstack([w, -predicted]), np.hstack(
+        [slots, np.where(np.eye(predicted.shape[1]), register[ONE], register[ZERO])]
+    )
 
 
 def autocovariances(x: Array, order: int) -> Array:

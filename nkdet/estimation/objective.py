@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from nkdet._kernels.jit import compile_ahead
 from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
 from nkdet._typing import Array
 from nkdet.estimation.optimize import Compiled
@@ -17,16 +18,18 @@ from nkdet.solution.solver import Solver, chunks
 BUDGET = 4000
 """The evaluations times the variables in one compiled call, after which Python can see a Ctrl-C."""
 
+_NO_TABLE = np.zeros((0, 0))
+
 
 class LikelihoodObjective(Compiled):
     """Minus the log-likelihood in the solver's free parameters.
 
-    `descend` and `sweep` are the kernels that take `data`, for a search and for many points.
+    `driver` is the kernel that takes `data`.
     """
 
-    def __init__(self, solver: Solver, descend: Callable[..., int], sweep: Callable[..., None], data: Any) -> None:
+    def __init__(self, solver: Solver, driver: Callable[..., int], data: Any) -> None:
         super().__init__(len(solver.free))
-        self.solver, self._descend, self._sweep = solver, descend, sweep
+        self.solver, self._driver = solver, driver
         self.region, self._data = solver.region, data
         self._budget = max(BUDGET // len(solver.stacked.variables), 1)
 
@@ -42,19 +45,24 @@ class LikelihoodObjective(Compiled):
 
     def values(self, points: Array) -> Array:
         """The criterion at each row of `points`."""
-        solver, points, out = self.solver, np.ascontiguousarray(points), np.empty(len(points))
-        self._wants_gradient[0] = False
-        for part in chunks(len(points), len(solver.stacked.variables)):
-            self._sweep(
-                solver.plan, solver.work, self.region, solver.free, self._data, self._once, points[part], out[part]
-            )
+        table = np.empty((len(points), len(self.solver.free) + 1))
+        table[:, :-1], self._wants_gradient[0] = points, False
+        for part in chunks(len(points), len(self.solver.stacked.variables)):
+            self._driver(*self._arguments(self._once), table[part])
+        out = table[:, -1].copy()
         for i in np.flatnonzero(np.isnan(out)):
             out[i] = self.value(points[i])
         return out
 
+    def _arguments(self, walk: Walk) -> tuple[Any, ...]:
+        return self.solver.plan, self.solver.work, self.region, self.solver.free, self._data, walk, self._budget
+
+    def compile_ahead(self) -> None:
+        """Have another core compile the kernel, if it needs compiling."""
+        compile_ahead(self._driver, *self._arguments(self._once), _NO_TABLE)
+
     def drive(self, walk: Walk) -> None:
-        arguments = (self.solver.plan, self.solver.work, self.region, self.solver.free, self._data)
-        while (outcome := self._descend(*arguments, walk, self._budget)) != FINISHED:
+        while (outcome := self._driver(*self._arguments(walk), _NO_TABLE)) != FINISHED:
             state = walk.state[0]
             if outcome == UNFINISHED:
                 continue

@@ -48,7 +48,9 @@ class Survey:
         left[n:, :n], left[n:, n:], right[n:, n:] = -gb, g0, gf
         if not math.isfinite(left.sum() + right.sum()):
             return np.full(2 * n, math.inf)
-        real, imaginary, scale, *_ = lapack.dggev(left, right, compute_vl=0, compute_vr=0)
+        real, imaginary, scale, *_, failed = lapack.dggev(left, right, compute_vl=0, compute_vr=0)
+        if failed:
+            return np.full(2 * n, math.inf)
         return np.sort(np.hypot(real, imaginary) / np.maximum(np.abs(scale), 1e-100))
 
     def degree(self, theta: Array) -> int:

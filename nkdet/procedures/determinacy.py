@@ -60,6 +60,7 @@ def determinacy_test(
         options=options,
     )
     source.system.require_complete()
+    source.spec.compile_exact_ahead()
     untestable = _why_no_moments(source)
     if reason := untestable or obstacle(source.system) or _nothing_to_test(source, joint.step):
         return _without_verdict(source, joint, reason, untestable)

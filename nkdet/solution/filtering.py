@@ -95,22 +95,22 @@ def smooth(
 def _pass_back(filtered: list[Period], transition: Array) -> tuple[Array, Array, Array]:
     """The derivatives of the log-likelihood by each period's prediction, and by the first state.
 
-    The last result is the part of the latter that only an infinite variance can make count.
+    These are Durbin and Koopman's r0. The last result is their r1, which only an infinite variance can make count.
     """
     size, m = transition.shape
     scores, by_state, by_trend = np.zeros((len(filtered), size)), np.zeros(m), np.zeros(m)
-    for score, period in zip(scores[::-1], filtered[::-1], strict=True):
-        faint = np.zeros(size)
-        score[size - m :], faint[size - m :] = by_state, by_trend
-        for i, error, variance, gain, correction in period.updates[::-1]:
-            surprise, gain = error[0, 0, 0] / variance[0, 0, 0], gain[0, :, 0]
-            faint[i] -= gain @ faint
+    for r0, period in zip(scores[::-1], filtered[::-1], strict=True):
+        r1 = np.zeros(size)
+        r0[size - m :], r1[size - m :] = by_state, by_trend
+        for i, innovation, variance, gain, correction in period.updates[::-1]:
+            surprise, gain = innovation[0, 0, 0] / variance[0, 0, 0], gain[0, :, 0]
+            r1[i] -= gain @ r1
             if correction is None:
-                score[i] += surprise - gain @ score
+                r0[i] += surprise - gain @ r0
             else:
-                faint[i] += surprise - correction[0, :, 0] @ score
-                score[i] -= gain @ score
-        by_state, by_trend = score @ transition, faint @ transition
+                r1[i] += surprise - correction[0, :, 0] @ r0
+                r0[i] -= gain @ r0
+        by_state, by_trend = r0 @ transition, r1 @ transition
     return scores, by_state, by_trend
 
 

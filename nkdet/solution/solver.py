@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nkdet._kernels.centre import Centring, mix_shocks
+from nkdet._kernels.drivers import solve_each
 from nkdet._kernels.layout import Matrices, Plan, Region, Work
 from nkdet._kernels.pool import new_pool
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, policy
-from nkdet._kernels.sweep import solve_each
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.formula.graph import ZERO
