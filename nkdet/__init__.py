@@ -25,7 +25,7 @@ from nkdet.fits.compare import compare
 from nkdet.model import LREModel
 from nkdet.procedures.breaks import var_break_test
 from nkdet.procedures.var_evidence import var_evidence
-from nkdet.saving import load, save
+from nkdet.storage.archive import load, save
 
 __all__ = [
     "ConvergenceWarning",

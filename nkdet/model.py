@@ -17,11 +17,12 @@ from nkdet.core.ml import MLEstimate, estimate_ml
 from nkdet.core.moments import AREstimate, GMMEstimate, estimate_anderson_rubin, estimate_gmm
 from nkdet.core.posterior import ModeEstimate, ModeOptions, estimate_mode
 from nkdet.core.sampling import BayesOptions
-from nkdet.core.source import Source
+from nkdet.core.source import Source, source_of
 from nkdet.core.specification import Extras, Specification
 from nkdet.data.panel import Panel, span
 from nkdet.estimation.anderson_rubin import AROptions
 from nkdet.estimation.ml import MLOptions, choose_likelihood
+from nkdet.estimation.optimize import compile_search_ahead
 from nkdet.exceptions import (
     DataError,
     DataWarning,
@@ -53,6 +54,7 @@ from nkdet.solution.solved import Solved
 from nkdet.solution.sunspots import with_sunspots
 from nkdet.storage.archive import PathLike
 from nkdet.storage.checkpoint import resumable
+from nkdet.storage.codec import Parts, stored
 
 Window = tuple[Any, Any] | None
 
@@ -65,6 +67,7 @@ _RESULTS: dict[type[Estimate], Any] = {
 }
 
 
+@stored("model")
 class LREModel(Criteria, Studies, Procedures, Reportable):
     """A linear rational expectations model, with or without data. Build one with `from_formula` or `from_dynare`.
 
@@ -450,6 +453,7 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
             check_count("n_starts", n_starts)
         if checkpoint is not None and method != "bayes":
             raise EstimationError("`checkpoint` belongs to method='bayes'. Keep another fit with results.save(path).")
+        compile_search_ahead()
         spec, what = self._spec, f"fit(method={method!r})"
         search: dict[str, Any] = {"n_starts": n_starts, "seed": seed}
         if method == "bayes":
@@ -491,15 +495,17 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         skipped = f", {len(self.skipped)} commands skipped" if self.skipped else ""
         return f"<LREModel: series {', '.join(self.series)}; {len(self.param_names)} free parameters; {data}{skipped}>"
 
+    def __parts__(self) -> Parts:
+        return {"specification": self._spec}
 
-def specification_of(model: LREModel) -> Specification:
-    """What lies behind a model."""
-    return model._spec  # noqa: SLF001
+    @classmethod
+    def __from_parts__(cls, specification: Specification) -> LREModel:
+        return cls(specification)
 
 
 def with_priors(model: LREModel, priors: Mapping[str, Any]) -> LREModel:
     """The model with the priors of its free parameters, and with the others kept for when it has sunspots."""
-    spec = specification_of(model).with_extras(spare_priors=dict(priors))
+    spec = source_of(model).spec.with_extras(spare_priors=dict(priors))
     return LREModel(spec.with_sunspots(spec.system))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 import nkdet
 from nkdet import LREModel, priors
-from nkdet.storage.archive import FORMAT
+from nkdet.storage.migrations import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 

@@ -23,6 +23,7 @@ from nkdet import LREModel, StorageError, priors
 from nkdet.estimation import chains
 from nkdet.inference import parallel
 from nkdet.storage import codec
+from nkdet.storage.fingerprints import fingerprint
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nkdet.ConvergenceWarning", "ignore::nkdet.IdentificationWarning", "ignore::nkdet.SolutionWarning"
@@ -47,7 +48,7 @@ def test_everything_prints_the_same_after_loading(tmp_path):
         loaded = nkdet.load(tmp_path / name)
         assert type(loaded) is type(thing) and repr(loaded) == repr(thing), name
         assert str(summary_of(loaded)) == str(summary_of(thing)), name
-        assert codec.fingerprint(loaded) == codec.fingerprint(thing), name
+        assert fingerprint(loaded) == fingerprint(thing), name
     assert set(things) <= {path.stem for path in OLD_FILES}
 
 
@@ -103,7 +104,7 @@ def test_a_damaged_file_is_refused_or_unharmed(tmp_path, data):
     except StorageError as error:
         assert "damaged" in str(error)
     else:
-        assert codec.fingerprint(loaded) == codec.fingerprint(nkdet.load(source))
+        assert fingerprint(loaded) == fingerprint(nkdet.load(source))
 
 
 def test_newer_formats_pickles_and_unknown_kinds_are_refused(tmp_path):
@@ -167,7 +168,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(name, tmp_path, monkeypat
     monkeypatch.setattr(parallel, "_without_checkpoint", counted)
     with pytest.raises(KeyboardInterrupt):
         run(n_jobs=1, checkpoint=tmp_path / "work")
-    assert codec.fingerprint(run(n_jobs=1, checkpoint=tmp_path / "work")) == codec.fingerprint(unbroken)
+    assert fingerprint(run(n_jobs=1, checkpoint=tmp_path / "work")) == fingerprint(unbroken)
     resumed = len(calls)
     run(n_jobs=2, checkpoint=tmp_path / "work")
     assert len(calls) == resumed

@@ -24,6 +24,9 @@ from nkdet._locks import try_lock
 PATIENCE = 600.0
 """The seconds for which a process waits for another to compile a kernel, before it compiles that itself."""
 
+LOADING = 3.0
+"""A process that holds a lock for more seconds than this is compiling, and not only loading."""
+
 _HELPER = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "kernel, signature = pickle.load(sys.stdin.buffer); kernel.compile(signature)"
@@ -69,19 +72,26 @@ event.register("numba:compile", notice)
 
 
 @contextlib.contextmanager
-def compiling(name: str, lock: Path | None) -> Iterator[None]:
-    """Around compiling or loading a kernel. While one process holds its `lock`, others wait to load its work."""
+def taking_turns(lock: Path | None, name: str = "") -> Iterator[None]:
+    """While one process holds the `lock` and compiles, others wait to load its work."""
+    with contextlib.ExitStack() as stack:
+        if lock is not None:
+            with contextlib.suppress(OSError):
+                stream, began = stack.enter_context(open(lock, "ab")), time.monotonic()
+                while not try_lock(stream) and (waited := time.monotonic() - began) < PATIENCE:
+                    if name and waited > LOADING:
+                        notice.show(name)
+                    time.sleep(0.02)
+        yield
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """Around compiling or loading a kernel."""
     with contextlib.ExitStack() as stack:
         stack.callback(notice.clear)
         stack.enter_context(_keeping_interrupts())
-        if lock is not None:
-            with contextlib.suppress(OSError):
-                stream, deadline = stack.enter_context(open(lock, "ab")), time.monotonic() + PATIENCE
-                while not try_lock(stream) and time.monotonic() < deadline:
-                    if not any(lock.parent.glob(f"*.{lock.stem}*.nbi")):
-                        notice.show(name)
-                    time.sleep(0.05)
-        # The compiler makes millions of small objects, and collecting them as it goes takes a tenth of its time.
+        # The compiler makes millions of small objects, and collecting them as it goes slows it.
         if gc.isenabled():
             stack.callback(gc.enable)
             gc.disable()

@@ -5,37 +5,22 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from numba.extending import overload
-
 from nkdet._kernels.barrier import barrier
-from nkdet._kernels.conditional import CrossProducts, conditional_criterion
+from nkdet._kernels.conditional import conditional_criterion
 from nkdet._kernels.exact import exact_criterion
 from nkdet._kernels.jit import kernel, leaf
-from nkdet._kernels.layout import Plan, Region, Slopes, Work
+from nkdet._kernels.layout import Plan, Region, Work
 from nkdet._kernels.search import FINISHED, UNFINISHED, UNIT_ROOT, UNSOLVED, Walk, advance
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, no_slopes, policy, pull_back
 from nkdet._kernels.tape import load
 from nkdet._typing import Array
 
 
-def _criterion(plan: Plan, work: Work, data: Any, slopes: Slopes, wants_gradient: bool) -> float:
-    """Minus the log-likelihood that takes this kind of `data`. This body runs only without numba."""
-    own: Any = conditional_criterion if isinstance(data, CrossProducts) else exact_criterion
-    return float(own(plan, work, data, slopes, wants_gradient))
-
-
-@overload(_criterion, strict=False, inline="always")
-def _compiled_criterion(plan: Any, work: Any, data: Any, slopes: Any, wants_gradient: Any) -> Any:
-    own: Any = conditional_criterion if data.instance_class is CrossProducts else exact_criterion
-    return lambda plan, work, data, slopes, wants_gradient: own(plan, work, data, slopes, wants_gradient)
-
-
 @kernel
-def _evaluate(
-    plan: Plan, work: Work, region: Region, free: Array, data: Any, grad: Array, wants_gradient: bool
-) -> float:
+def _evaluate(criterion: Any, plan: Plan, work: Work, region: Region, free: Array, data: Any, walk: Walk) -> float:
+    grad, wants_gradient = walk.trial_grad, walk.state[0].wants_gradient
     slopes = no_slopes(plan, work)
-    value = _criterion(plan, work, data, slopes, wants_gradient)
+    value = criterion(plan, work, data, slopes, wants_gradient)
     if region.weight and value < math.inf:
         value += barrier(plan, work, region, slopes)
     return math.inf if value < math.inf and wants_gradient and not pull_back(plan, work, slopes, free, grad) else value
@@ -43,7 +28,15 @@ def _evaluate(
 
 @leaf
 def _drive(
-    plan: Plan, work: Work, region: Region, free: Array, data: Any, walk: Walk, budget: int, table: Array
+    criterion: Any,
+    plan: Plan,
+    work: Work,
+    region: Region,
+    free: Array,
+    data: Any,
+    walk: Walk,
+    budget: int,
+    table: Array,
 ) -> int:
     """Carry a search on for up to `budget` evaluations, or until one needs Python.
 
@@ -58,7 +51,7 @@ def _drive(
         outcome = policy(plan, work, region, state.have_omega)
         state.found, state.have_omega = math.inf, False
         if outcome == SOLVED:
-            state.found = _evaluate(plan, work, region, free, data, walk.trial_grad, state.wants_gradient)
+            state.found = _evaluate(criterion, plan, work, region, free, data, walk)
         if rows:
             table[i, last] = math.nan if outcome == NEEDS_QZ else state.found
         elif outcome == NEEDS_QZ:
@@ -76,13 +69,13 @@ def drive_conditional(
     plan: Any, work: Any, region: Any, free: Any, data: Any, walk: Any, budget: int, table: Any
 ) -> int:
     """`_drive` on `CrossProducts`."""
-    return _drive(plan, work, region, free, data, walk, budget, table)
+    return _drive(conditional_criterion, plan, work, region, free, data, walk, budget, table)
 
 
 @leaf
 def drive_exact(plan: Any, work: Any, region: Any, free: Any, data: Any, walk: Any, budget: int, table: Any) -> int:
     """`_drive` on `Observations`."""
-    return _drive(plan, work, region, free, data, walk, budget, table)
+    return _drive(exact_criterion, plan, work, region, free, data, walk, budget, table)
 
 
 @leaf

@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import typeof_impl
 
-from nkdet._kernels.compiling import compiling, in_another_process, notice
+from nkdet._kernels.compiling import compiling, in_another_process, notice, taking_turns
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,7 +46,7 @@ _CAN_SKIP = _can_skip_reference_counts()
 @functools.cache
 def _drop_stale(folder: Path) -> None:
     """Delete what other versions of the source compiled. They would never be read again."""
-    for path in (*folder.glob("*.nb[ic]"), *folder.glob("*.lock")):
+    for path in (*folder.glob("*.nb[ic]"), *folder.glob("*.ir"), *folder.glob("*.lock")):
         if f"_{_DIGEST}" not in path.name:
             with contextlib.suppress(OSError):
                 path.unlink()
@@ -71,7 +71,7 @@ class Kernel(functools.partial):
         return super().__new__(cls, dispatcher)
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        self.dispatcher: Any = self.func
+        self.dispatcher = cast(Any, self.func)
         self.function, self.options, self.handed_over = function, options, False
         self.__name__, self.__module__, self.__doc__ = function.__name__, function.__module__, function.__doc__
         self.folder = Path(path) if (path := self.dispatcher.stats.cache_path) else None
@@ -88,7 +88,7 @@ class Kernel(functools.partial):
         """Load the machine code for arguments of these numba types, or make it."""
         # Ordinary calls compile one kernel inside another, where waiting for a lock could be a deadlock.
         lock = self.folder / f"{self.function.__qualname__}.lock" if self.folder and Kernel.nests is not False else None
-        with compiling(self.__name__, lock):
+        with compiling(), taking_turns(lock, self.__name__):
             return self._compile(signature)
 
     @functools.cached_property
@@ -96,7 +96,7 @@ class Kernel(functools.partial):
         """What other kernels call."""
         from nkdet._kernels.nested import nested_call
 
-        return nested_call(self.function, self.options)
+        return nested_call(self.function, self.options, self.folder)
 
 
 def _can_nest() -> bool:

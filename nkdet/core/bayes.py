@@ -12,7 +12,7 @@ import pandas as pd
 
 from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
-from nkdet.core.posterior import posterior_of, prior_remarks
+from nkdet.core.posterior import posterior_from_parts, posterior_of, posterior_parts, prior_remarks
 from nkdet.core.sampling import MAX_EVIDENCE_ERROR, BayesOptions, Sampled, sample_posterior
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample
@@ -21,11 +21,13 @@ from nkdet.estimation.covariance import Covariance
 from nkdet.estimation.multistart import filled
 from nkdet.exceptions import ConvergenceWarning, InferenceWarning, warn
 from nkdet.inference.parallel import Seed, Streams
+from nkdet.storage.codec import Parts, stored
 
 MAX_STAY = 30
 """A Hamiltonian chain takes most of its proposals, so it does not reject this many in a row by chance."""
 
 
+@stored("bayes_estimate", derived="covariance")
 class BayesEstimate(LikelihoodEstimate):
     """`theta` holds the posterior means."""
 
@@ -133,6 +135,18 @@ class BayesEstimate(LikelihoodEstimate):
                 "The posterior mean lies outside the region, so `solution` and what follows from it use the mode."
             )
         return notes
+
+    def __parts__(self) -> Parts:
+        return (
+            super().__parts__() | {"sampled": self.sampled, "options": self.options} | posterior_parts(self.posterior)
+        )
+
+    @classmethod
+    def __from_parts__(
+        cls, specification: Specification, covariance: Covariance, sampled: Sampled, options: BayesOptions, **rest: Any
+    ) -> BayesEstimate:
+        posterior, sample = posterior_from_parts(specification, **rest)
+        return cls(specification, sample, posterior, sampled, options).with_covariance(covariance)
 
 
 def _undefined(derived: pd.DataFrame) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,8 @@ from nkdet.estimation.covariance import Covariance, at_bounds
 from nkdet.estimation.multistart import Fit
 from nkdet.estimation.optimize import FAILURES
 from nkdet.estimation.outliers import outlier_notes
-from nkdet.exceptions import ConvergenceWarning, IdentificationWarning, warn
+from nkdet.exceptions import ConvergenceWarning, IdentificationWarning, held_warnings, warn
+from nkdet.storage.codec import Parts
 
 SUSPECT_FLATNESS = 1e-4
 """Even a single search, if it ends flatter than this, has its standard errors computed at once, so that it can warn."""
@@ -183,3 +184,13 @@ class Estimate:
             warn(f"{self.method}: {message}", ConvergenceWarning)
         if self.fit.search.best.flatness < SUSPECT_FLATNESS or len(self.fit.search.ends) > 1:
             _ = self.covariance
+
+    def __parts__(self) -> Parts:
+        """Loading sets up the criterion on the data again, and searches for nothing."""
+        with held_warnings():
+            return {"specification": self.spec, "covariance": self.covariance}
+
+    def with_covariance(self, covariance: Covariance) -> Self:
+        """The estimate itself, with the covariance that was saved."""
+        self.covariance = covariance
+        return self

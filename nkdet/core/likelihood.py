@@ -17,13 +17,14 @@ from nkdet.data.panel import Sample
 from nkdet.estimation.conditional import ConditionalLikelihood
 from nkdet.estimation.covariance import differences, small_steps
 from nkdet.estimation.exact import ExactLikelihood, start_cov
-from nkdet.estimation.ml import Likelihood
+from nkdet.estimation.ml import Likelihood, LikelihoodChoice
 from nkdet.estimation.multistart import Fit, filled
 from nkdet.estimation.outliers import outlier_notes
 from nkdet.exceptions import SolutionError
 from nkdet.solution import filtering
 from nkdet.solution.solver import Solver, layout
 from nkdet.solution.statespace import StateSpace
+from nkdet.storage.codec import Parts
 
 
 class History(NamedTuple):
@@ -194,3 +195,12 @@ class LikelihoodEstimate(Estimate):
         else:
             values = self.history.smoothed.shocks[-len(self.periods) :]
         return pd.DataFrame(values, index=self.periods, columns=list(self.system.shocks))
+
+    def __parts__(self) -> Parts:
+        """The likelihood that was used is named in full, whatever the defaults may become."""
+        choice = LikelihoodChoice("conditional")
+        if isinstance(self.likelihood, ExactLikelihood):
+            choice = LikelihoodChoice(
+                "exact", self.likelihood.options.presample, self.likelihood.options.initialization
+            )
+        return super().__parts__() | {"likelihood": choice}

@@ -10,6 +10,7 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
+from nkdet.core.moments import gmm_problem
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample
 from nkdet.estimation.conditional import ConditionalLikelihood
@@ -19,6 +20,7 @@ from nkdet.estimation.ml import (
     DEFAULT_STARTS,
     Effort,
     Likelihood,
+    LikelihoodChoice,
     MLOptions,
     fit_ml,
     loglike,
@@ -35,6 +37,7 @@ from nkdet.solution.diffuse import Initialization
 from nkdet.solution.roots import STABLE
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver
+from nkdet.storage.codec import Parts, stored
 
 ROOTS_LISTED = 8
 
@@ -67,6 +70,7 @@ def why_undefined(system: System, theta: Array, region: str, initialization: Ini
     return "The shocks cannot move the observed series independently at these parameter values."
 
 
+@stored("ml_estimate", derived="covariance")
 class MLEstimate(LikelihoodEstimate):
     """The maximum of either likelihood."""
 
@@ -112,6 +116,21 @@ class MLEstimate(LikelihoodEstimate):
             *solved.hints,
         ]
 
+    def __parts__(self) -> Parts:
+        return super().__parts__() | {"fit": self.fit, "options": self.options}
+
+    @classmethod
+    def __from_parts__(
+        cls,
+        specification: Specification,
+        covariance: Covariance,
+        likelihood: LikelihoodChoice,
+        fit: Fit,
+        options: MLOptions,
+    ) -> MLEstimate:
+        criterion, sample = specification.likelihood(likelihood)
+        return cls(specification, fit, sample, criterion, options).with_covariance(covariance)
+
 
 def estimate_ml(
     spec: Specification,
@@ -137,7 +156,7 @@ def estimate_ml(
     others = [system.in_natural_units(other) for other in others or []]
     if guessed and n_starts > 1:
         with suppress(NkdetError):
-            others.append(fit_gmm(spec.gmm_problem(GMMOptions(steps=1))[0], start, 1, None).theta)
+            others.append(fit_gmm(gmm_problem(spec, GMMOptions(steps=1))[0], start, 1, None).theta)
     if (
         options.initialization == "stationary"
         and loglike(likelihood, start) == -math.inf

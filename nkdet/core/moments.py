@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 from scipy import special
@@ -21,6 +22,7 @@ from nkdet.estimation.multistart import Fit, filled
 from nkdet.exceptions import InferenceWarning, SolutionError, warn
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.reference import Reference
+from nkdet.storage.codec import Parts, stored
 
 OPTIMA_KEPT = 6
 """How many of the best optima later searches start from."""
@@ -101,6 +103,7 @@ class Inversion:
     reference: Reference
 
 
+@stored("gmm_estimate", derived="covariance")
 class GMMEstimate(MomentEstimate):
     """GMM in steps, or continuously updated."""
 
@@ -157,20 +160,41 @@ class GMMEstimate(MomentEstimate):
             notes.append(f"The residuals are MA({self.design.order}), but the weighting allows for only {lags} lags.")
         return notes
 
+    def __parts__(self) -> Parts:
+        return super().__parts__() | {"fit": self.fit, "options": self.options}
+
+    @classmethod
+    def __from_parts__(
+        cls, specification: Specification, covariance: Covariance, fit: GMMFit, options: GMMOptions
+    ) -> GMMEstimate:
+        problem, sample = gmm_problem(specification, options)
+        return cls(specification, fit, sample, problem).with_covariance(covariance)
+
+
+def gmm_problem(spec: Specification, options: GMMOptions) -> tuple[GMMProblem, Sample]:
+    """The moment conditions on the data."""
+    design = options.design(spec.system, spec.data.columns)
+    sample = spec.sample(design.columns).require_complete()
+    return GMMProblem(design, options, sample.values), sample
+
 
 def estimate_gmm(
     spec: Specification, start: Array, options: GMMOptions, *, n_starts: int | None, seed: Seed
 ) -> GMMEstimate:
     """Fit by GMM, and warn of what went wrong."""
-    problem, sample = spec.gmm_problem(options)
+    problem, sample = gmm_problem(spec, options)
     fit = gmm.fit_gmm(problem, spec.system.in_natural_units(start), n_starts or gmm.DEFAULT_STARTS, Streams(seed)())
     estimate = GMMEstimate(spec, fit, sample, problem)
     estimate.announce()
     return estimate
 
 
+@stored("anderson_rubin_estimate", derived="covariance")
 class AREstimate(MomentEstimate):
-    """The values that the Anderson-Rubin test rejects least. `streams` seed the searches for projections."""
+    """The values that the Anderson-Rubin test rejects least.
+
+    `streams` seed the searches for projections, and `projections` keeps those found, by level.
+    """
 
     method = "anderson_rubin"
 
@@ -179,6 +203,7 @@ class AREstimate(MomentEstimate):
     ) -> None:
         super().__init__(spec, fit, sample, problem.design, problem.w)
         self.problem, self.reference, self.streams = problem, reference, streams
+        self.projections: dict[float, list[Any]] = {}
         self.covers_every_equation = len(problem.rows) == len(self.system.equations.forms)
 
     def _estimate_covariance(self) -> Covariance:
@@ -192,6 +217,30 @@ class AREstimate(MomentEstimate):
             "The projections hold jointly, however weak the identification. The Wald intervals do not.",
             *anderson_rubin_caveats(self.problem),
         ]
+
+    def __parts__(self) -> Parts:
+        own = {"fit": self.fit, "options": self.problem.options, "reference": self.reference, "streams": self.streams}
+        return super().__parts__() | own
+
+    @classmethod
+    def __from_parts__(
+        cls,
+        specification: Specification,
+        covariance: Covariance,
+        fit: Fit,
+        options: AROptions,
+        reference: Reference,
+        streams: Streams,
+    ) -> AREstimate:
+        problem, sample = ar_problem(specification, options)
+        return cls(specification, fit, sample, problem, reference, streams).with_covariance(covariance)
+
+
+def ar_problem(spec: Specification, options: AROptions) -> tuple[ARProblem, Sample]:
+    """The Anderson-Rubin statistic on the data."""
+    design = options.design(spec.system, spec.data.columns)
+    sample = spec.sample(design.columns).require_complete()
+    return ARProblem(design, options, sample.values), sample
 
 
 def anderson_rubin_caveats(problem: ARProblem) -> list[str]:
@@ -224,7 +273,7 @@ def estimate_anderson_rubin(
     spec: Specification, start: Array, options: AROptions, *, n_starts: int | None, seed: Seed
 ) -> AREstimate:
     """Find the Hodges-Lehmann estimate, and warn of what went wrong."""
-    problem, sample = spec.ar_problem(options)
+    problem, sample = ar_problem(spec, options)
     streams = Streams(seed)
     fit = anderson_rubin.fit_anderson_rubin(
         problem, spec.system.in_natural_units(start), n_starts or anderson_rubin.DEFAULT_STARTS, streams()

@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from nkdet._typing import Array
 from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.core.specification import Specification
 from nkdet.data.panel import Sample
 from nkdet.estimation import bayes
 from nkdet.estimation.covariance import Covariance, Directions, at_bounds, hessian, sandwich, small_steps
-from nkdet.estimation.ml import MLOptions, choose_likelihood
+from nkdet.estimation.ml import LikelihoodChoice, MLOptions, choose_likelihood
 from nkdet.estimation.multistart import Fit, filled
 from nkdet.estimation.prior import Prior, for_priors
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.solution.diffuse import Initialization
+from nkdet.storage.codec import Parts, stored
 
 FLAT = 1e-7
 """The least curvature, in a Hessian with a unit diagonal, that differences can tell from none."""
@@ -55,6 +57,23 @@ def posterior_of(
     return spec, bayes.Posterior(likelihood, prior, theta, options.region), sample
 
 
+def posterior_parts(posterior: bayes.Posterior) -> Parts:
+    """What a saved fit holds of its posterior, besides the likelihood."""
+    prior = posterior.prior
+    priors = {
+        name: one for name, one in zip(prior.names, prior.distributions, strict=True) if name not in prior.defaulted
+    }
+    return {"priors": priors, "start": posterior.theta, "region": posterior.region}
+
+
+def posterior_from_parts(
+    spec: Specification, likelihood: LikelihoodChoice, priors: Parts, start: Array, region: str
+) -> tuple[bayes.Posterior, Sample]:
+    """The reverse of `posterior_parts`, with the sample."""
+    criterion, sample = spec.likelihood(likelihood)
+    return bayes.Posterior(criterion, Prior(spec.system, priors), start, region), sample
+
+
 def prior_remarks(prior: Prior, names: list[str]) -> list[str]:
     """Notes on the priors that were defaulted or cut."""
     notes = []
@@ -65,6 +84,7 @@ def prior_remarks(prior: Prior, names: list[str]) -> list[str]:
     return notes
 
 
+@stored("mode_estimate", derived="covariance mass")
 class ModeEstimate(LikelihoodEstimate):
     """The peak of the posterior. `streams` seed the draws that measure the prior's mass, when that is asked for."""
 
@@ -120,6 +140,25 @@ class ModeEstimate(LikelihoodEstimate):
             *notes,
             "The errors are those of a normal distribution at the mode. fit(method='bayes') samples the posterior.",
         ]
+
+    def __parts__(self) -> Parts:
+        own = {"fit": self.fit, "streams": self.streams, "mass": self.mass}
+        return super().__parts__() | own | posterior_parts(self.posterior)
+
+    @classmethod
+    def __from_parts__(
+        cls,
+        specification: Specification,
+        covariance: Covariance,
+        fit: Fit,
+        streams: Streams,
+        mass: bayes.PriorMass,
+        **rest: Any,
+    ) -> ModeEstimate:
+        posterior, sample = posterior_from_parts(specification, **rest)
+        estimate = cls(specification, fit, sample, posterior, streams)
+        estimate.mass = mass
+        return estimate.with_covariance(covariance)
 
 
 def estimate_mode(

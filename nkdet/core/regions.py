@@ -16,11 +16,12 @@ from nkdet.estimation.exact import ExactLikelihood
 from nkdet.estimation.ml import MLOptions
 from nkdet.estimation.optimize import CONVERGED, EDGE, FAILURES
 from nkdet.exceptions import EstimationError, SolutionError, held_warnings
+from nkdet.formula.carry import carry_over
 from nkdet.formula.system import System
 from nkdet.inference import region_bounds
 from nkdet.inference.omissions import omissions
 from nkdet.inference.parallel import Streams
-from nkdet.inference.regions import RegionFit, RegionSearch, best_determinate, carry_over
+from nkdet.inference.regions import RegionFit, RegionSearch, best_determinate
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
 INCONCLUSIVE = "inconclusive"

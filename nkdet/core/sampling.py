@@ -18,6 +18,7 @@ from nkdet.estimation.multistart import Fit
 from nkdet.exceptions import EstimationError, check_choice, check_count, check_memory
 from nkdet.inference.parallel import Streams, run
 from nkdet.solution.diffuse import Initialization
+from nkdet.storage.codec import stored
 
 DEFAULT_DRAWS = {"metropolis": 20_000, "hmc": 1_000}
 DEFAULT_CHAINS, MIN_BURN = 4, 500
@@ -32,6 +33,11 @@ MAX_EVIDENCE_ERROR, MORE_PARTICLES = 0.25, 3
 CHAIN_OPTIONS, SMC_OPTIONS = ("draws", "chains", "burn"), ("particles", "runs")
 
 
+@stored(
+    "bayes_options",
+    "sampler draws chains burn particles runs likelihood region presample initialization",
+    leave_out="priors n_jobs",
+)
 @dataclass(frozen=True)
 class BayesOptions:
     """The user's choices. `draws` are kept from each chain, after `burn` that are not. Each run has `particles`."""
@@ -69,6 +75,7 @@ class BayesOptions:
         return ModeOptions(self.priors, self.likelihood, self.region, self.presample, self.initialization)
 
 
+@stored("mixing", "rhat ess")
 class Mixing(NamedTuple):
     """Each parameter's R-hat and effective sample size."""
 
@@ -76,6 +83,9 @@ class Mixing(NamedTuple):
     ess: Array
 
 
+@stored(
+    "sampled", "mode peaks draws costs acceptance stages mixing mass log_marginal_likelihood log_marginal_likelihood_se"
+)
 @dataclass(frozen=True, kw_only=True)
 class Sampled:
     """What the sampler found. `draws` is indexed (chain or run, draw, parameter), and `costs` minus their log kernel.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,12 +17,15 @@ from nkdet.core.specification import Specification
 from nkdet.estimation.gmm import GMMOptions
 from nkdet.estimation.ml import MLOptions
 from nkdet.exceptions import EstimationError, check_count, read_options
+from nkdet.formula.carry import carry_over
 from nkdet.formula.system import System
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.inference.reference import Reference
 from nkdet.inference.restrictions import require_var
+from nkdet.storage.codec import Parts, stored
 
 
+@stored("source")
 @dataclass(frozen=True)
 class Source:
     """A model or a fit, as a procedure sees it.
@@ -78,9 +81,9 @@ class Source:
             region = self.own.options.region if region is None else region
         options = MLOptions("conditional" if conditional else None, "any" if region is None else region)
         first, *rest = (
-            start_for(system, self.system, self.system.parameters.values)
+            carry_over(self.system, self.system.parameters.values, system, system.parameters.values)
             if estimate is None
-            else start_for(system, estimate.system, estimate.theta)
+            else carry_over(estimate.system, estimate.theta, system, system.parameters.values)
             for estimate in dict.fromkeys([self.own, *others, None])
         )
         spec = self.spec.variant(system)
@@ -105,15 +108,19 @@ class Source:
         )
         return Inversion(gmm, "Stock-Wright S", gmm.problem.criterion, reference)
 
+    def __parts__(self) -> Parts:
+        """The model or the fit whose method was called."""
+        return {"of": cast(Any, self.publish).__self__}
 
-def start_for(target: System, system: System, theta: Array) -> Array:
-    """The values theta of `system`, as a start for a `target` that shares some parameter names."""
-    position, parameters = system.parameters.position, target.parameters
-    start = parameters.values.copy()
-    for i in parameters.free:
-        if parameters.names[i] in position:
-            start[i] = min(max(theta[position[parameters.names[i]]], parameters.lower[i]), parameters.upper[i])
-    return start
+    @classmethod
+    def __from_parts__(cls, of: Any) -> Source:
+        return source_of(of)
+
+
+def source_of(holder: Any) -> Source:
+    """What lies behind a model or a fit."""
+    source: Source = holder._source  # noqa: SLF001
+    return source
 
 
 def _same_parameters(first: System, second: System) -> bool:

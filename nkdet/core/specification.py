@@ -15,18 +15,18 @@ from nkdet._kernels.drivers import drive_exact
 from nkdet._kernels.jit import needs_compiling
 from nkdet._typing import Array
 from nkdet.data.panel import Panel, Sample
-from nkdet.estimation.anderson_rubin import AROptions, ARProblem
 from nkdet.estimation.centred import exact_likelihood
 from nkdet.estimation.conditional import ConditionalLikelihood, obstacle
 from nkdet.estimation.exact import ExactLikelihood, count_shocks, too_few_shocks
-from nkdet.estimation.gmm import GMMOptions, GMMProblem
 from nkdet.estimation.ml import Likelihood, LikelihoodChoice, choose_likelihood, loglike
 from nkdet.exceptions import DataError, EstimationError, NkdetError, suggest
 from nkdet.formula.exog import Law
 from nkdet.formula.system import System
 from nkdet.solution.solver import NONE_FREE
+from nkdet.storage.codec import Parts, stored
 
 
+@stored("extras", "priors spare_priors skipped likelihood cautions")
 @dataclass(frozen=True)
 class Extras:
     """What a Dynare file or a ready-made model brings besides its equations.
@@ -42,6 +42,7 @@ class Extras:
     cautions: tuple[str, ...] = ()
 
 
+@stored("specification")
 class Specification:
     """The equations, the data if there are any, and the criteria that follow from the two.
 
@@ -126,18 +127,6 @@ class Specification:
         """The exogenous columns over some periods, demeaned if the model asks for it."""
         return self.data.over(index, self.system.exog, self.system.declaration.demean)
 
-    def gmm_problem(self, options: GMMOptions) -> tuple[GMMProblem, Sample]:
-        """The moment conditions on the data."""
-        design = options.design(self.system, self.data.columns)
-        sample = self.sample(design.columns).require_complete()
-        return GMMProblem(design, options, sample.values), sample
-
-    def ar_problem(self, options: AROptions) -> tuple[ARProblem, Sample]:
-        """The Anderson-Rubin statistic on the data."""
-        design = options.design(self.system, self.data.columns)
-        sample = self.sample(design.columns).require_complete()
-        return ARProblem(design, options, sample.values), sample
-
     def likelihood(self, choice: LikelihoodChoice) -> tuple[Likelihood, Sample]:
         """The likelihood of the data, and the sample of the observed series that it covers."""
         choice = choice.over(self.extras.likelihood)
@@ -183,3 +172,10 @@ class Specification:
         if fullest.sum() > shocks and (seen.all() or loglike(exact, system.parameters.values) == -np.inf):
             raise too_few_shocks(np.array(system.observed)[fullest], shocks)
         return exact, sample
+
+    def __parts__(self) -> Parts:
+        return {"system": self.system, "data": self.panel, "extras": self.extras}
+
+    @classmethod
+    def __from_parts__(cls, system: System, data: Panel | None, extras: Extras) -> Specification:
+        return cls(system, data, extras)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -15,6 +15,8 @@ import pandas as pd
 from nkdet._typing import Array
 from nkdet.data.dates import find_dates, from_timestamps, is_date_name, parse_dates
 from nkdet.exceptions import DataError
+from nkdet.storage.codec import Kind, Parts, register, stored
+from nkdet.storage.foreign import build_frame, frame_parts
 
 
 @dataclass(frozen=True)
@@ -194,17 +196,25 @@ def as_frame(data: Any) -> pd.DataFrame:
     return pd.DataFrame(frame.to_dict(as_series=False))
 
 
-class Panel:
-    """The user's columns inside the `sample` window, oldest first. A bad column matters only if it is used."""
+# A frame of polars or Arrow is stored, and comes back, as one of pandas.
+register(lambda data: hasattr(data, "columns"), Kind("frame", lambda data: frame_parts(as_frame(data)), build_frame))
 
-    def __init__(self, data: Any, sample: Any = None) -> None:
+
+@stored("data")
+class Panel:
+    """The user's columns inside the `sample` window, oldest first. A bad column matters only if it is used.
+
+    `ready` holds columns that need no converting: each is an array, or the reason why it cannot be used.
+    """
+
+    def __init__(self, data: Any, sample: Any = None, ready: Mapping[str, Array | str] | None = None) -> None:
         data = as_frame(data)
         index = time_index(data)
         order = np.argsort(ordinals(index), kind="stable")
         order = order[_window(index[order], sample)]
         self.index = index[order].rename(None)
         check_consecutive(self.index)
-        self._columns: dict[str, Array | str] = {}
+        self._columns: dict[str, Array | str] = dict(ready or {})
         for position, label in enumerate(data.columns):
             name = str(label)
             if name in self._columns:
@@ -213,19 +223,6 @@ class Panel:
                 self._columns[name] = as_numbers(data.iloc[order, position], name, self.index)
         self.columns = tuple(self._columns)
         self._samples: dict[tuple[Any, ...], Sample] = {}
-
-    def contents(self) -> dict[str, Any]:
-        """The `index`, and the `columns`: each an array, or the reason why it cannot be used."""
-        return {"index": self.index, "columns": dict(self._columns)}
-
-    @classmethod
-    def from_contents(cls, index: pd.Index, columns: dict[str, Array | str]) -> Panel:
-        """The reverse of `contents`."""
-        panel = cls(pd.DataFrame(index=index))
-        if any(not isinstance(values, str) and values.shape != index.shape for values in columns.values()):
-            raise DataError("The columns do not have one value a period.")
-        panel._columns, panel.columns = columns, tuple(columns)  # noqa: SLF001
-        return panel
 
     def between(self, start: int, stop: int) -> Panel:
         """The rows from position `start` up to `stop`."""
@@ -296,6 +293,21 @@ class Panel:
         _check_variation(values, columns, index)
         means = np.nanmean(values, axis=0) if demean else np.zeros(len(columns))
         return Sample(np.ascontiguousarray(values - means), index, columns, means)
+
+    def __parts__(self) -> Parts:
+        """Nothing of a column that cannot be used is stored but its name."""
+        columns = {name: None if isinstance(values, str) else values for name, values in self._columns.items()}
+        return {"index": self.index, "columns": columns}
+
+    @classmethod
+    def __from_parts__(cls, index: pd.Index, columns: dict[str, Array | None]) -> Panel:
+        if any(values is not None and values.shape != index.shape for values in columns.values()):
+            raise DataError("The columns do not have one value a period.")
+        lost = (
+            "The column '{}' was not saved, as it was non-numeric or its name was repeated. Supply it with `with_data`."
+        )
+        ready = {name: lost.format(name) if values is None else values for name, values in columns.items()}
+        return cls(pd.DataFrame(index=index), ready=ready)
 
 
 def whole_sample(data: Any, demean: bool) -> Sample:

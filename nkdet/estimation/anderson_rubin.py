@@ -35,11 +35,13 @@ from nkdet.formula.expression import INTERCEPT, Key
 from nkdet.formula.graph import ZERO
 from nkdet.formula.system import System
 from nkdet.formula.terms import Term
+from nkdet.storage.codec import stored
 
 DEFAULT_STARTS = 60
 DEFAULT_DRAWS = 499
 
 
+@stored("anderson_rubin_options", "instruments external concentrate equations cov_type kernel lags bootstrap")
 @dataclass(frozen=True)
 class AROptions:
     """The user's choices. Without `instruments`, the model's own predetermined terms are used."""

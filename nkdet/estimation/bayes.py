@@ -21,6 +21,7 @@ from nkdet.estimation.prior import Prior
 from nkdet.exceptions import SolutionError
 from nkdet.formula.system import System
 from nkdet.solution.solver import Solver
+from nkdet.storage.codec import stored
 
 DEFAULT_STARTS, CHAIN_STARTS = 8, 16
 """The searches for the mode, and for all the modes at which chains should start."""
@@ -94,6 +95,7 @@ def admits(system: System, theta: Array, region: str, points: Array) -> tuple[Ar
     return solver.solvable(points), valid
 
 
+@stored("prior_mass", "region valid examples")
 @dataclass(frozen=True)
 class PriorMass:
     """The share of the prior that the model can use, by simulation.
@@ -220,6 +222,7 @@ def laplace(cost: float, cov: Array) -> float:
     return float(-cost + 0.5 * np.linalg.slogdet(2 * np.pi * cov)[1])
 
 
+@stored("peak", "x cov regular log_mass")
 class Peak(NamedTuple):
     """A mode with its `mode_covariance`, and the log of its mass by Laplace's approximation."""
 

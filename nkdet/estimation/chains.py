@@ -15,6 +15,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.estimation.bayes import Peak, Posterior
 from nkdet.estimation.unbounded import Unbounded
+from nkdet.storage.codec import stored
 
 TRAVEL, MOST_STEPS = 2.4, 60
 """A trajectory lasts up to this long, in standard deviations, and takes at most this many steps."""
@@ -38,6 +39,7 @@ class Chain:
     acceptance: float
 
 
+@stored("chain_leg", "path costs position done accepted guess root step adapted rng")
 @dataclass(frozen=True, kw_only=True)
 class Leg:
     """The latest steps of a chain, and all that it needs to go on after `done` steps.

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nkdet._typing import Array, Objective
+from nkdet.storage.codec import stored
 
 FLAT = 1e-6
 """A direction is unidentified if its singular value, with columns of unit length, is below this."""
 
 
+@stored("directions", "kept null scale singular")
 @dataclass(frozen=True)
 class Directions:
     """A split of the parameter space. Columns of `kept` are identified, and columns of `null` are not.
@@ -49,6 +51,7 @@ def directions(jacobian: Array, x: Array, unit: Array) -> Directions:
     return Directions(rows[:rank].T, rows[rank:].T, scale, singular)
 
 
+@stored("covariance", "core held split definite")
 @dataclass(frozen=True)
 class Covariance:
     """The covariance of the identified combinations of the parameters that are not `held` at a bound.

@@ -32,10 +32,12 @@ from nkdet.estimation.optimize import ROUGH, STALLED, minimize
 from nkdet.estimation.var import least_squares
 from nkdet.exceptions import EstimationError, check_choice, check_count
 from nkdet.formula.system import System
+from nkdet.storage.codec import stored
 
 DEFAULT_STARTS = 120
 
 
+@stored("gmm_options", "instruments weight kernel lags center steps")
 @dataclass(frozen=True)
 class GMMOptions:
     """The user's choices. `steps` is 1, 2, "iterate", or None for the continuous update."""
@@ -174,6 +176,7 @@ class GMMProblem:
             )
 
 
+@stored("gmm_fit", "theta free searched search weighting")
 @dataclass(frozen=True)
 class GMMFit(Fit):
     """`weighting` is the S that the last step held fixed, or None for the continuous update."""

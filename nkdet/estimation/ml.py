@@ -26,6 +26,7 @@ from nkdet.solution.diffuse import FilterOptions, Initialization
 from nkdet.solution.shocks import in_cholesky, translate
 from nkdet.solution.solver import NO_VALUES, NONE_FREE
 from nkdet.solution.statespace import lower_root
+from nkdet.storage.codec import stored
 
 Likelihood = ConditionalLikelihood | ExactLikelihood
 DEFAULT_STARTS = {"conditional": 80, "exact": 10}
@@ -36,6 +37,7 @@ FITTED_EXACTLY = 10.0
 """A parameter with this many times more curvature than squared scores belongs to a dummy for very few periods."""
 
 
+@stored("likelihood_choice", "kind presample initialization")
 class LikelihoodChoice(NamedTuple):
     """Whatever is None is left to the model. A `kind` of None is then the conditional one wherever that applies."""
 
@@ -72,6 +74,7 @@ def choose_likelihood(
     return LikelihoodChoice("exact", presample, initialization)
 
 
+@stored("ml_options", "likelihood region cov_type presample initialization")
 @dataclass(frozen=True)
 class MLOptions:
     """The user's choices. A `likelihood` of None is the conditional one wherever it applies."""

@@ -14,6 +14,7 @@ from nkdet._kernels.search import FAR
 from nkdet._typing import Array, Objective
 from nkdet.estimation.box import Box
 from nkdet.estimation.optimize import CONVERGED, DIVERGED, EDGE, UNDEFINED, Optimum, minimize, value_of
+from nkdet.storage.codec import stored
 
 RESERVE = 8
 """The extra starts that a refit gets when it finds two optima close in value."""
@@ -53,6 +54,7 @@ ATTEMPTS, ATTEMPTS_A_KIND = 40, 8
 """How often a start without a criterion is drawn again: in all, and before the next kind is tried."""
 
 
+@stored("search", "ends")
 @dataclass(frozen=True)
 class Search:
     """The end of every search that could start, best first."""
@@ -181,6 +183,7 @@ def search(
     return ranked(ends)
 
 
+@stored("fit", "theta free searched search")
 @dataclass(frozen=True)
 class Fit:
     """An estimate: the whole parameter vector, the indices estimated and searched over, and the search."""

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nkdet._kernels import search
+from nkdet._kernels.jit import compile_ahead, needs_compiling
 from nkdet._kernels.search import Walk
 from nkdet._typing import Array, Objective
 from nkdet.estimation.box import Box
+from nkdet.storage.codec import stored
 
 CONVERGED, EDGE, STALLED, DIVERGED, UNDEFINED = "converged", "edge", "stalled", "diverged", "undefined"
 FAILURES = {
@@ -50,6 +52,7 @@ SKETCH = Precision(tolerance=3e-4, probe=1e-6, bowl=0.2)
 """For a search whose end is refined if it matters."""
 
 
+@stored("optimum", "x value status flatness", leave_out="hessian")
 @dataclass(frozen=True)
 class Optimum:
     """Where a search ended. A `flatness` near 0 means that the criterion is flat in some direction.
@@ -64,14 +67,25 @@ class Optimum:
     hessian: Array | None = None
 
 
+def _finished_walk(size: int) -> Walk:
+    vectors = dict.fromkeys(Walk._fields, _NO_VECTOR) | {"trial": np.zeros(size), "trial_grad": np.zeros(size)}
+    matrices = dict.fromkeys(("hessian", "first", "best_hessian"), _NO_MATRIX)
+    walk = Walk(**vectors | matrices | {"state": np.zeros(1, search.STATE)})
+    walk.state["phase"] = search.CONVERGED
+    return walk
+
+
+def compile_search_ahead() -> None:
+    """On a first run, have another core compile the optimiser while this one compiles the criterion."""
+    if needs_compiling(search.advance):
+        compile_ahead(search.advance, _finished_walk(0))
+
+
 class Compiled:
     """An objective that can skip its gradient, and drive a whole search without returning to Python."""
 
     def __init__(self, size: int) -> None:
-        vectors = dict.fromkeys(Walk._fields, _NO_VECTOR) | {"trial": np.zeros(size), "trial_grad": np.zeros(size)}
-        matrices = dict.fromkeys(("hessian", "first", "best_hessian"), _NO_MATRIX)
-        self._once = Walk(**vectors | matrices | {"state": np.zeros(1, search.STATE)})
-        self._once.state["phase"] = search.CONVERGED
+        self._once = _finished_walk(size)
         self._found, self._wants_gradient = self._once.state["found"], self._once.state["wants_gradient"]
 
     def drive(self, walk: Walk) -> None:

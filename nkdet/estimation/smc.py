@@ -21,6 +21,7 @@ from nkdet._typing import Array
 from nkdet.estimation.bayes import Posterior, no_likelihood
 from nkdet.estimation.mixture import Mixture, fit_mixture
 from nkdet.estimation.unbounded import Unbounded
+from nkdet.storage.codec import stored
 
 KEPT_ESS = 0.85
 """The share of the effective sample size that a step in phi keeps."""
@@ -53,6 +54,7 @@ def _joined(clouds: list[Cloud]) -> Cloud:
     return Cloud(*map(np.concatenate, zip(*clouds, strict=True)))
 
 
+@stored("smc_run", "draws costs log_integral acceptance stages")
 @dataclass(frozen=True)
 class Run:
     """Equally weighted draws with minus their log kernel, and the log of that kernel's integral."""

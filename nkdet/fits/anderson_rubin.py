@@ -39,7 +39,6 @@ class AndersonRubinResults(Results):
     def __init__(self, model: Model, estimate: AREstimate) -> None:
         super().__init__(model, estimate)
         self.instruments, self.j_test = estimate.design.labels, hypotheses.j_type_test(estimate)
-        self._projections: dict[float, list[Projection]] = {}
 
     @property
     def resid(self) -> pd.DataFrame:
@@ -66,11 +65,11 @@ class AndersonRubinResults(Results):
         self, alpha: float = 0.05, *, n_jobs: int | None = None, checkpoint: PathLike | None = None
     ) -> dict[str, Projection]:
         """The projection on each parameter, by name. They hold all at once with probability at least 1 - alpha."""
-        names = self._estimate.names
-        if alpha not in self._projections:
+        names, found = self._estimate.names, self._estimate.projections
+        if alpha not in found:
             each_alone = dict(zip(names, np.eye(len(names)), strict=True))
-            self._projections[alpha] = search_projections(self._estimate, each_alone, alpha, n_jobs)
-        return dict(zip(names, self._projections[alpha], strict=True))
+            found[alpha] = search_projections(self._estimate, each_alone, alpha, n_jobs)
+        return dict(zip(names, found[alpha], strict=True))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The shortest interval around each projection: infinite if it is unbounded, NaN if it is empty."""

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from nkdet.core.estimate import Estimate
-from nkdet.core.source import Source
+from nkdet.core.source import Source, source_of
 from nkdet.estimation.optimize import CONVERGED
 from nkdet.exceptions import (
     SolutionError,
@@ -23,6 +23,7 @@ from nkdet.results.hypothesis import HypothesisTest, Reportable, TTest, percent
 from nkdet.results.intervals import coefficient_table, wald_intervals
 from nkdet.results.solution import Solution
 from nkdet.solution.solved import Solved
+from nkdet.storage.codec import Parts, stored
 
 if TYPE_CHECKING:
     from nkdet.model import LREModel
@@ -31,6 +32,7 @@ Model: TypeAlias = "LREModel"
 OPTIMA_LISTED = 4
 
 
+@stored("results", derived="projections")
 class Results(Procedures, Reportable):
     """An estimated model.
 
@@ -58,7 +60,7 @@ class Results(Procedures, Reportable):
         return Source(self._estimate.spec, self._estimate, self._publish)
 
     def _publish(self, estimate: Estimate) -> Results:
-        return self if estimate is self._estimate else self.model._publish(estimate)  # noqa: SLF001
+        return self if estimate is self._estimate else cast(Results, source_of(self.model).publish(estimate))
 
     def _criterion(self, value: float) -> tuple[str, float]:
         """The name of the criterion, and a minimised value as users know it."""
@@ -222,7 +224,20 @@ class Results(Procedures, Reportable):
             parts.append(f"on bounds: {', '.join(self.on_bounds)}")
         return f"<{type(self).__name__}: {', '.join(parts)}>"
 
+    def __parts__(self) -> Parts:
+        projections = getattr(self._estimate, "projections", {})
+        return {"model": self.model, "estimate": self._estimate, "projections": projections}
+
+    @classmethod
+    def __from_parts__(cls, model: LREModel, estimate: Any, projections: Parts) -> Results:
+        if projections:
+            estimate.projections = projections
+        results: Results = source_of(model).publish(estimate)
+        return results
+
 
 def estimate_of(results: Results) -> Estimate:
     """What lies behind some results."""
-    return results._estimate  # noqa: SLF001
+    own = source_of(results).own
+    assert own is not None
+    return own

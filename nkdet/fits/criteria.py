@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from nkdet.core.moments import gmm_problem
 from nkdet.core.posterior import ModeOptions
 from nkdet.core.specification import Specification
 from nkdet.estimation.gmm import GMMOptions
@@ -114,7 +115,7 @@ class Criteria:
 
     def gmm_objective(self, params: Values | None = None, **options: Any) -> float:
         """T times the continuously updated criterion at `params`, with the options of `fit(method="cugmm")`."""
-        problem, _ = self._spec.gmm_problem(gmm_options("cugmm", options))
+        problem, _ = gmm_problem(self._spec, gmm_options("cugmm", options))
         return problem.moment_cov(self._system.parameters.point(params))[0]
 
     def anderson_rubin_test(

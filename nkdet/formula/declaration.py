@@ -9,12 +9,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nkdet.exceptions import FormulaError
+from nkdet.storage.codec import stored
 
 FormulaLike = str | Sequence[str] | Mapping[str, str]
 Bound = tuple[float | None, float | None]
 PARTITION, LUBIK_SCHORFHEIDE = "partition", "lubik_schorfheide"
 
 
+@stored(
+    "declaration",
+    "formula params fixed bounds errors error_cov shocks latent measurement_error sunspots demean exog form centre "
+    "linearize steady_state variables calibration check_steady_state",
+)
 @dataclass(frozen=True)
 class Declaration:
     """The arguments of `LREModel.from_formula`, less the data. A start of None was not given.

@@ -15,12 +15,14 @@ from nkdet.formula.graph import ZERO, Graph
 from nkdet.formula.steady import SteadyState
 from nkdet.formula.terms import TermParser
 from nkdet.formula.tokens import Token, check_length, statements
+from nkdet.storage.codec import Parts, stored
 
 _MAX_CHAIN = 20
 HIDDEN = "@"
 """A definition whose name has this in it is only a step towards others, and is not reported."""
 
 
+@stored("equations", derived="columns")
 @dataclass(frozen=True)
 class Equations:
     """Each form is an equation's left side less its right, so it equals the equation's disturbance.
@@ -39,6 +41,17 @@ class Equations:
     derived: dict[str, int]
     steady: SteadyState | None = None
     origin: tuple[Declaration, tuple[str, ...] | None] | None = None
+
+    def __parts__(self) -> Parts:
+        assert self.origin is not None
+        return {"declaration": self.origin[0], "columns": self.origin[1]}
+
+    @classmethod
+    def __from_parts__(cls, declaration: Declaration, columns: tuple[str, ...] | None) -> Equations:
+        """The formula goes through the parser again, which builds on this module."""
+        from nkdet.formula.parse import parse_equations
+
+        return parse_equations(declaration, columns)
 
 
 class Reader:

@@ -13,6 +13,7 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.formula.expression import INTERCEPT, Key
+from nkdet.storage.codec import stored
 
 STEPWISE = 0.1
 """A column that changes in at most this share of the periods, as a dummy for an episode does, brings little news."""
@@ -21,6 +22,7 @@ CALENDAR = (1, 4, 12)
 """Nor does one whose change over one of these spans is constant."""
 
 
+@stored("law", "intercept persistence deterministic")
 @dataclass(frozen=True)
 class Law:
     """How agents forecast one column. A `deterministic` one is a dummy for an episode or a season, or a trend."""

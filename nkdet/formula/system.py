@@ -30,6 +30,7 @@ from nkdet.formula.graph import ONE, ZERO, Tape
 from nkdet.formula.parameters import build_parameters
 from nkdet.formula.terms import Term
 from nkdet.formula.units import Units, natural_units
+from nkdet.storage.codec import Parts, stored
 
 MAX_STACKED = 1200
 """The time to solve grows with the cube of the variables, and at this many is several seconds."""
@@ -95,6 +96,7 @@ def belongs_to(parameter: str, shocks: Container[str]) -> bool:
     return any(part in shocks for part in parameter.split(".")[1:])
 
 
+@stored("system", derived="measured")
 class System:
     """Parsed equations with their parameters.
 
@@ -412,6 +414,25 @@ class System:
         nodes = np.array([[row.get(key, ZERO) for key in terms] for row in rows], dtype=np.int64)
         tape = graph.compile(nodes.ravel().tolist(), self.parameters.names)
         return Residuals(tape, terms, nodes, tape.slots(nodes))
+
+    def __parts__(self) -> Parts:
+        return {
+            "declaration": self.declaration,
+            "equations": self.equations,
+            "measured": self.measured,
+            "laws": self.laws,
+            "parameters": list(self.parameters.names),
+        }
+
+    @classmethod
+    def __from_parts__(
+        cls, declaration: Declaration, equations: Equations, measured: Parts, laws: Parts, parameters: list[str]
+    ) -> System:
+        """Vectors in the file follow the order of `parameters`."""
+        system = cls(declaration, equations, measured, laws)
+        if list(system.parameters.names) != parameters:
+            raise ValueError("its formula does not have the parameters that it lists")
+        return system
 
 
 def _square(nodes: list[int]) -> Array:

@@ -20,6 +20,7 @@ from nkdet.inference.refit import Refitter, usable
 from nkdet.inference.resample import Resampler
 from nkdet.inference.restrictions import lm_statistic, lr_statistic, restrictions
 from nkdet.inference.sieve import Sieve
+from nkdet.storage.codec import stored
 
 GMM_STARTS, ML_STARTS = 24, 8
 """The starts of each refit in a bootstrap or a Monte Carlo study."""
@@ -64,6 +65,7 @@ def overidentification(problem: GMMProblem) -> int:
     return problem.n_moments - len(problem.free)
 
 
+@stored("second_step", "kind lags")
 @dataclass(frozen=True)
 class SecondStep:
     """The test of the determinate reduced form: "cer", "lr", or "ac" with `lags`."""

@@ -15,10 +15,12 @@ from nkdet.exceptions import EstimationError
 from nkdet.formula.declaration import read_names
 from nkdet.formula.parameters import Parameters
 from nkdet.formula.system import System
+from nkdet.storage.codec import stored
 
 MAX_POINTS = 200_000
 
 
+@stored("grid", "indices axes")
 @dataclass(frozen=True)
 class Grid:
     """The product of sorted axes, one for each of the parameters `indices`. The last varies fastest."""

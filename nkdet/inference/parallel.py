@@ -16,6 +16,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError, check_memory
 from nkdet.storage import checkpoint
+from nkdet.storage.codec import Parts, stored
 
 Result = TypeVar("Result")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -27,6 +28,7 @@ REPLICATION_BYTES = 200
 """What a replication takes in the tables of results, besides a few copies of its row."""
 
 
+@stored("streams")
 class Streams:
     """Independent random streams: the children of one SeedSequence, by key."""
 
@@ -43,6 +45,13 @@ class Streams:
 
     def __call__(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.root.entropy, spawn_key=(*self.root.spawn_key, *key)))
+
+    def __parts__(self) -> Parts:
+        return {"seed": self.root}
+
+    @classmethod
+    def __from_parts__(cls, seed: Seed) -> Streams:
+        return cls(seed)
 
 
 def _interactive() -> bool:

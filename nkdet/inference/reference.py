@@ -16,11 +16,13 @@ from nkdet.exceptions import EstimationError
 from nkdet.inference.bootstrap import FAILED, check_draws
 from nkdet.inference.parallel import Streams
 from nkdet.inference.sieve import Sieve
+from nkdet.storage.codec import stored
 
 MATCHED = np.array([0.5, 0.95])
 """The quantiles at which a corrected statistic agrees with its chi-squared distribution."""
 
 
+@stored("null_distribution", "df df_denom scale power draws")
 @dataclass(frozen=True)
 class Reference:
     """A criterion is chi-squared(df), or df times F(df, df_denom).

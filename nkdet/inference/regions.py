@@ -21,6 +21,7 @@ from nkdet.estimation.exact import ExactLikelihood
 from nkdet.estimation.ml import Effort, fit_ml, loglike, with_sensible_spreads
 from nkdet.estimation.multistart import Fit, filled
 from nkdet.exceptions import SolutionError
+from nkdet.formula.carry import carry_over
 from nkdet.formula.system import System
 from nkdet.inference.bootstrap import FAILED
 from nkdet.inference.partitions import ranked_partitions
@@ -65,16 +66,6 @@ class RegionFit(NamedTuple):
     def degree(self) -> int:
         """0 for determinacy."""
         return len(self.likelihood.system.sunspots)
-
-
-def carry_over(source: System, theta: Array, target: System) -> Array:
-    """The values theta of `source` as a start for `target`, which shares some parameter names."""
-    position, parameters = source.parameters.position, target.parameters
-    start = target.in_natural_units(parameters.values)
-    for i in parameters.free:
-        if parameters.names[i] in position:
-            start[i] = min(max(theta[position[parameters.names[i]]], parameters.lower[i]), parameters.upper[i])
-    return start
 
 
 def scout(

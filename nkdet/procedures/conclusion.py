@@ -24,6 +24,7 @@ from nkdet.results.conclusion import Conclusion
 from nkdet.results.hypothesis import HypothesisTest
 from nkdet.results.regions import RegionComparison
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
+from nkdet.storage.codec import stored
 
 GMM_STARTS = 40
 MISSPECIFIED = "misspecified"
@@ -57,6 +58,7 @@ def check_equations(gmm: GMMEstimate, alpha: float, streams: Streams) -> Equatio
     return Equations(test, doubt, found.failed)
 
 
+@stored("inquiry", "source gmm others untestable alpha streams")
 @dataclass(frozen=True)
 class Inquiry:
     """All that the conclusion needs. The regions are fitted once, when first asked for.
@@ -89,8 +91,9 @@ class Inquiry:
 
     def conclude(self, gmm: GMMEstimate | None = None) -> Conclusion:
         """The conclusion, with the instruments of another `gmm` if one is given. It warns if a fit failed."""
-        gmm, comparison = gmm or self.gmm, self.comparison
+        gmm = gmm or self.gmm
         equations = None if gmm is None else check_equations(gmm, self.alpha, Streams(self.streams(3)))
+        comparison = self.comparison
         errors = self._forecast_errors() if equations is None else None
         failures = comparison.failures + ([equations.doubt] if equations and equations.doubt else [])
         for name, fit in zip(("GMM", "ML"), self.others, strict=False):

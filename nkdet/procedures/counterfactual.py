@@ -14,6 +14,7 @@ from nkdet.core.likelihood import LikelihoodEstimate
 from nkdet.data.exog import exog_path
 from nkdet.data.panel import describe
 from nkdet.exceptions import SolutionError, SolutionWarning, warn
+from nkdet.formula.carry import carry_over
 from nkdet.formula.declaration import LUBIK_SCHORFHEIDE
 from nkdet.formula.system import System
 from nkdet.inference.partitions import ranked_partitions
@@ -78,16 +79,10 @@ def _changes(estimate: LikelihoodEstimate, theta: Array, periods: pd.Index) -> s
     return f"From {describe(periods[0])} on, and known to agents at once: {listed or 'the estimates themselves'}."
 
 
-def _carried(system: System, theta: Array, target: System) -> Array:
-    """Theta for a system with other sunspots, whose own parameters are zero, or one for a standard deviation."""
-    values, kinds = dict(zip(system.parameters.names, theta, strict=True)), target.parameters.kinds
-    return np.array([values.get(name, kinds[i] == "sigma") for i, name in enumerate(target.parameters.names)], float)
-
-
 def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[Solver, Solved, str, list[str]]:
     """The model solved at theta, its status without sunspots, the name of the equilibrium, and notes on that."""
     plain = system.with_sunspots((), {}, {}, {}) if system.sunspots else system
-    was, solved = (Solved(plain, _carried(system, at, plain)) for at in (estimates, theta))
+    was, solved = (Solved(plain, carry_over(system, at, plain, as_start=False)) for at in (estimates, theta))
     if solved.status == NO_STABLE_SOLUTION:
         raise SolutionError(
             "The model has no stable solution under these parameters, so there is no counterfactual history. Choose "
@@ -114,7 +109,9 @@ def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[Solver
 def _least_forecast_errors(solved: Solved) -> Solver:
     for names in ranked_partitions(solved.system, solved.degree, [solved.theta]):
         mixed = solved.system.with_sunspots(names, {}, {}, {}, LUBIK_SCHORFHEIDE)
-        if (solver := Solver(mixed, _carried(solved.system, solved.theta, mixed)))():
+        # The sunspots' own parameters are zero, or one for a standard deviation.
+        own = np.array([kind == "sigma" for kind in mixed.parameters.kinds], dtype=float)
+        if (solver := Solver(mixed, carry_over(solved.system, solved.theta, mixed, own, as_start=False)))():
             return solver
     raise SolutionError(
         "These parameters are indeterminate, and on an edge where no equilibrium is regular. Move them."

@@ -25,6 +25,7 @@ from nkdet.procedures.replications import digest
 from nkdet.procedures.verdict import JointTest
 from nkdet.results.determinacy import UNAVAILABLE, DeterminacyTest
 from nkdet.solution.status import spectral_radius
+from nkdet.storage.codec import stored
 
 DEFAULTS: dict[str, Any] = {"second_step": "cer", "ac_lags": 1, "bootstrap": 0, "region": None}
 
@@ -83,7 +84,6 @@ def determinacy_test(
         _facts=facts,
         _gmm_radius=spectral_radius(gmm.system, gmm.theta),
         _notes=found.notes,
-        _conclude=inquiry.conclude,
         _vary=Variations(inquiry, joint, has_verdict=True),
     )
 
@@ -139,11 +139,11 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
         _facts=gmm.sample_facts | gmm.moment_facts if gmm else {},
         _gmm_radius=np.nan,
         _notes=[note + (f" So these options have no effect: {', '.join(unused)}." if unused else "")],
-        _conclude=inquiry.conclude,
         _vary=Variations(inquiry, joint, has_verdict=False),
     )
 
 
+@stored("variations", "inquiry joint has_verdict")
 @dataclass(frozen=True)
 class Variations:
     """Call for the table of `sensitivity`."""

@@ -12,7 +12,7 @@ from scipy import special
 from nkdet._typing import Array
 from nkdet.core.estimate import Estimate
 from nkdet.core.ml import MLEstimate
-from nkdet.core.moments import AREstimate, GMMEstimate, anderson_rubin_caveats, anderson_rubin_reference
+from nkdet.core.moments import AREstimate, GMMEstimate, anderson_rubin_caveats, anderson_rubin_reference, ar_problem
 from nkdet.core.source import Source
 from nkdet.core.specification import Specification
 from nkdet.estimation.anderson_rubin import AROptions, ARProblem
@@ -133,7 +133,7 @@ def lr_test(estimate: MLEstimate) -> HypothesisTest:
 
 def anderson_rubin_test(spec: Specification, params: Any, options: Mapping[str, Any], seed: Seed) -> HypothesisTest:
     """That the parameters equal `params`."""
-    problem, _ = spec.ar_problem(read_options(AROptions, options, "The Anderson-Rubin test"))
+    problem, _ = ar_problem(spec, read_options(AROptions, options, "The Anderson-Rubin test"))
     parameters = spec.system.parameters
     theta = parameters.point(params, optional=set(parameters.names) - set(parameters.labels(problem.free)))
     null = ", ".join(f"{parameters.names[i]} = {theta[i]:g}" for i in problem.free) or "the calibrated equations hold"

@@ -34,6 +34,7 @@ from nkdet.procedures.replications import successful
 from nkdet.results.hypothesis import HypothesisTest
 from nkdet.solution.roots import INDETERMINATE
 from nkdet.solution.status import classify
+from nkdet.storage.codec import stored
 
 LARGE_OFFSET = 4.0
 """Below this `offset_statistic`, the second step keeps its size in simulations of Fanelli's model."""
@@ -55,6 +56,7 @@ class Verdict:
     notes: list[str]
 
 
+@stored("joint_test", "levels step bootstrap region streams n_jobs options")
 @dataclass(frozen=True, kw_only=True)
 class JointTest:
     """The choices of the test. `options` are those of GMM."""

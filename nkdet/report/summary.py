@@ -10,12 +10,13 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from nkdet.storage.archive import Saveable
+from nkdet.storage.codec import Parts, stored
 
 _WIDTH = 88
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -94,6 +95,7 @@ def csv_table(frame: pd.DataFrame) -> str:
     return str(safe.to_csv())
 
 
+@stored("summary")
 class Summary(Saveable):
     """A title, a lead paragraph, facts about the run, titled tables and numbered notes.
 
@@ -223,3 +225,11 @@ class Summary(Saveable):
     to_string, to_html, to_latex, to_markdown, to_frame = as_text, as_html, as_latex, as_markdown, as_frame
     __repr__ = __str__
     _repr_html_ = as_html
+
+    def __parts__(self) -> Parts:
+        parts = {"title": self.title, "facts": self.facts, "notes": self.notes, "lead": self.lead}
+        return parts | {"tables": self._tables, "formats": self._formats}
+
+    @classmethod
+    def __from_parts__(cls, **parts: Any) -> Self:
+        return cls(**parts)

@@ -13,11 +13,19 @@ from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.intervals import central_intervals
+from nkdet.storage.codec import stored
 
 if TYPE_CHECKING:
     from nkdet.fits.ml import MLResults
 
 
+@stored(
+    "bootstrap_lr",
+    "results reps wild null stat df pvalue asymptotic_pvalue critical_values size power null_draws "
+    "alternative_draws param_draws n_failed n_edge",
+    facts="_facts",
+    notes="_notes",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class BootstrapLR(Reportable):
     """The likelihood ratio against the unrestricted VAR, and the estimates, in samples like the data.

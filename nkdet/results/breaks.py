@@ -16,11 +16,13 @@ from nkdet.report import inference_plots
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import HypothesisTest, Reportable, tests_table
+from nkdet.storage.codec import stored
 
 if TYPE_CHECKING:
     from nkdet.fits.gmm import GMMResults
 
 
+@stored("break_test", "date d_test o_test regimes common_params converged", facts="_facts", notes="_notes")
 @dataclass(kw_only=True, eq=False, repr=False)
 class BreakTest(Reportable):
     """Hall and Sen's tests for a break at a known date. Each regime has its own lags and means.
@@ -69,6 +71,13 @@ class BreakTest(Reportable):
         return f"<BreakTest at {self.date}: D = {self.d_test.brief}; O = {self.o_test.brief}>"
 
 
+@stored(
+    "var_break_test",
+    "stat df pvalue asymptotic_pvalue draws n_failed date path lags trim",
+    notes="_notes",
+    index="_index",
+    size="_size",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class VarBreakTest(Reportable):
     """The sup-Wald test for a break at an unknown date.

@@ -11,10 +11,12 @@ from nkdet.report.summary import Summary, csv_table
 from nkdet.results.determinacy import DeterminacyTest
 from nkdet.results.hypothesis import HypothesisTest
 from nkdet.results.regions import RegionComparison
+from nkdet.storage.codec import Parts, stored
 
 Test = DeterminacyTest | RegionComparison | HypothesisTest
 
 
+@stored("comparison")
 class Comparison(Summary):
     """A journal table. `as_frame` gives its cells as text, and `params` and `bse` the numbers."""
 
@@ -31,6 +33,9 @@ class Comparison(Summary):
     def summary(self) -> Summary:
         """The table itself."""
         return self
+
+    def __parts__(self) -> Parts:
+        return {"cells": self.tables[0], "params": self.params, "bse": self.bse, "notes": self.notes}
 
 
 def compare_tests(tests: Mapping[Any, Test]) -> Summary:

@@ -8,8 +8,10 @@ import pandas as pd
 
 from nkdet.results.hypothesis import HypothesisTest
 from nkdet.results.regions import RegionComparison
+from nkdet.storage.codec import stored
 
 
+@stored("conclusion", "word reason alpha regions specification forecast_errors omissions failures notes")
 @dataclass(kw_only=True, eq=False, repr=False)
 class Conclusion:
     """The conclusion, `word`, with its evidence. `DeterminacyTest` shows and describes each part."""

@@ -17,11 +17,13 @@ from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.intervals import pieces_in_words
+from nkdet.storage.codec import stored
 
 ON_BOUND = 1e-9
 """A grid that ends this close to a bound is cut off by the bound."""
 
 
+@stored("confidence_set_setting", "system theta grid rest test wald best_pvalue covers_every_equation facts notes")
 @dataclass(frozen=True, kw_only=True)
 class Setting:
     """What a confidence set was cut from: a system with its estimate `theta`, and a grid.
@@ -42,6 +44,7 @@ class Setting:
     notes: list[str]
 
 
+@stored("confidence_set", "table estimates names alpha df df_denom n_failed", setting="_setting")
 @dataclass(kw_only=True, eq=False, repr=False)
 class ConfidenceSet(Reportable):
     """The points of a grid that an identification-robust test does not reject.

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +12,17 @@ from nkdet.report.summary import Summary
 from nkdet.results.conclusion import Conclusion
 from nkdet.results.hypothesis import HypothesisTest, Reportable, percent, tests_table
 from nkdet.results.regions import RegionComparison
+from nkdet.storage.codec import Parts, stored
 
 if TYPE_CHECKING:
     from nkdet.fits.gmm import GMMResults
     from nkdet.fits.ml import MLResults
+    from nkdet.procedures.determinacy import Variations
 
 UNAVAILABLE = "unavailable"
 
 
+@stored("determinacy_test")
 @dataclass(kw_only=True, eq=False, repr=False)
 class DeterminacyTest(Reportable):
     """nkdet's `conclusion`, which is worked out when it is first read, and Fanelli's `verdict`.
@@ -52,12 +53,14 @@ class DeterminacyTest(Reportable):
     _facts: dict[str, str]
     _gmm_radius: float
     _notes: list[str]
-    _conclude: Callable[[], Conclusion]
-    _vary: Callable[[], pd.DataFrame]
+    _vary: Variations
+    _found: Conclusion | None = None
 
-    @cached_property
+    @property
     def _evidence(self) -> Conclusion:
-        return self._conclude()
+        if self._found is None:
+            self._found = self._vary.inquiry.conclude()
+        return self._found
 
     @property
     def conclusion(self) -> str:
@@ -133,3 +136,21 @@ class DeterminacyTest(Reportable):
 
     def __repr__(self) -> str:
         return f"<DeterminacyTest: {self.conclusion}. {self.reason} The papers' verdict: {self.verdict}>"
+
+    def __parts__(self) -> Parts:
+        """The conclusion is worked out first, so that loading never has to."""
+        public = ("verdict", "j_test", "lm_test", "gmm", "ml", "levels", "draws", "n_failed")
+        own = {"facts": self._facts, "gmm_radius": self._gmm_radius, "notes": self._notes, "vary": self._vary}
+        return {name: getattr(self, name) for name in public} | own | {"conclude": self._evidence}
+
+    @classmethod
+    def __from_parts__(
+        cls,
+        facts: dict[str, str],
+        gmm_radius: float,
+        notes: list[str],
+        vary: Variations,
+        conclude: Conclusion,
+        **public: Any,
+    ) -> DeterminacyTest:
+        return cls(_facts=facts, _gmm_radius=gmm_radius, _notes=notes, _vary=vary, _found=conclude, **public)

@@ -11,8 +11,10 @@ from nkdet.report import region_plots
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
+from nkdet.storage.codec import stored
 
 
+@stored("determinacy_map", "names table shares")
 @dataclass(kw_only=True, eq=False, repr=False)
 class DeterminacyMap(Reportable):
     """The status of a model over a grid.

@@ -11,11 +11,18 @@ from nkdet.report import dynamics_plots
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import HypothesisTest, Reportable, tests_table
+from nkdet.storage.codec import stored
 
 if TYPE_CHECKING:
     from nkdet.fits.ml import MLResults
 
 
+@stored(
+    "diagnostics",
+    "results resid autocorrelations correlations ljung_box jarque_bera lm_test",
+    facts="_facts",
+    notes="_notes",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class Diagnostics(Reportable):
     """Tests of the residuals of an ML fit: the structural shocks, or under the exact likelihood the forecast errors.

@@ -15,8 +15,13 @@ from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.solution.statespace import StateSpace
 from nkdet.storage.archive import Saveable
+from nkdet.storage.codec import Parts, stored
+from nkdet.storage.foreign import build_frame, frame_parts
 
 Names: TypeAlias = Sequence[str] | str | None
+
+DETAILS = ("title", "notes", "lower", "upper", "bse", "band", "data", "observed")
+"""The attributes of every table. These, and any others in its `_metadata`, are stored under their names."""
 
 ROUNDING = 1e-13
 """A series whose responses are all this small against another's does not move."""
@@ -38,10 +43,11 @@ def pick(wanted: Names, known: Iterable[str], what: str, usual: Sequence[str] = 
     return names
 
 
+@stored("table")
 class Output(pd.DataFrame, Saveable):
     """`lower`, `upper` and `bse`, where they exist, are frames of the same shape."""
 
-    _metadata = ["title", "notes", "lower", "upper", "bse", "band", "data", "observed"]
+    _metadata = [*DETAILS]
     title, band = "", ""
     notes: Sequence[str] = ()
     observed: Sequence[str] = ()
@@ -84,6 +90,16 @@ class Output(pd.DataFrame, Saveable):
             (shock, name) for shock in shocks for name in pick(series, self.columns.unique(1), "series", self.observed)
         ]
 
+    def __parts__(self) -> Parts:
+        return frame_parts(self) | {
+            "details": {name: vars(self)[name] for name in self._metadata if name in vars(self)}
+        }
+
+    @classmethod
+    def __from_parts__(cls, details: Parts, **frame: Any) -> Any:
+        known = {name: details[name] for name in cls._metadata if name in details}
+        return cls(build_frame(**frame)).described(**known)
+
 
 def by_shock(values: Array, index: Any, shocks: Sequence[str], series: Sequence[str]) -> pd.DataFrame:
     """An array indexed (row, shock, series) as a frame with (shock, series) columns."""
@@ -95,6 +111,7 @@ def by_shock(values: Array, index: Any, shocks: Sequence[str], series: Sequence[
     return pd.DataFrame(values.reshape(len(values), -1), index=index, columns=columns)
 
 
+@stored("impulse_responses")
 class ImpulseResponses(Output):
     """Horizons as rows and (shock, series) columns."""
 
@@ -114,6 +131,7 @@ class ImpulseResponses(Output):
         return dynamics_plots.responses(Canvas(ax, labels, figsize, label), self[columns], self._ends, self.band, sizes)
 
 
+@stored("variance_decomposition")
 class VarianceDecomposition(Output):
     """Forecast horizons as rows and (shock, series) columns. Each series' shares sum to 1."""
 
@@ -130,6 +148,7 @@ class VarianceDecomposition(Output):
         return dynamics_plots.variance_shares(Canvas(ax, labels, figsize, label), self[self._picked(None, series)])
 
 
+@stored("historical_decomposition")
 class HistoricalDecomposition(Output):
     """Periods as rows and (shock, series) columns. With "initial" and "mean", they sum to the data."""
 
@@ -146,6 +165,7 @@ class HistoricalDecomposition(Output):
         return dynamics_plots.history(Canvas(ax, labels, figsize, label), self[self._picked(None, series)])
 
 
+@stored("forecast")
 class Forecast(Output):
     """Future periods as rows and the observed series as columns, in the data's units.
 
@@ -156,7 +176,7 @@ class Forecast(Output):
         them about. Otherwise None.
     """
 
-    _metadata = [*Output._metadata, "conditions", "baseline", "shocks"]  # noqa: SLF001
+    _metadata = [*DETAILS, "conditions", "baseline", "shocks"]
     conditions: Any = None
     baseline: Any = None
     shocks: Any = None
@@ -185,6 +205,7 @@ class Forecast(Output):
         )
 
 
+@stored("counterfactual")
 class Counterfactual(Output):
     """The observed series as they would have been, in the data's units.
 
@@ -196,7 +217,7 @@ class Counterfactual(Output):
         As in a solution: the model's status under the other parameters, and the equilibrium that was used.
     """
 
-    _metadata = [*Output._metadata, "states", "status", "selection"]  # noqa: SLF001
+    _metadata = [*DETAILS, "states", "status", "selection"]
     states: Any = None
     status, selection = "", ""
 
@@ -223,6 +244,7 @@ class Counterfactual(Output):
         )
 
 
+@stored("reduced_form")
 class ReducedForm(Output):
     """Rows (series, term), with each coefficient's standard error, test and interval."""
 
@@ -240,6 +262,7 @@ class ReducedForm(Output):
         return dynamics_plots.coefficients(Canvas(ax, labels, figsize, label), chosen, self.band)
 
 
+@stored("moments")
 class Moments(Output):
     """Series as rows: mean, standard deviation, autocorrelations (`acf1`, ...) and correlations.
 

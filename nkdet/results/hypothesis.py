@@ -14,6 +14,7 @@ from nkdet._pointers import ATTRIBUTES
 from nkdet.exceptions import check_level
 from nkdet.report.summary import Summary
 from nkdet.storage.archive import Saveable
+from nkdet.storage.codec import stored
 
 
 class Reportable(Saveable):
@@ -35,6 +36,7 @@ class Reportable(Saveable):
             return object.__getattribute__(self, name)
 
 
+@stored("hypothesis_test", "name null stat df pvalue asymptotic_pvalue df_denom bootstrap notes")
 @dataclass(frozen=True, repr=False)
 class HypothesisTest(Reportable):
     """A statistic with its p-value.
@@ -83,6 +85,7 @@ class HypothesisTest(Reportable):
         return "\n".join([f"{self.name}: {self.brief}", f"H0: {self.null}", *self.notes])
 
 
+@stored("t_test", "name null stat df pvalue asymptotic_pvalue df_denom bootstrap notes alternative effect sd")
 @dataclass(frozen=True, repr=False, kw_only=True)
 class TTest(HypothesisTest):
     """A test of one restriction, against the normal distribution.

@@ -11,8 +11,10 @@ from nkdet.report import dynamics_plots
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
+from nkdet.storage.codec import stored
 
 
+@stored("identification", "rank n_params is_identified unidentified groups independence")
 @dataclass(kw_only=True, eq=False, repr=False)
 class Identification(Reportable):
     """The rank of the map from the free parameters to the mean and autocovariances of the observed series.

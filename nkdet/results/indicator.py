@@ -11,8 +11,14 @@ from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.confidence_set import ConfidenceSet, plot_set, set_in_words, why_empty
 from nkdet.results.hypothesis import Reportable, percent
+from nkdet.storage.codec import stored
 
 
+@stored(
+    "indeterminacy_indicator",
+    "confidence_set table value counts n_no_stable_solution pvalue_determinacy pvalue_indeterminacy",
+    others_held="_others_held",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class IndeterminacyIndicator(Reportable):
     """Castelnuovo and Fanelli's indicator: the share of a confidence set's points that are indeterminate.

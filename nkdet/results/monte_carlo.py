@@ -12,8 +12,16 @@ from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.solution import Solution
+from nkdet.storage.codec import stored
 
 
+@stored(
+    "monte_carlo",
+    "solution reps nobs levels draws rejection_rates verdicts conclusions radius_above_one estimates n_failed",
+    tests="_tests",
+    weighting="_weighting",
+    notes="_notes",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class MonteCarlo(Reportable):
     """The determinacy test on many samples from a known solution.

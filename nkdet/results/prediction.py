@@ -12,8 +12,10 @@ from nkdet.exceptions import check_level
 from nkdet.report.summary import Summary
 from nkdet.results.frames import Forecast, pick
 from nkdet.results.hypothesis import Reportable
+from nkdet.storage.codec import stored
 
 
+@stored("prediction", "forecast alpha")
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction(Reportable):
     """What `get_forecast` returns. Each frame has the future periods as rows and the observed series as columns."""

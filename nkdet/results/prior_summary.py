@@ -11,6 +11,7 @@ import pandas as pd
 
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
+from nkdet.storage.codec import stored
 
 _FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1", "weibull_min": "weibull"}
 
@@ -27,6 +28,7 @@ def prior_table(priors: Mapping[str, Any], alpha: float) -> pd.DataFrame:
     )
 
 
+@stored("prior_summary", "mass moments priors alpha", notes="_notes")
 @dataclass(kw_only=True, eq=False, repr=False)
 class PriorSummary(Reportable):
     """The priors, before the data.

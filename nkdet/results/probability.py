@@ -11,11 +11,19 @@ import pandas as pd
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable
 from nkdet.results.intervals import decimals, with_error
+from nkdet.storage.codec import stored
 
 if TYPE_CHECKING:
     from nkdet.fits.bayes import BayesResults
 
 
+@stored(
+    "determinacy_probability",
+    "probability probability_se prior_probability log_bayes_factor determinate indeterminate fits converged table "
+    "by_degree by_region",
+    facts="_facts",
+    notes="_notes",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class DeterminacyProbability(Reportable):
     """Lubik and Schorfheide's posterior probability of determinacy.

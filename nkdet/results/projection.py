@@ -11,8 +11,10 @@ from nkdet.inference.projection import Pieces
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
 from nkdet.results.intervals import pieces_in_words
+from nkdet.storage.codec import stored
 
 
+@stored("projection", "name alpha intervals at_bounds")
 @dataclass(frozen=True, repr=False)
 class Projection(Reportable):
     """The values that a linear combination of parameters takes over a 1 - alpha confidence set.

@@ -9,11 +9,19 @@ import pandas as pd
 
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
+from nkdet.storage.codec import stored
 
 if TYPE_CHECKING:
     from nkdet.fits.ml import MLResults
 
 
+@stored(
+    "region_comparison",
+    "favours reason stat pvalue_determinacy pvalue_indeterminacy alpha determinate indeterminate degree by_degree "
+    "assumed_away volatility table failures notes",
+    facts="_facts",
+    coefficients="_coefficients",
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class RegionComparison(Reportable):
     """The best determinate fit against the best indeterminate one. It takes the equations for granted.

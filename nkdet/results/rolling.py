@@ -11,8 +11,10 @@ from nkdet.report import inference_plots
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.summary import Summary
 from nkdet.results.hypothesis import Reportable, percent
+from nkdet.storage.codec import stored
 
 
+@stored("rolling_determinacy", "table window alpha warnings n_failed", notes="_notes")
 @dataclass(kw_only=True, eq=False, repr=False)
 class RollingDeterminacy(Reportable):
     """The determinacy test on each window.

@@ -15,7 +15,7 @@ from nkdet.data.exog import exog_path
 from nkdet.data.panel import Panel
 from nkdet.exceptions import DataError, SolutionError, check_count
 from nkdet.formula.declaration import read_names
-from nkdet.formula.system import belongs_to, sunspot_names, sunspot_shock
+from nkdet.formula.system import System, belongs_to, sunspot_names, sunspot_shock
 from nkdet.inference.parallel import Seed, Streams
 from nkdet.report.summary import Summary
 from nkdet.results.frames import (
@@ -37,6 +37,7 @@ from nkdet.solution.solver import Solver, layout
 from nkdet.solution.statespace import StateSpace, lower_root
 from nkdet.solution.status import spectral_radius
 from nkdet.solution.sunspots import Equilibrium
+from nkdet.storage.codec import Parts, stored
 
 _SELECTIONS = {
     "unique": "the unique stable solution",
@@ -48,6 +49,7 @@ _SELECTIONS = {
 }
 
 
+@stored("solution")
 class Solution(Reportable):
     """The roots of a model at some parameter values, and one of its equilibria.
 
@@ -338,6 +340,15 @@ class Solution(Reportable):
             f"<Solution: {self.status}{degree}, selection={self.selection!r}, spectral radius "
             f"{self.spectral_radius:.4f}{flag}>"
         )
+
+    def __parts__(self) -> Parts:
+        solved = self._solved
+        chosen = None if solved.equilibrium is None or solved.is_declared else (solved.selection, solved.equilibrium)
+        return {"system": solved.system, "theta": solved.theta, "chosen": chosen}
+
+    @classmethod
+    def __from_parts__(cls, system: System, theta: Array, chosen: tuple[str, Equilibrium] | None) -> Solution:
+        return cls(Solved(system, theta, chosen))
 
 
 def inputs_of(solution: Solution, columns: Mapping[str, Array], nobs: int) -> Array | None:

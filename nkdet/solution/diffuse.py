@@ -141,25 +141,27 @@ def periods(form: Form, first: Belief, y: Array) -> Iterator[Period]:
         predicted, updates, loglike = belief, [], np.zeros(len(first.mean), dtype=first.cov.dtype)
         for i in np.flatnonzero(~np.isnan(row)).tolist():
             mean, cov, diffuse = belief
-            error, shared, own = row[i] - mean[:, i, None], cov[:, :, i, None], cov[:, i, i, None, None]
+            innovation = row[i] - mean[:, i, None]
+            gain_numerator, innovation_cov = cov[:, :, i, None], cov[:, i, i, None, None]
             if unresolved and loads_on_trend(form, belief)[i]:
                 loading = diffuse[:, i, None]
                 variance = loading @ transposed(loading)
                 gain = diffuse @ transposed(loading) / variance
-                left = shared - gain * own
-                cov = cov - gain @ transposed(shared) - left @ transposed(gain)
+                left = gain_numerator - gain * innovation_cov
+                cov = cov - gain @ transposed(gain_numerator) - left @ transposed(gain)
                 unresolved -= 1
                 diffuse = diffuse - gain @ loading if unresolved else diffuse[:, :, :0]
-                updates.append(Update(i, error, variance, gain, left / variance))
+                updates.append(Update(i, innovation, variance, gain, left / variance))
                 loglike = loglike - 0.5 * LOG_2PI
             else:
-                if not own[0, 0, 0].real > SINGULAR * max(predicted.cov[0, i, i].real, floor[i]):
+                if not innovation_cov[0, 0, 0].real > SINGULAR * max(predicted.cov[0, i, i].real, floor[i]):
                     raise Singular
-                gain = shared / own
-                cov = cov - gain * transposed(shared)
-                updates.append(Update(i, error, own, gain, None))
-                loglike = loglike - 0.5 * (LOG_2PI + np.log(own) + error * error / own)[:, 0, 0]
-            belief = Belief(mean + gain * error, cov, diffuse)
+                gain = gain_numerator / innovation_cov
+                cov = cov - gain * transposed(gain_numerator)
+                updates.append(Update(i, innovation, innovation_cov, gain, None))
+                square = innovation * innovation / innovation_cov
+                loglike = loglike - 0.5 * (LOG_2PI + np.log(innovation_cov) + square)[:, 0, 0]
+            belief = Belief(mean + gain * innovation, cov, diffuse)
         cov = belief.cov[:, n:, n:]
         state = Belief(belief.mean[:, n:], 0.5 * (cov + transposed(cov)), belief.diffuse[:, n:])
         yield Period(predicted, updates, state, loglike)

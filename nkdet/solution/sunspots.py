@@ -26,8 +26,10 @@ from nkdet.solution.scaling import is_singular
 from nkdet.solution.solver import QZ_LIMIT
 from nkdet.solution.statespace import StateSpace, lower_root
 from nkdet.solution.status import classify
+from nkdet.storage.codec import stored
 
 
+@stored("equilibrium", "on_shocks on_sunspots cov")
 @dataclass(frozen=True)
 class Equilibrium:
     """xi_t = on_shocks z_t + on_sunspots s_t, where (z_t, s_t) has covariance `cov`."""

@@ -1,7 +1,8 @@
 """Keeping the finished tasks of a long call, so that the same call can go on from them.
 
 A call runs its tasks in stages, in an order that its arguments fix. The file has a line that identifies the call, and
-then a line for each batch of results. Lines are only added, and each starts with its checksum.
+then a line for each batch of results. Lines are only added, and each starts with its checksum. The file is locked while
+the call runs. Some network disks have no locks, so each line also carries the tag of its call.
 """
 
 from __future__ import annotations
@@ -17,14 +18,16 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import IO, Any, TypeVar, cast
 
 import numpy as np
 
+from nkdet._locks import try_lock
 from nkdet._version import __version__
 from nkdet.exceptions import DataWarning, StorageError, warn
-from nkdet.storage.archive import read_path, replacing
-from nkdet.storage.codec import Decoder, Encoder, fingerprint
+from nkdet.storage.archive import cannot_write, check_writable, read_path
+from nkdet.storage.codec import Decoder, Encoder
+from nkdet.storage.fingerprints import fingerprint, fingerprints
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,33 +48,60 @@ def _record(line: bytes) -> Any:
     return json.loads(line[9:]) if is_whole else None
 
 
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[IO[bytes]]:
+    """The file, to read and add to, and for this call alone. If it was made here and stays empty, it is removed."""
+    with contextlib.ExitStack() as stack:
+        try:
+            check_writable(path)
+            is_new, stream = not path.exists(), stack.enter_context(open(path, "a+b"))
+        except OSError as error:
+            raise cannot_write(path, error) from error
+        if not (try_lock(stream) and path.exists() and os.path.samestat(path.stat(), os.fstat(stream.fileno()))):
+            raise StorageError(
+                f"The checkpoint '{path}' is in use by another run. Give each job a path of its own, or wait for that "
+                "one to end."
+            )
+        try:
+            yield stream
+        finally:
+            with contextlib.suppress(OSError):
+                if is_new and not path.stat().st_size:
+                    path.resolve().unlink()
+
+
 class Checkpoint:
     """The file of one `call`. `arguments` holds the fingerprint of each, and `entropy` stands in for seed=None."""
 
-    def __init__(self, path: Path, call: str, arguments: dict[str, str]) -> None:
-        self.path, self._stages = path, 0
+    def __init__(self, path: Path, stream: IO[bytes], call: str, arguments: dict[str, str]) -> None:
+        self.path, self._stream, self._stages = path, stream, 0
         self._header: dict[str, Any] = {"checkpoint": call, "nkdet": __version__, "arguments": arguments}
         self._kept: dict[int, dict[int, Any]] = {}
-        self._is_new = not path.exists() or (path.is_file() and path.stat().st_size == 0)
-        if self._is_new:
-            self.entropy = self._header["entropy"] = np.random.SeedSequence().entropy
-        else:
+        self._is_new = stream.seek(0, os.SEEK_END) == 0
+        self.entropy = np.random.SeedSequence().entropy if self._is_new else self._own_header()["entropy"]
+        self._header["entropy"] = self.entropy
+        self._tag = fingerprint([call, sorted(arguments.items()), self.entropy])
+        if not self._is_new:
             self._read()
 
+    def _own_header(self) -> dict[str, Any]:
+        """The first line, unless it is that of another call."""
+        self._stream.seek(0)
+        header = _record(self._stream.readline(1 << 20))
+        if not isinstance(header, dict) or "checkpoint" not in header:
+            raise StorageError(f"'{self.path}' exists and is not a checkpoint. Choose another path, or delete it.")
+        self._check(header)
+        return header
+
     def _read(self) -> None:
-        with open(self.path, "rb") as stream:
-            header = _record(stream.readline(1 << 20))
-            if not isinstance(header, dict) or "checkpoint" not in header:
-                raise StorageError(f"'{self.path}' exists and is not a checkpoint. Choose another path, or delete it.")
-            self._check(header)
-            self.entropy, damaged = header["entropy"], 0
-            for line in stream:
-                if (record := _record(line)) is None:
-                    damaged += line.endswith(b"\n") and not line.endswith(b" cut off\n")
-                    if not line.endswith(b"\n"):
-                        self._append(b" cut off\n")
-                        break
-                    continue
+        damaged = 0
+        for line in self._stream:
+            if (record := _record(line)) is None:
+                damaged += line.endswith(b"\n") and not line.endswith(b" cut off\n")
+                if not line.endswith(b"\n"):
+                    self._append(b" cut off\n")
+                    break
+            elif record.get("call") == self._tag:
                 arrays = [base64.b64decode(text) for text in record["arrays"]]
                 results = Decoder(record["objects"], arrays.__getitem__)(record["results"])
                 self._kept.setdefault(record["stage"], {}).update(enumerate(results, record["first"]))
@@ -95,15 +125,16 @@ class Checkpoint:
         )
 
     def _append(self, content: bytes) -> None:
-        with open(self.path, "ab") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
+        # Going past the stream's buffer leaves nothing in it to fail again when it is closed.
+        while content:
+            content = content[os.write(self._stream.fileno(), content) :]
+        os.fsync(self._stream.fileno())
 
     def write(self, stage: int, first: int, results: list[Any]) -> None:
         """Add the results of the tasks from number `first` on."""
         encoder = Encoder()
-        record = {"stage": stage, "first": first, "results": encoder(results), "objects": encoder.objects}
+        record = {"call": self._tag, "stage": stage, "first": first, "results": encoder(results)}
+        record["objects"] = encoder.objects
         line = _line(record | {"arrays": [base64.b64encode(array).decode() for array in encoder.arrays]})
         try:
             self._append(line)
@@ -111,11 +142,14 @@ class Checkpoint:
             warn(f"The checkpoint '{self.path}' could not be written ({error.strerror}). The run goes on.", DataWarning)
 
     def next_stage(self) -> Stage:
-        """The stage that the call has come to. The file is made only now, when the arguments have proved valid."""
+        """The stage that the call has come to. The file is begun only now, when the arguments have proved valid."""
         if self._is_new:
-            with replacing(self.path) as stream:
-                stream.write(_line(self._header))
+            try:
+                self._append(_line(self._header))
+            except OSError as error:
+                raise cannot_write(self.path, error) from error
             self._is_new = False
+            self._own_header()
         number, self._stages = self._stages, self._stages + 1
         return Stage(self, number, self._kept.pop(number, {}))
 
@@ -176,10 +210,11 @@ def resumable(function: Function) -> Function:
         given.pop("n_jobs", None)
         if isinstance(given.get("seed"), np.random.Generator):
             given["seed"] = given["seed"].bit_generator.state
-        checkpoint = Checkpoint(path, function.__name__, {name: fingerprint(value) for name, value in given.items()})
-        if given.get("seed", 0) is None:
-            keywords["seed"] = checkpoint.entropy
-        with using(checkpoint):
-            return function(*args, **keywords)
+        with _locked(path) as stream:
+            checkpoint = Checkpoint(path, stream, function.__name__, fingerprints(given))
+            if given.get("seed", 0) is None:
+                keywords["seed"] = checkpoint.entropy
+            with using(checkpoint):
+                return function(*args, **keywords)
 
     return cast(Function, resuming)

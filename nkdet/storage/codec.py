@@ -1,14 +1,12 @@
-"""Objects as JSON and arrays, and back. Only the kinds that were registered can be written or rebuilt."""
+"""Objects as JSON and arrays, and back. Only the kinds that were declared can be written or rebuilt."""
 
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import io
-import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,9 +14,10 @@ from nkdet._typing import Array
 from nkdet.exceptions import StorageError
 
 Parts = dict[str, Any]
+Class = TypeVar("Class", bound=type)
 
 INLINE = 64
-"""Arrays with up to this many entries are written out in the JSON."""
+"""Arrays of real numbers with up to this many entries are written out in the JSON."""
 
 
 class Kind(NamedTuple):
@@ -47,18 +46,34 @@ def register(applies: type | Callable[[Any], bool], kind: Kind) -> None:
         _BY_TEST.append((applies, kind))
 
 
-def register_record(name: str, record: Any, leave_out: Sequence[str] = ()) -> None:
-    """A dataclass or a named tuple, whose parts are its fields without any leading underscore."""
-    names = getattr(record, "_fields", None) or [field.name for field in dataclasses.fields(record)]
-    fields = {field.lstrip("_"): field for field in names if field not in leave_out}
+def stored(
+    kind: str, parts: str | None = None, *, leave_out: str = "", derived: str = "", **renamed: str
+) -> Callable[[Class], Class]:
+    """Declare how a class is saved. The names of the `kind` and of its parts belong to the file format.
 
-    def parts(thing: Any) -> Parts:
-        return {part: getattr(thing, field) for part, field in fields.items()}
+    A dataclass or a named tuple lists its `parts`, with `part="field"` for a field that has another name, and any
+    fields to `leave_out`. Another class has a method `__parts__` and a class method `__from_parts__`.
+    """
 
-    def build(**given: Any) -> Any:
-        return record(**{fields[part]: value for part, value in given.items()})
+    def declare(cls: Any) -> Any:
+        if parts is None:
+            register(cls, Kind(kind, lambda thing: thing.__parts__(), cls.__from_parts__, tuple(derived.split())))
+            return cls
+        fields = {part: part for part in parts.split()} | renamed
+        own = getattr(cls, "_fields", None) or [field.name for field in dataclasses.fields(cls)]
+        if odd := set(own) ^ {*fields.values(), *leave_out.split()}:
+            raise TypeError(f"The fields of {cls.__name__} and its stored parts differ in {sorted(odd)}.")
 
-    register(record, Kind(name, parts, build))
+        def take_apart(thing: Any) -> Parts:
+            return {part: getattr(thing, field) for part, field in fields.items()}
+
+        def build(**given: Any) -> Any:
+            return cls(**{fields[part]: value for part, value in given.items()})
+
+        register(cls, Kind(kind, take_apart, build, tuple(derived.split())))
+        return cls
+
+    return declare
 
 
 def kind_names() -> list[str]:
@@ -83,8 +98,12 @@ class Encoder:
         self._seen: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.datetime64 | np.timedelta64):
+            return {"scalar": self._array(np.array([value]))}
         if isinstance(value, np.generic):
             value = value.item()
+        if isinstance(value, complex):
+            return {"complex": self([value.real, value.imag])}
         if isinstance(value, float) and not math.isfinite(value):
             return {"float": repr(value)}
         if value is None or isinstance(value, bool | int | float | str):
@@ -114,41 +133,20 @@ class Encoder:
         return {"object": len(self.objects) - 1}
 
     def _array(self, array: Array) -> Any:
-        if array.dtype.kind not in "biuf":
+        if array.dtype.kind not in "biufcmMU":
             return {"values": self(array.ravel().tolist()), "dtype": "object", "shape": list(array.shape)}
-        if array.size <= INLINE:
+        if array.size <= INLINE and array.dtype.kind in "biuf":
             return {"values": self(array.ravel().tolist()), "dtype": array.dtype.name, "shape": list(array.shape)}
         np.save(stream := io.BytesIO(), np.ascontiguousarray(array), allow_pickle=False)
         self.arrays.append(stream.getvalue())
         return {"array": len(self.arrays) - 1}
 
 
-class _Digester(Encoder):
-    """Puts a digest in place of each object and long array, so that it does not matter which of them are shared."""
-
-    def _object(self, kind: Kind, thing: Any) -> Any:
-        parts = {name: self(part) for name, part in kind.parts(thing).items() if name not in kind.derived}
-        return _digest(json.dumps([kind.name, parts]).encode())
-
-    def _array(self, array: Array) -> Any:
-        found = super()._array(array)
-        return _digest(self.arrays.pop()) if self.arrays else found
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:24]
-
-
-def fingerprint(value: Any) -> str:
-    """A short text that differs if the value does."""
-    return _digest(json.dumps(_Digester()(value)).encode())
-
-
 class Decoder:
     """Call with an `Encoder`'s JSON for the value. `array` gives the bytes of a long array by its number."""
 
     def __init__(self, objects: Sequence[Parts], array: Callable[[int], bytes]) -> None:
-        self._array, self._built = array, list[Any]()
+        self._array, self._built, self._read = array, list[Any](), set[int]()
         for entry in objects:
             if entry["kind"] not in _BY_NAME:
                 raise ValueError(f"it holds an unknown kind of object, {entry['kind']!r}")
@@ -161,6 +159,10 @@ class Decoder:
                 return [self(item) for item in value]
             case {"float": text}:
                 return float(text)
+            case {"complex": pair}:
+                return complex(*self(pair))
+            case {"scalar": array}:
+                return self(array)[0]
             case {"tuple": items}:
                 return tuple(map(self, items))
             case {"dict": items}:
@@ -170,9 +172,23 @@ class Decoder:
             case {"object": int(number)}:
                 return self._built[number]
             case {"array": int(number)}:
-                return np.lib.format.read_array(io.BytesIO(self._array(number)), allow_pickle=False)
-            case {"values": items, "dtype": dtype, "shape": shape}:
+                return self._long_array(number)
+            case {"values": items, "dtype": dtype, "shape": shape} if np.dtype(dtype).kind in "biufO":
                 return np.fromiter(self(items), dtype=dtype).reshape(shape)
             case dict():
                 raise ValueError(f"it holds an unknown kind of value, {list(value)}")
         return value
+
+    def _long_array(self, number: int) -> Array:
+        """No array takes more memory than its bytes in the file, whose total was checked."""
+        if number in self._read:
+            raise ValueError("it uses one array twice")
+        self._read.add(number)
+        stream = io.BytesIO(content := self._array(number))
+        first = np.lib.format.read_magic(stream) == (1, 0)
+        shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
+            stream
+        )
+        if math.prod(shape) * dtype.itemsize > len(content):
+            raise ValueError("an array is shorter than it says")
+        return np.asarray(np.lib.format.read_array(io.BytesIO(content), allow_pickle=False))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from typing import Any
 
 import numpy as np
@@ -10,21 +9,30 @@ import pandas as pd
 
 from nkdet.exceptions import StorageError
 from nkdet.storage.codec import Kind, Parts, register
+from nkdet.storage.times import TIME_KINDS
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
-    """Numbers and other objects as an array, periods as an index, and the rest, such as text, as a list."""
+    """An array of NumPy or of pandas, periods as an index, and text in pandas' default type as a list."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(column).rename(None)
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufO" else column.tolist()
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy()
+    return column.tolist() if str(column.dtype) == "str" and column.notna().any() else column.array
 
 
 def _dtype(values: Any) -> Any:
     return getattr(values, "dtype", None)
 
 
-def _series(values: Any, index: Any = None, name: Any = None) -> pd.Series:
-    return pd.Series(values, index=index, name=name, dtype=_dtype(values))
+def _series_parts(series: pd.Series) -> Parts:
+    return {"values": _values(series), "index": series.index, "name": series.name, "attrs": dict(series.attrs)}
+
+
+def _series(values: Any, index: Any = None, name: Any = None, attrs: Parts | None = None) -> pd.Series:
+    series = pd.Series(values, index=index, name=name, dtype=_dtype(values))
+    series.attrs = attrs or {}
+    return series
 
 
 def frame_parts(frame: pd.DataFrame) -> Parts:
@@ -43,7 +51,8 @@ def build_frame(index: pd.Index, columns: pd.Index, values: Any, attrs: Parts) -
     return frame
 
 
-def _is_distribution(thing: Any) -> bool:
+def is_distribution(thing: Any) -> bool:
+    """Whether it can serve as a prior."""
     return hasattr(thing, "ppf")
 
 
@@ -71,11 +80,16 @@ def _distribution(family: str, args: list[float], keywords: Parts) -> Any:
     return _family(family)(*args, **keywords)
 
 
+def _typed_parts(array: Any) -> Parts:
+    """Of a column such as Int64 or string, which can hold pandas' NA."""
+    return {"values": [None if pd.isna(value) else value for value in array], "dtype": str(array.dtype)}
+
+
 def register_foreign() -> None:
     """Register them all."""
     kinds: dict[Any, Kind] = {
         pd.DataFrame: Kind("frame", frame_parts, build_frame),
-        pd.Series: Kind("series", lambda one: {"values": _values(one), "index": one.index, "name": one.name}, _series),
+        pd.Series: Kind("series", _series_parts, _series),
         pd.Index: Kind(
             "index",
             lambda index: {"values": _values(index), "name": index.name},
@@ -97,13 +111,28 @@ def register_foreign() -> None:
             pd.MultiIndex,
         ),
         pd.Period: Kind("period", lambda period: {"ordinal": period.ordinal, "freq": period.freqstr}, pd.Period),
-        datetime.date: Kind("timestamp", lambda day: {"iso": day.isoformat()}, lambda iso: pd.Timestamp(iso)),
+        pd.Categorical: Kind(
+            "categorical",
+            lambda one: {"codes": one.codes, "categories": one.categories, "ordered": one.ordered},
+            pd.Categorical.from_codes,
+        ),
+        pd.arrays.IntervalArray: Kind(
+            "intervals",
+            lambda one: {"left": one.left, "right": one.right, "closed": one.closed},
+            pd.arrays.IntervalArray.from_arrays,
+        ),
+        pd.Interval: Kind(
+            "interval", lambda one: {"left": one.left, "right": one.right, "closed": one.closed}, pd.Interval
+        ),
+        pd.api.extensions.ExtensionArray: Kind(
+            "typed_array", _typed_parts, lambda values, dtype: pd.array(values, dtype)
+        ),
         np.random.SeedSequence: Kind(
             "seed_sequence",
             lambda seeds: {"entropy": seeds.entropy, "spawn_key": seeds.spawn_key},
             np.random.SeedSequence,
         ),
-        _is_distribution: Kind("distribution", _distribution_parts, _distribution),
+        is_distribution: Kind("distribution", _distribution_parts, _distribution),
     }
-    for applies, kind in kinds.items():
+    for applies, kind in (kinds | TIME_KINDS).items():
         register(applies, kind)
