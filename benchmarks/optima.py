@@ -14,12 +14,13 @@ import numpy as np
 from common import models, show
 from joblib import Parallel, delayed
 
-from nkdet.estimation.conditional import ConditionalLikelihood
-from nkdet.estimation.gmm import DEFAULT_STARTS, GMMProblem, fit_gmm
-from nkdet.estimation.ml import Effort, fit_ml
-from nkdet.fits.base import estimate_of
-from nkdet.inference import bootstrap, determinacy
-from nkdet.inference.resample import Resampler
+from nkdet.analysis.bootstrap import refits
+from nkdet.analysis.determinacy.fanelli import J_REFIT_STARTS, JBootstrap
+from nkdet.estimators.gmm.gmm_search import GMM_STARTS, GMMProblem, fit_gmm, refit_gmm
+from nkdet.estimators.ml.maximum import Effort, fit_ml
+from nkdet.estimators.ml.resample import Resampler
+from nkdet.estimators.results import estimate_of
+from nkdet.likelihood.restricted_var import ConditionalLikelihood
 
 SAMPLES, MORE, LARGE, TOLERANCE = 500, 24, 400, 0.01
 
@@ -44,19 +45,19 @@ def ml_sample(results: Any, refit: Any, number: int) -> list[float]:
 def gmm_sample(fit: Any, number: int) -> list[float]:
     """The same for CU-GMM, on the samples of the J bootstrap."""
     warnings.simplefilter("ignore")
-    rng, sampler = (np.random.default_rng([3, number]), determinacy.JBootstrap.build(fit.problem, fit.theta, 1))
+    rng, sampler = (np.random.default_rng([3, number]), JBootstrap.build(fit.problem, fit.theta, 1))
     problem = GMMProblem(fit.design, fit.options, *sampler.sieve.draw(rng))
     one, large = (fit_gmm(problem, fit.theta, count, np.random.default_rng([2, number])) for count in (1, LARGE))
-    refits = [determinacy.refit_gmm(problem, fit.theta, n, rng)[1].value for n in (determinacy.GMM_STARTS, MORE)]
-    default = fit_gmm(problem, fit.system.parameters.values, DEFAULT_STARTS, np.random.default_rng(0))
+    refits = [refit_gmm(problem, fit.theta, n, rng)[1].value for n in (J_REFIT_STARTS, MORE)]
+    default = fit_gmm(problem, fit.system.parameters.values, GMM_STARTS, np.random.default_rng(0))
     return [one.value, *refits, default.value, large.value]
 
 
 def main() -> None:
     cm, cf = models.cho_moreno().fit("ml"), models.castelnuovo_fanelli().determinacy_test()
     cases = {
-        "Cho-Moreno, ML": (ml_sample, cm, estimate_of(cm).refitter(bootstrap.DEFAULT_STARTS, 1000)),
-        "Castelnuovo-Fanelli, ML": (ml_sample, cf.ml, estimate_of(cf.ml).refitter(bootstrap.DEFAULT_STARTS, 1000)),
+        "Cho-Moreno, ML": (ml_sample, cm, estimate_of(cm).refitter(refits.REFIT_STARTS, 1000)),
+        "Castelnuovo-Fanelli, ML": (ml_sample, cf.ml, estimate_of(cf.ml).refitter(refits.REFIT_STARTS, 1000)),
         "Castelnuovo-Fanelli, CU-GMM": (gmm_sample, estimate_of(cf.gmm)),
     }
     rows = []

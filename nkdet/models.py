@@ -12,7 +12,7 @@ import pandas as pd
 
 from nkdet import datasets, priors
 from nkdet.formula.declaration import read_bounds, read_params, read_values
-from nkdet.model import LREModel, Window, with_priors
+from nkdet.model.lre_model import LREModel, Window, with_priors
 
 __all__ = [
     "castelnuovo_fanelli",

@@ -1,17 +1,22 @@
 """One small object of each kind that can be saved. `python tests/specimens.py` writes those that `saved/` lacks.
 
-The files there are never written again: every release must open them, and print what is recorded beside each.
+The files there are never written again. Beside them, `figures.json` has what each object showed through its public
+attributes and methods before it was saved, by the release that saved it.
 """
 
+import datetime
+import inspect
 import json
+import numbers
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import nkdet
 from nkdet import LREModel, priors
-from nkdet.storage.migrations import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 
@@ -83,29 +88,92 @@ def specimens():
     }
 
 
-def numbers(thing):
-    """Every number in a summary's tables, by table, row and column."""
-    tables = (table.apply(pd.to_numeric, errors="coerce").astype(float) for table in summary_of(thing).tables)
-    return {
-        f"{number}|{row}|{column}": value
-        for number, table in enumerate(tables)
-        for column, values in table.head(12).items()
-        for row, value in values.dropna().items()
+def frames():
+    """Values of types that a careless format would change."""
+    times = pd.DatetimeIndex(["2020-03-29 00:30:00.000000001", "2020-10-25 05:00"], tz="Europe/Rome", name="when")
+    columns = {
+        "kind": pd.Categorical(["b", None], categories=["c", "b"], ordered=True),
+        "count": pd.array([1, None], dtype="Int64"),
+        "root": [1 + 2j, -0.5j],
+        "time": times,
+        "band": pd.IntervalIndex.from_breaks([0, 1, 2]),
     }
+    scalars = [times[0], pd.Interval(0, 1), pd.NaT, pd.NA, pd.Timedelta(3, "ns"), 1j, np.array([1j])]
+    return [pd.DataFrame(columns, index=times), *scalars, datetime.date(2020, 1, 2), datetime.datetime(2020, 1, 2, 3)]
+
+
+# These have no arguments to give, and are quick.
+METHODS = ("conf_int", "cov_params", "solve", "steady_state", "lm_test", "lr_test", "moments", "reduced_form")
+METHODS += ("historical_decomposition", "predict", "identification", "projections", "to_dynare", "as_frame")
+WITH_STEPS = ("irf", "fevd", "forecast")
+
+
+def _digest(values):
+    """The size, the first number, and a sum that depends on where each stands. Text is joined."""
+    values = np.asarray(values).ravel()
+    if values.dtype.kind == "c":
+        values = np.abs(values)
+    if values.dtype.kind not in "fiub":
+        return " ".join(map(str, values))[:120]
+    values = np.nan_to_num(values.astype(float), nan=-7.0, posinf=9.0, neginf=-9.0)
+    return [len(values), *(float(f"{one:.9g}") for one in (*values[:1], values @ np.cos(np.arange(len(values)))))]
+
+
+def figures(thing, path="", depth=2):
+    """Everything that an object shows, by the path to it."""
+    found = {}
+    if isinstance(thing, pd.DataFrame):
+        numeric = thing.select_dtypes(["number", "bool"])
+        found[f"{path}.labels"] = _digest(
+            [*map(str, thing.columns[:6]), *map(str, thing.index[[0, -1]][:2])] if len(thing) else []
+        )
+        found[path] = _digest(numeric.to_numpy(float))
+        if numeric.size < thing.size:
+            found[f"{path}.text"] = _digest(thing.select_dtypes(exclude=["number", "bool"]).iloc[:3].map(str))
+        names = set(getattr(thing, "_metadata", ()))
+    elif isinstance(thing, pd.Series | np.ndarray | numbers.Number | str | pd.Period) or thing is None:
+        return {path: _digest(thing)}
+    elif isinstance(thing, Mapping | list | tuple):
+        items = thing.items() if isinstance(thing, Mapping) else enumerate(thing)
+        if all(isinstance(one, str) for one in thing) and not isinstance(thing, Mapping):
+            return {path: _digest(list(thing))}
+        return {key: value for name, one in items for key, value in figures(one, f"{path}[{name}]", depth).items()}
+    else:
+        names = {name for name in dir(thing) if name[0] != "_"} if type(thing).__module__.startswith("nkdet") else ()
+    for name in sorted(names) if depth else ():
+        try:
+            value = getattr(thing, name)
+            if inspect.isroutine(value):
+                if depth < 2 or name not in (*METHODS, *WITH_STEPS):
+                    continue
+                value = value(2) if name in WITH_STEPS else value()
+        except nkdet.NkdetError:
+            continue
+        found |= figures(value, f"{path}.{name}", depth - 1 if name != "model" else 0)
+    return found
 
 
 def summary_of(thing):
     return thing.summary() if hasattr(thing, "summary") else thing
 
 
+def record(things, path):
+    """Add the figures of those objects that the file lacks."""
+    recorded = json.loads(path.read_text()) if path.exists() else {}
+    for name, thing in things.items():
+        recorded.setdefault(name, {"class": type(thing).__name__, "figures": figures(thing)})
+    path.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in recorded.items()) + "\n}\n")
+
+
 if __name__ == "__main__":
+    from nkdet.storage.migrations import FORMAT
+
     warnings.simplefilter("ignore")
     folder = FOLDER / f"format{FORMAT}"
     folder.mkdir(parents=True, exist_ok=True)
-    record = folder / "numbers.json"
-    recorded = json.loads(record.read_text()) if record.exists() else {}
-    for name, thing in specimens().items():
-        if name not in recorded:
-            thing.save(folder / f"{name}.nkdet")
-            recorded[name] = {"class": type(thing).__name__, "numbers": numbers(thing)}
-    record.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in recorded.items()) + "\n}\n")
+    new = {name: thing for name, thing in specimens().items() if not (folder / f"{name}.nkdet").exists()}
+    record(new, folder / "figures.json")
+    for name, thing in new.items():
+        thing.save(folder / f"{name}.nkdet")
+    if not (folder / "frames.nkdet").exists():
+        nkdet.save(frames(), folder / "frames.nkdet")

@@ -14,8 +14,8 @@ from statsmodels.tsa.api import VAR
 
 import nkdet
 from nkdet import ConvergenceWarning, LREModel
-from nkdet.inference.refit import Refitter
-from nkdet.inference.resample import Resampler
+from nkdet.estimators.ml.refit import Refitter
+from nkdet.estimators.ml.resample import Resampler
 
 ANY_FAILURES = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 

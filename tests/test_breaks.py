@@ -9,7 +9,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.api import VAR
 
 import nkdet
-from nkdet.inference.breaks import date_quantile, sup_wald_pvalue
+from nkdet.analysis.breaks.break_statistics import date_quantile, sup_wald_pvalue
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 

@@ -9,7 +9,7 @@ from models import LATE, castelnuovo_fanelli
 
 import nkdet
 from nkdet import ConvergenceWarning, DataError, EstimationError, LREModel
-from nkdet.procedures.conclusion import Inquiry
+from nkdet.analysis.determinacy.conclusion import Inquiry
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 

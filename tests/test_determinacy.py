@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nkdet import ConvergenceWarning, EstimationError, LREModel
-from nkdet.estimation.gmm import GMMOptions, GMMProblem
-from nkdet.inference.sieve import Sieve
+from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem
+from nkdet.estimators.gmm.sieve import Sieve
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 

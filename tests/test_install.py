@@ -1,3 +1,5 @@
+import functools
+import importlib
 import os
 import shutil
 import subprocess
@@ -56,39 +58,85 @@ def test_other_packages_compile_undisturbed():
     assert (done.stdout, done.stderr) == ("3\n", "")
 
 
-def test_changing_one_kernel_file_recompiles_its_callers(tmp_path):
-    """The first run leaves a cache as version 0.1.0 did, which numba keys on the caller's own file alone."""
-    kernels = tmp_path / "kernels"
-    kernels.mkdir()
-    (kernels / "__init__.py").touch()
-    (kernels / "caller.py").write_text(
-        "from .jit import kernel\nfrom .callee import inner\n@kernel\ndef outer():\n    return inner()\n"
-    )
-
-    def result(value):
-        (kernels / "callee.py").write_text(f"from .jit import leaf\n@leaf\ndef inner():\n    return {value}\n")
-        code = "from kernels.caller import outer; print(outer(), sum(outer.stats.cache_hits.values()))"
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        command = [sys.executable, "-B", "-c", code]
-        return subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True).stdout.split()
-
-    (kernels / "jit.py").write_text("import numba\nkernel = leaf = numba.njit(cache=True)\n")
-    assert result(1) == ["1", "0"]
-    shutil.copy(Path(nkdet.__file__).parent / "_kernels" / "jit.py", kernels)
-    assert result(2) == ["2", "0"]
-    assert result(3) == ["3", "0"]
-    assert result(3) == ["3", "1"]
-    assert len(list(tmp_path.rglob("caller*.nbi"))) == 1
-
-
-def test_it_runs_if_numba_drops_its_private_option(tmp_path):
-    dropped = "from numba.core import cpu; del cpu.CPUTargetOptions.__mro__[1]._nrt\n"
-    check = "import numba\ntry:\n    numba.njit(_nrt=False)(lambda: 1)()\nexcept KeyError:\n    print('dropped')\n"
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+def python(code, folder=None, **variables):
     done = subprocess.run(
-        [sys.executable, "-c", dropped + check + SCRIPT], env=environment, capture_output=True, text=True
+        [sys.executable, "-B", "-c", code], cwd=folder, env=os.environ | variables, capture_output=True, text=True
     )
-    assert done.stdout == "dropped\n2.0\n", done.stderr
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_changing_one_kernel_file_recompiles_its_callers(tmp_path):
+    """numba itself keys a cache on the caller's own file alone."""
+    source, kernels = Path(nkdet.__file__).parent, tmp_path / "nkdet" / "_kernels"
+    kernels.mkdir(parents=True)
+    for name in ("_locks", "_kernels/__init__", "_kernels/jit", "_kernels/nested", "_kernels/compiling"):
+        shutil.copy(source / f"{name}.py", tmp_path / "nkdet" / f"{name}.py")
+    (tmp_path / "nkdet" / "__init__.py").touch()
+    callers = "".join(f"@kernel\ndef {name}():\n    return inner()\n" for name in ("outer", "other"))
+    (kernels / "caller.py").write_text(f"from .jit import kernel\nfrom .callee import inner\n{callers}")
+
+    def result(value, name="outer"):
+        (kernels / "callee.py").write_text(f"from .jit import leaf\n@leaf\ndef inner():\n    return {value}\n")
+        code = f"from nkdet._kernels.caller import {name} as f; print(f(), len(f.dispatcher.stats.cache_hits))"
+        return python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    assert [result(2), result(3), result(3)] == [["2", "0"], ["3", "0"], ["3", "1"]]
+    assert len(list(tmp_path.rglob("caller*.nbi"))) == 1
+    (lowered,) = tmp_path.rglob("inner*.ir")
+    written = lowered.stat().st_mtime_ns
+    assert result(3, "other") == ["3", "0"] and lowered.stat().st_mtime_ns == written
+
+
+def test_it_runs_if_numba_drops_what_is_private_to_it(tmp_path):
+    code = """
+import numba, numpy as np
+from numba.core import codegen, cpu
+del cpu.CPUTargetOptions.__mro__[1]._nrt, codegen.CPUCodeLibrary.serialize_using_bitcode
+try:
+    numba.njit(_nrt=False)(lambda: 1)()
+except KeyError:
+    print("dropped")
+from nkdet._kernels import jit, tape
+registers = np.array([2.0, 0.0])
+tape.forward(np.array([[tape.MUL, 1, 0, 0]]), registers)
+print(jit.Kernel.nests, registers[1])
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["dropped", "False", "4.0"]
+
+
+def test_the_kernels_run_as_plain_python():
+    code = """
+import nkdet
+model = nkdet.LREModel.from_formula("y = 0.2*F.y + {b=0.5}*L.y", nkdet.datasets.load("cho_moreno")[:30])
+fits = [model.fit("ml", n_starts=1, likelihood=kind) for kind in ("conditional", "exact")] + [model.fit(n_starts=1)]
+print(*(fit.params["b"] for fit in fits))
+"""
+    plain, names = python(code, NUMBA_DISABLE_JIT="1"), {"print": lambda *found: None}
+    exec(code, names)
+    assert list(map(float, plain)) == pytest.approx([fit.params["b"] for fit in names["fits"]], abs=1e-5)
+
+
+def test_the_command_reaches_the_kernels_that_python_calls():
+    code = """
+import runpy, sys
+runpy.run_module("nkdet", run_name="__main__")
+from nkdet._kernels.jit import Kernel
+outside = [one for name, one in sys.modules.items() if name.startswith("nkdet.") and "_kernels" not in name]
+kernels = {one for module in outside for one in vars(module).values() if isinstance(one, Kernel)}
+print(len(kernels) > 15, *sorted(one.__name__ for one in kernels if not one.dispatcher.signatures))
+"""
+    printed = python(code, LOKY_MAX_CPU_COUNT="1")
+    assert printed[:2] == ["nkdet", nkdet.__version__] and "ready" in printed
+    assert printed[-2:] == ["True", "mixed_factor"]
+
+
+def test_the_import_paths_of_the_first_manual():
+    for line in Path(__file__).with_name("released_paths.txt").read_text().split():
+        module, _, name = line.rpartition(".")
+        found = getattr(importlib.import_module(module), name)
+        assert functools.reduce(getattr, line.split(".")[1:], nkdet) is found
+        assert module == "nkdet.datasets" or getattr(nkdet, name, found) is found
 
 
 INTERRUPTED = """

@@ -10,8 +10,8 @@ from statsmodels.tsa.api import VAR
 
 import nkdet
 from nkdet import ConvergenceWarning, LREModel, SolutionError, SolutionWarning
-from nkdet.estimation.conditional import ConditionalLikelihood
-from nkdet.estimation.gmm import GMMOptions, GMMProblem
+from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem
+from nkdet.likelihood.restricted_var import ConditionalLikelihood
 
 RICH = """
 y = c + a*F2.y + b*exp(-d)*F.x + sqrt(e)*L4.y - d/(1 + a)*L.x

@@ -9,8 +9,8 @@ from specimens import FOLDER
 
 import nkdet
 from nkdet import EstimationError, LREModel
+from nkdet.estimators.bayes.posterior_plots import plot_densities
 from nkdet.report.figure import Canvas
-from nkdet.report.inference_plots import densities
 
 STACKED = {"fevd.plot", "historical_decomposition.plot", "bayes.plot_trace"}
 PLOTS = [
@@ -52,7 +52,7 @@ def test_what_can_be_plotted_can_be_read(kind):
 
 def test_a_prior_that_is_cut_far_into_its_tail_is_drawn():
     draws = pd.DataFrame({"rho": np.linspace(0.5, 0.53, 100)})
-    figure = densities(Canvas(None, None, None, None), draws, {"rho": stats.norm(0, 0.05)}, {"rho": (0.5, 0.99)})
+    figure = plot_densities(Canvas(None, None, None, None), draws, {"rho": stats.norm(0, 0.05)}, {"rho": (0.5, 0.99)})
     at, density = figure.axes[0].lines[0].get_data()
     assert density == pytest.approx(stats.truncnorm(10, 19.8, scale=0.05).pdf(at))
 

@@ -186,7 +186,18 @@ WHOLE = pd.DataFrame({"US": np.arange(9) * 1.5 + 2, "DE": np.arange(9) / 8 - 0.5
 EACH = [(name, period, value) for name in WHOLE for period, value in WHOLE[name].items()]
 AGENCIES = {
     "OECD": lines(
-        [["STRUCTURE", "REF_AREA", "Reference area", "FREQ", "TIME_PERIOD", "OBS_VALUE", "OBS_STATUS", "UNIT_MULT"]]
+        [
+            [
+                "STRUCTURE",
+                "REF_AREA",
+                "NullDistribution area",
+                "FREQ",
+                "TIME_PERIOD",
+                "OBS_VALUE",
+                "OBS_STATUS",
+                "UNIT_MULT",
+            ]
+        ]
         + [
             ["DATAFLOW", name, f"Land {name}", "Q", f"{at.year}-Q{at.quarter}", x, "AP"[x > 9], 0]
             for name, at, x in EACH

@@ -11,9 +11,9 @@ from scipy import optimize
 
 import nkdet
 from nkdet import EstimationError, LREModel
-from nkdet.inference import region_bounds
-from nkdet.inference.omissions import omissions
-from nkdet.inference.survey import Survey
+from nkdet.analysis.regions.omissions import omissions
+from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, omission_pvalue, volatility_factor
+from nkdet.analysis.regions.survey import Survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 
@@ -132,10 +132,10 @@ def test_the_bounds_against_draws_from_their_distributions():
     rng, size = np.random.default_rng(0), 200_000
     edge = rng.integers(2, size=size) * rng.chisquare(1, size)
     cases = [
-        (lambda x: region_bounds.determinacy_pvalue(x, 4), rng.chisquare(4, size) + edge, 0.95),
-        (lambda x: region_bounds.indeterminacy_pvalue(x, 3), rng.chisquare(3, size) - edge, 0.05),
+        (lambda x: determinacy_pvalue(x, 4), rng.chisquare(4, size) + edge, 0.95),
+        (lambda x: indeterminacy_pvalue(x, 3), rng.chisquare(3, size) - edge, 0.05),
         (
-            lambda x: region_bounds.omission_pvalue(x, 4, 3),
+            lambda x: omission_pvalue(x, 4, 3),
             rng.chisquare(3, size) + edge - rng.chisquare(2, size),
             0.95,
         ),
@@ -148,13 +148,13 @@ def test_the_bounds_against_draws_from_their_distributions():
 
 def test_the_volatility_factor_of_a_break():
     errors = np.random.default_rng(0).standard_normal((30_000, 3))
-    assert region_bounds.volatility_factor(errors) == pytest.approx(1, abs=0.02)
+    assert volatility_factor(errors) == pytest.approx(1, abs=0.02)
     errors[:10_000] *= 3
-    assert region_bounds.volatility_factor(errors) == pytest.approx((81 + 2) / 3 / (11 / 3) ** 2, rel=0.03)
+    assert volatility_factor(errors) == pytest.approx((81 + 2) / 3 / (11 / 3) ** 2, rel=0.03)
 
 
 def test_moving_means_have_the_likelihood_of_the_data_less_them():
-    from nkdet.estimation.ml import loglike
+    from nkdet.likelihood.choice import loglike
 
     model = castelnuovo_fanelli()
     exact = model.fit("ml", likelihood="exact", n_starts=1)._estimate.likelihood

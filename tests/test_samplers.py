@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from nkdet import ConvergenceWarning, EstimationError, InferenceWarning, LREModel, priors
-from nkdet.estimation.smc import resample
-from nkdet.estimation.unbounded import Unbounded
-from nkdet.results.intervals import with_error
+from nkdet.estimators.bayes.smc import resample
+from nkdet.estimators.bayes.unbounded import Unbounded
+from nkdet.report.intervals import with_error
 
 SMALL = {"sampler": "smc", "particles": 200, "n_jobs": 1}
 NOISE = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["x", "y"])
@@ -109,7 +109,7 @@ def test_everything_follows_smc_with_any_workers(two_modes):
 def test_runs_that_disagree_warn(two_modes, monkeypatch):
     model, options, _, _ = two_modes
     shifts = itertools.count()
-    monkeypatch.setattr("nkdet.estimation.smc.bridge", lambda *_: float(next(shifts)))
+    monkeypatch.setattr("nkdet.estimators.bayes.smc.bridge", lambda *_: float(next(shifts)))
     with pytest.warns(ConvergenceWarning, match="runs disagree on the log marginal likelihood"):
         fit = model.fit("bayes", **options, **SMALL)
     assert not fit.converged and "runs disagree" in str(fit.summary())

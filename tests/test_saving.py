@@ -1,5 +1,6 @@
 """Saved files open whole, and a checkpoint resumes to the result of an unbroken run."""
 
+import contextlib
 import io
 import json
 import os
@@ -16,13 +17,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from specimens import FOLDER, numbers, specimens, summary_of
+from specimens import FOLDER, figures, frames, specimens, summary_of
 
 import nkdet
 from nkdet import LREModel, StorageError, priors
-from nkdet.estimation import chains
-from nkdet.inference import parallel
-from nkdet.storage import codec
+from nkdet.estimators.bayes import chains
+from nkdet.replications import parallel
+from nkdet.storage import archive, checkpoint, codec
 from nkdet.storage.fingerprints import fingerprint
 
 pytestmark = pytest.mark.filterwarnings(
@@ -35,8 +36,8 @@ PRIORS = {"rho": priors.beta(0.7, 0.1), "sigma.y": priors.gamma(0.5, 0.3)}
 
 
 def document(path):
-    with zipfile.ZipFile(path) as archive:
-        return json.loads(archive.read("nkdet.json"))
+    with zipfile.ZipFile(path) as file:
+        return json.loads(file.read("nkdet.json"))
 
 
 def test_everything_prints_the_same_after_loading(tmp_path):
@@ -49,21 +50,26 @@ def test_everything_prints_the_same_after_loading(tmp_path):
         assert type(loaded) is type(thing) and repr(loaded) == repr(thing), name
         assert str(summary_of(loaded)) == str(summary_of(thing)), name
         assert fingerprint(loaded) == fingerprint(thing), name
+        assert figures(loaded, depth=1) == figures(thing, depth=1), name
     assert set(things) <= {path.stem for path in OLD_FILES}
 
 
-@pytest.mark.parametrize("path", OLD_FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize(
+    "path", [path for path in OLD_FILES if path.stem != "frames"], ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_the_files_of_every_release_open(path, tmp_path):
-    recorded, loaded = json.loads(path.with_name("numbers.json").read_text())[path.stem], nkdet.load(path)
-    found = numbers(loaded)
-    assert type(loaded).__name__ == recorded["class"] and str(summary_of(loaded))
-    assert {key: found[key] for key in recorded["numbers"]} == pytest.approx(recorded["numbers"], rel=1e-6, abs=1e-8)
+    recorded, loaded = json.loads(path.with_name("figures.json").read_text())[path.stem], nkdet.load(path)
+    assert type(loaded) is getattr(nkdet, recorded["class"]) and str(summary_of(loaded))
+    found, wanted = figures(loaded), recorded["figures"]
+    assert len(wanted) > 3 and any(isinstance(one, list) for one in wanted.values())
+    for name, one in wanted.items():
+        assert found[name] == (one if isinstance(one, str) else pytest.approx(one, rel=1e-6, abs=1e-7)), name
     loaded.save(tmp_path / "again")
 
 
 def test_those_files_hold_every_kind():
     held = {entry["kind"] for path in OLD_FILES for entry in document(path)["objects"]}
-    assert set(codec.kind_names()) - held == {"chain_leg", "smc_run", "timestamp"}
+    assert set(codec.kind_names()) - held == {"chain_leg", "smc_run"}
 
 
 def test_what_was_loaded_can_go_on(cm, tmp_path):
@@ -111,15 +117,15 @@ def test_newer_formats_pickles_and_unknown_kinds_are_refused(tmp_path):
     np.save(pickled := io.BytesIO(), np.array([{}], dtype=object))
     call = {"kind": "distribution", "parts": {"family": "describe", "args": [], "keywords": {"dict": {}}}}
     cases = {
-        "format 2.*Upgrade": {"format": 2},
+        "format 99.*Upgrade": {"format": 99},
         "allow_pickle": {"format": 1, "objects": [], "root": {"array": 0}},
         "unknown kind": {"format": 1, "objects": [{"kind": "builtins.print", "parts": {}}], "root": None},
         "no distribution": {"format": 1, "objects": [call], "root": None},
     }
     for message, content in cases.items():
-        with zipfile.ZipFile(tmp_path / "file", "w") as archive:
-            archive.writestr("nkdet.json", json.dumps(content))
-            archive.writestr("arrays/0.npy", pickled.getvalue())
+        with zipfile.ZipFile(tmp_path / "file", "w") as file:
+            file.writestr("nkdet.json", json.dumps(content))
+            file.writestr("arrays/0.npy", pickled.getvalue())
         with pytest.raises(StorageError, match=message):
             nkdet.load(tmp_path / "file")
 
@@ -137,6 +143,56 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(StorageError, match="No space left"):
         nkdet.save(1, path)
     assert path.read_bytes() == before and os.listdir(tmp_path) == ["model"]
+
+
+def test_frames_keep_their_types():
+    kept = nkdet.load(FOLDER / "format2" / "frames.nkdet")
+    for found, wanted in zip(kept, frames(), strict=True):
+        if isinstance(wanted, pd.DataFrame):
+            pd.testing.assert_frame_equal(found, wanted, check_exact=True)
+        else:
+            assert repr(found) == repr(wanted)
+
+
+def test_no_text_of_an_unused_column_is_written(tmp_path):
+    AR1.with_data(DATA.assign(name="confidential")).save(tmp_path / "new")
+    old = FOLDER / "format1" / "ml_exact.nkdet"
+    nkdet.load(old).save(tmp_path / "migrated")
+    assert "confidential" not in str(document(tmp_path / "new"))
+    assert "'text'" in str(document(old)).replace("\\", "") and "'text'" not in str(document(tmp_path / "migrated"))
+
+
+def test_a_file_that_would_inflate_too_far_is_refused(tmp_path, monkeypatch):
+    nkdet.save(np.zeros(100_000), tmp_path / "zeros")
+    monkeypatch.setattr(archive, "ALWAYS_OPENED", 1000)
+    with pytest.raises(StorageError, match="inflate to 0.8 MB.*max_bytes"):
+        nkdet.load(tmp_path / "zeros")
+    assert len(nkdet.load(tmp_path / "zeros", max_bytes=1e6)) == 100_000
+    nkdet.save(np.zeros(100_000), tmp_path / "zeros")
+    assert len(nkdet.load(tmp_path / "zeros")) == 100_000
+
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(archive, "_contents", exhausted)
+    with pytest.raises(StorageError, match="not enough free memory"):
+        nkdet.load(tmp_path / "zeros")
+
+
+def test_what_may_not_be_written_is_refused_with_the_cause(tmp_path, monkeypatch):
+    nkdet.save(1, path := tmp_path / "kept")
+    path.chmod(0o444)
+    with pytest.raises(StorageError, match="read-only"):
+        nkdet.save(2, path)
+    assert nkdet.load(path) == 1
+
+    def denied(*arguments):
+        raise PermissionError(13, "Permission denied")
+
+    # Root may write in any folder.
+    monkeypatch.setattr(archive, "open", denied, raising=False)
+    with pytest.raises(StorageError, match="Permission denied.*Choose a folder"):
+        nkdet.save(2, tmp_path / "other")
 
 
 CURVE = LREModel.from_formula("pi = w*F.pi + (1 - w)*L.pi + k*y; y = {rho=0.8}*L.y", DATA, params={"w": 0.4, "k": 0.05})
@@ -217,6 +273,37 @@ def test_a_checkpoint_belongs_to_one_call(tmp_path):
     CURVE.determinacy_map({"w": [0.2, 0.8]}, checkpoint=tmp_path / "map")
     with pytest.raises(StorageError, match="the model, its data or its fit"):
         CURVE.with_data(DATA[1:]).determinacy_map({"w": [0.2, 0.8]}, checkpoint=tmp_path / "map")
+
+
+@pytest.mark.parametrize("locks", [True, False])
+def test_two_jobs_on_one_checkpoint_never_mix_their_draws(locks, tmp_path, monkeypatch):
+    """The second job begins after the first has found the file empty, and before that has written to it."""
+    path, begin, waiting = tmp_path / "work", checkpoint.Checkpoint.next_stage, [True]
+
+    def job(seed, **more):
+        return nkdet.var_break_test(DATA, 1, bootstrap=19, seed=seed, n_jobs=1, **more).draws
+
+    def interleaved(self):
+        if waiting and waiting.pop():
+            with pytest.raises(StorageError, match="in use") if locks else contextlib.nullcontext():
+                job(2, checkpoint=path)
+        return begin(self)
+
+    monkeypatch.setattr(checkpoint.Checkpoint, "next_stage", interleaved)
+    if not locks:
+        monkeypatch.setattr(checkpoint, "try_lock", lambda stream: True)
+    with contextlib.nullcontext() if locks else pytest.raises(StorageError, match="differs in `seed`"):
+        job(1, checkpoint=path)
+    winner = 1 if locks else 2
+    np.testing.assert_array_equal(job(winner, checkpoint=path), job(winner))
+
+
+def test_a_checkpoint_ignores_what_cannot_change_the_result(tmp_path):
+    options = {"draws": 40, "chains": 2, "n_starts": 1, "n_jobs": 1, "checkpoint": tmp_path / "work"}
+    first = AR1.fit("bayes", priors=PRIORS, **options)
+    before = (tmp_path / "work").read_bytes()
+    again = AR1.with_data(DATA.assign(unused=1.0)).fit("bayes", priors=dict(reversed(PRIORS.items())), **options)
+    assert again.draws.equals(first.draws) and (tmp_path / "work").read_bytes() == before
 
 
 def test_a_backend_that_cannot_stream_its_results():

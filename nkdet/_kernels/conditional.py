@@ -5,13 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nkdet._kernels.dense import (
-    assign,
-    gemm,
-    gemm_nt,
-    gemm_tn,
-    multiply,
-)
+from nkdet._kernels.dense import assign, gemm, gemm_nt, gemm_tn, multiply
 from nkdet._kernels.factor import cholesky, invert_with_logdet
 from nkdet._kernels.jit import kernel
 from nkdet._kernels.layout import Plan, Slopes, Work

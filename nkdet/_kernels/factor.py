@@ -6,9 +6,7 @@ import math
 
 import numpy as np
 
-from nkdet._kernels.dense import (
-    assign,
-)
+from nkdet._kernels.dense import assign
 from nkdet._kernels.jit import leaf
 from nkdet._typing import Array
 

@@ -119,6 +119,11 @@ def _type_inside_kernels(kernel: Kernel, context: Any) -> Any:
     return type_of(kernel.nested)
 
 
+def cache_folder(function: Any) -> Path | None:
+    """Where a kernel's machine code is kept, if anywhere."""
+    return function.folder if isinstance(function, Kernel) else None
+
+
 def needs_compiling(function: Any) -> bool:
     """Whether a kernel has a cache that it is not in, and nothing has been done about that."""
     if not isinstance(function, Kernel) or function.folder is None:

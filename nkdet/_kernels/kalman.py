@@ -9,14 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nkdet._kernels.dense import (
-    SMALL_TRANSPOSED,
-    assign,
-    gemm,
-    gemm_tn,
-    multiply,
-    transpose,
-)
+from nkdet._kernels.dense import SMALL_TRANSPOSED, assign, gemm, gemm_tn, multiply, transpose
 from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.pool import empty
 from nkdet._typing import Array

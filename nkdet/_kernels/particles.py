@@ -30,7 +30,7 @@ def distances(columns: Array, means: Array, roots: Array, spare: Array, out: Arr
 
 
 @leaf
-def scatter(points: Array, weights: Array, mean: Array, gap: Array, out: Array) -> None:
+def weighted_scatter(points: Array, weights: Array, mean: Array, gap: Array, out: Array) -> None:
     """Add the weighted sum of the outer products of each row of `points` less `mean`."""
     size = points.shape[1]
     for i in range(points.shape[0]):

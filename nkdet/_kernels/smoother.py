@@ -7,17 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.dense import (
-    add,
-    assign,
-    diagonal,
-    gemm,
-    gemm_nt,
-    gemm_tn,
-    multiply,
-    scaled,
-    transpose,
-)
+from nkdet._kernels.dense import add, assign, diagonal, gemm, gemm_nt, gemm_tn, multiply, scaled, transpose
 from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.kalman import Filter, Record, run_filter, settled
 from nkdet._kernels.pool import empty, zeros

@@ -2,14 +2,7 @@
 
 from __future__ import annotations
 
-from nkdet._kernels.dense import (
-    assign,
-    gemm,
-    multiply,
-    norm,
-    product,
-    scaled,
-)
+from nkdet._kernels.dense import assign, gemm, multiply, norm, product, scaled
 from nkdet._kernels.factor import invert
 from nkdet._kernels.jit import kernel
 from nkdet._kernels.pool import empty, zeros

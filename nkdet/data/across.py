@@ -13,9 +13,9 @@ import pandas as pd
 
 from nkdet.data.cells import Rows
 from nkdet.data.dates import by_frequency, is_date, parse_dates
-from nkdet.data.layout import filled_right, is_blank
 from nkdet.data.numbers import is_missing, is_number
 from nkdet.data.reshape import PERIOD, TOP, VALUE, series_names, without_flag
+from nkdet.data.table_layout import filled_right, is_blank
 from nkdet.exceptions import DataError, DataWarning, held_warnings, warn
 
 _QUARTER = re.compile(

@@ -15,9 +15,9 @@ from nkdet.data import reshape
 from nkdet.data.across import periods_across
 from nkdet.data.cells import decode, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
 from nkdet.data.dates import by_frequency, date_columns, find_dates, is_date, is_date_name, parse_dates
-from nkdet.data.layout import LARGE, large_table, table
 from nkdet.data.matlab import is_mat, mat_frame, script_frame
 from nkdet.data.numbers import decimal_mark, is_number, read_number
+from nkdet.data.table_layout import LARGE, large_table, small_table
 from nkdet.exceptions import DataError, DataWarning, suggest, warn
 
 _FREQUENCIES = {"Q": "Q", "M": "M", "Y": "Y", "A": "Y"}
@@ -97,7 +97,7 @@ def _tables(
         rows, sep = text_rows(raw, encoding, sep)
     if (across := periods_across(rows)) is not None:
         return [across], sep
-    return [table(block) for block in reshape.side_by_side(rows)], sep
+    return [small_table(block) for block in reshape.side_by_side(rows)], sep
 
 
 def _series(

@@ -11,8 +11,8 @@ import pandas as pd
 
 from nkdet.data.cells import Rows
 from nkdet.data.dates import is_date_name
-from nkdet.data.layout import is_blank
 from nkdet.data.numbers import is_number
+from nkdet.data.table_layout import is_blank
 from nkdet.exceptions import DataError
 
 TOP = 40

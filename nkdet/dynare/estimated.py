@@ -9,7 +9,7 @@ from typing import Any
 
 from nkdet import priors
 from nkdet.dynare.modfile import ModFile
-from nkdet.dynare.source import Statement
+from nkdet.dynare.source_text import Statement
 from nkdet.exceptions import EstimationError
 
 

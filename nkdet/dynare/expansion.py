@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nkdet.data.cells import decode
-from nkdet.dynare.macros import Function, MacroError, as_value, evaluate, holds, show
+from nkdet.dynare.macros import Function, MacroError, as_value, evaluate_macro, holds, show
 from nkdet.exceptions import FormulaError
 
 MAX_LINES, MAX_CHARACTERS, MAX_DEPTH = 100_000, 20_000_000, 50
@@ -77,7 +77,7 @@ class _Expander:
 
     def _value(self, expression: str, line: Line, then: Any = lambda value: value, is_loop: bool = False) -> Any:
         try:
-            return then(evaluate(expression, self.names, is_loop))
+            return then(evaluate_macro(expression, self.names, is_loop))
         except MacroError as error:
             raise error_at(line.place, f"the macro expression '{expression}' cannot be read: {error}.") from None
 

@@ -182,7 +182,7 @@ def _index(value: Any, places: list[Any]) -> Any:
 
 
 class _Parser:
-    """Turns tokens into a function of the names, so that `&&`, `||` and loops evaluate only what they need."""
+    """Turns tokens into a function of the names, so that `&&`, `||` and loops evaluate_macro only what they need."""
 
     def __init__(self, text: str, steps: Iterator[int] | None = None) -> None:
         self.tokens, self.steps = [*_TOKEN.findall(text), "", "", ""][::-1], steps or itertools.count()
@@ -198,7 +198,7 @@ class _Parser:
 
     def count(self) -> None:
         if next(self.steps) > MOST_STEPS:
-            raise MacroError("it takes too long to evaluate")
+            raise MacroError("it takes too long to evaluate_macro")
 
     def items(self, closing: str, first: Lazy | None = None) -> Callable[[Names], list[Any]]:
         parts = [first] if first else [] if self.tokens[-1] == closing else [self.expression()]
@@ -324,7 +324,7 @@ def _named(name: str, names: Names) -> Any:
     return names[name]
 
 
-def evaluate(text: str, names: Names, is_loop: bool = False) -> Any:
+def evaluate_macro(text: str, names: Names, is_loop: bool = False) -> Any:
     """The value of an expression. For the head of a loop, the values of its names in each turn."""
     try:
         return _Parser(text).whole(is_loop)(names)

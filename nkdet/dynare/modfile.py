@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nkdet.dynare.options import Options
-from nkdet.dynare.source import Source, Statement
+from nkdet.dynare.source_text import SourceText, Statement
 from nkdet.dynare.values import Value, Values, needed
 from nkdet.exceptions import DataWarning, warn
 
@@ -80,7 +80,7 @@ class ModFile:
     are those in force there, and `estimation` those at the first command that estimates.
     """
 
-    def __init__(self, source: Source, supplied: Mapping[str, float], folder: Path, for_estimation: bool) -> None:
+    def __init__(self, source: SourceText, supplied: Mapping[str, float], folder: Path, for_estimation: bool) -> None:
         self.names: dict[str, list[str]] = {keyword: [] for keyword in _DECLARATIONS}
         self.declared_at: dict[str, Statement] = {}
         self.values = Values(self.names["parameters"], supplied, folder)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from nkdet.dynare.source import Statement
+from nkdet.dynare.source_text import Statement
 from nkdet.dynare.values import evaluate, needed
 
 QZ_CRITERIUM = 1 + 1e-6

@@ -19,7 +19,7 @@ from nkdet.dynare.datafile import ROW_OPTIONS, in_logs, load_datafile
 from nkdet.dynare.estimated import Estimated, read_estimated
 from nkdet.dynare.expansion import expand
 from nkdet.dynare.modfile import ESTIMATES, FORESIGHT, ModFile
-from nkdet.dynare.source import Source
+from nkdet.dynare.source_text import SourceText
 from nkdet.dynare.translate import Translator
 from nkdet.dynare.values import message_of
 from nkdet.exceptions import (
@@ -82,7 +82,7 @@ def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path
                 "written with d where it simplifies arithmetic. Write it with e.",
                 DataWarning,
             )
-    source = Source(lines)
+    source = SourceText(lines)
     file = ModFile(source, request.params, path.parent, request.load_data or request.data is not None)
     if not file.blocks["model"]:
         hint = " Is a semicolon missing before `model`?" if source.has(r"model\b") else ""
@@ -101,7 +101,7 @@ def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path
     return file, path.parent
 
 
-def _check_supplied(name: str, file: ModFile, source: Source) -> None:
+def _check_supplied(name: str, file: ModFile, source: SourceText) -> None:
     """Refuse a name in `params` that would have no effect."""
     (kind, *owners), shocks = name.split("."), file.names["varexo"]
     if name in (*shocks, *file.names["var"]):

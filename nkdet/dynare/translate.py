@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from nkdet.dynare.modfile import ModFile
-from nkdet.dynare.source import Statement
+from nkdet.dynare.source_text import Statement
 from nkdet.dynare.values import as_formula, needed
 from nkdet.exceptions import suggest
 from nkdet.formula.calculus import FUNCTIONS

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from nkdet.dynare.expansion import script_lines
-from nkdet.dynare.source import Source, Statement
+from nkdet.dynare.source_text import SourceText, Statement
 from nkdet.exceptions import FormulaError
 from nkdet.formula.calculus import FUNCTIONS
 from nkdet.formula.expression import INTERCEPT, ExpressionParser, Form
@@ -200,6 +200,6 @@ class Values:
         self._scripts += 1
         if self._scripts > MAX_SCRIPTS:
             raise line.error(f"more than {MAX_SCRIPTS} MATLAB scripts are called.")
-        source = Source(script_lines(self._folder / f"{name}.m"))
+        source = SourceText(script_lines(self._folder / f"{name}.m"))
         while source.peek() is not None:
             self.follow(source.line(), on_option, False)

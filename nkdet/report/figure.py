@@ -251,3 +251,12 @@ def timeline(index: pd.Index) -> tuple[Any, str]:
         return np.asarray(index), "period"
     days = index.asfreq("D", how="start")
     return np.asarray(days.year + (days.month - 1 + (days.day - 1) / days.days_in_month) / 12), "year"
+
+
+def kernel_density(draws: Any, at: Any, walls: list[float]) -> Any:
+    """An Epanechnikov estimate, reflected at the ends of the support where the density does not fall to zero."""
+    draws = np.asarray(draws)[:: max(len(draws) // 20_000, 1)]
+    spread = min(draws.std(), np.subtract(*np.percentile(draws, [75, 25])) / 1.34) or draws.std() or 1e-12
+    width = 2.34 * spread * len(draws) ** -0.2
+    mirrored = np.concatenate([draws, *(2 * end - draws[np.abs(draws - end) < width] for end in walls)])
+    return np.maximum(1 - ((at[:, None] - mirrored) / width) ** 2, 0).sum(axis=1) * 0.75 / (width * len(draws))

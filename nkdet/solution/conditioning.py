@@ -95,6 +95,6 @@ def condition(
     z, left = mover @ gaps, last - last @ mover @ rows
     means, variances = usual + space.mean + series @ z, np.sum((series - series @ mover @ rows) ** 2, axis=2)
     means[tuple(places.T)], variances[tuple(places.T)] = targets[tuple(places.T)], 0.0
-    later = filtering.forecast(space, states[-1] + last @ z, left @ left.T, pushes[steps:])
+    later = filtering.project(space, states[-1] + last @ z, left @ left.T, pushes[steps:])
     shocks = z[m:].reshape(steps, k + n)[:, :k] @ root.T
     return Conditioned(np.vstack([means, later[0]]), np.vstack([variances, later[1]]), shocks)

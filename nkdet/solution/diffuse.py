@@ -111,7 +111,7 @@ def initial_state(form: Form, trends: Trends, initialization: Initialization) ->
     return Belief(mean, stationary_cov(transition, trends, form.cov[:, n:, n:]), trends.basis)
 
 
-def predict(form: Form, state: Belief, t: int) -> Belief:
+def advance_belief(form: Form, state: Belief, t: int) -> Belief:
     """(y_t, s_t), from a belief about s_{t-1}."""
     j = form.transition
     return Belief(
@@ -121,7 +121,7 @@ def predict(form: Form, state: Belief, t: int) -> Belief:
 
 def first_prediction(form: Form, state: Belief, start_cov: Array | None) -> Belief:
     """The prediction for the first period, with `start_cov` for its covariance if that is given."""
-    found = predict(form, state, 0)
+    found = advance_belief(form, state, 0)
     return found if start_cov is None else Belief(found.mean, start_cov + form.noise, found.diffuse[:, :, :0])
 
 
@@ -166,7 +166,7 @@ def periods(form: Form, first: Belief, y: Array) -> Iterator[Period]:
         state = Belief(belief.mean[:, n:], 0.5 * (cov + transposed(cov)), belief.diffuse[:, n:])
         yield Period(predicted, updates, state, loglike)
         if t + 1 < len(y):
-            belief = predict(form, state, t + 1)
+            belief = advance_belief(form, state, t + 1)
 
 
 def through_diffuse_phase(form: Form, first: Belief, y: Array) -> tuple[list[Period], Belief | None]:
@@ -182,5 +182,5 @@ def through_diffuse_phase(form: Form, first: Belief, y: Array) -> tuple[list[Per
         done.append(next(steps))
         if len(done) == len(y):
             return done, None
-        belief = predict(form, done[-1].state, len(done))
+        belief = advance_belief(form, done[-1].state, len(done))
     return done, belief

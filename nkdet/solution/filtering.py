@@ -120,7 +120,7 @@ def _revised(belief: Belief, by_state: Array, by_trend: Array) -> Array:
     )
 
 
-def forecast(space: StateSpace, state: Array, state_cov: Array, pushes: Array) -> tuple[Array, Array]:
+def project(space: StateSpace, state: Array, state_cov: Array, pushes: Array) -> tuple[Array, Array]:
     """The means and variances of the series in the periods after a state, one for each row of `pushes`."""
     means = space.mean + space.path(np.zeros((len(pushes), len(space.shock_cov))), state, pushes)[0]
     variances = np.empty_like(means)

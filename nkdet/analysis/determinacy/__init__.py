@@ -1,0 +1,1 @@
+"""The determinacy test: the conclusion, and Fanelli's verdict."""

@@ -1,0 +1,204 @@
+"""The determinacy test: the papers' verdict at once, and the conclusion when it is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkdet.analysis.determinacy.conclusion import Inquiry
+from nkdet.analysis.determinacy.fanelli import overidentification, read_levels
+from nkdet.analysis.determinacy.results import UNAVAILABLE, DeterminacyTest
+from nkdet.analysis.determinacy.verdict import JointTest
+from nkdet.analysis.hypotheses.var_tests import SecondStep
+from nkdet.analysis.source import Source
+from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, j_test
+from nkdet.estimators.gmm.gmm_search import GMMOptions
+from nkdet.estimators.ml.maximum import MLOptions
+from nkdet.exceptions import ConvergenceWarning, NkdetError, check_count, held_warnings, read_options, warn
+from nkdet.likelihood.restricted_var import obstacle
+from nkdet.likelihood.restrictions import rank_of_restrictions
+from nkdet.replications.parallel import Seed, Streams
+from nkdet.replications.tally import digest
+from nkdet.solution.status import spectral_radius
+from nkdet.storage.codec import stored
+
+DEFAULTS: dict[str, Any] = {"second_step": "cer", "ac_lags": 1, "bootstrap": 0, "region": None}
+
+
+def determinacy_test(
+    source: Source,
+    alpha: float | tuple[float, float],
+    *,
+    second_step: str,
+    ac_lags: int,
+    bootstrap: int,
+    region: str | None,
+    seed: Seed,
+    n_jobs: int | None,
+    options: Mapping[str, Any],
+) -> DeterminacyTest:
+    """Run as much of the papers' test as the model allows, and prepare the conclusion."""
+    levels, streams = read_levels(alpha), Streams(seed)
+    check_count("bootstrap", bootstrap, 0)
+    if bootstrap and 1 / (bootstrap + 1) >= min(levels):
+        warn(
+            f"With bootstrap={bootstrap} no p-value can fall below {min(levels):g}, so the test cannot "
+            "reject. Use 999.",
+            ConvergenceWarning,
+        )
+    joint = JointTest(
+        levels=levels,
+        step=SecondStep(second_step, ac_lags),
+        bootstrap=bootstrap,
+        region=region,
+        streams=streams,
+        n_jobs=n_jobs,
+        options=options,
+    )
+    source.system.require_complete()
+    source.spec.compile_exact_ahead()
+    untestable = _why_no_moments(source)
+    if reason := untestable or obstacle(source.system) or _nothing_to_test(source, joint.step):
+        return _without_verdict(source, joint, reason, untestable)
+    found = joint.run(source)
+    gmm, ml = found.gmm, found.ml
+    inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams)
+    facts = gmm.sample_facts | {"Observations": f"{len(gmm.periods)} for GMM, {len(ml.periods)} for ML"}
+    facts |= gmm.moment_facts
+    if bootstrap:
+        facts["Bootstrap"] = f"{bootstrap} replications of each step; {np.isnan(found.draws).sum()} failed"
+    return DeterminacyTest(
+        verdict=found.word,
+        j_test=found.j_test,
+        lm_test=found.lm_test,
+        gmm=source.publish(gmm),
+        ml=source.publish(ml),
+        levels=levels,
+        draws=pd.DataFrame(found.draws, columns=["j_stat", "lm_stat"]),
+        n_failed=int(np.isnan(found.draws).sum()),
+        _facts=facts,
+        _gmm_radius=spectral_radius(gmm.system, gmm.theta),
+        _notes=found.notes,
+        _vary=Variations(inquiry, joint, has_verdict=True),
+    )
+
+
+def prepared_test(
+    alpha: float | tuple[float, float], seed: Seed, options: Mapping[str, Any]
+) -> Callable[[Source], DeterminacyTest]:
+    """The test with these of the public method's options, to run on many samples. They are checked at once."""
+    rest = dict(options)
+    own = {name: rest.pop(name, value) for name, value in DEFAULTS.items()}
+    read_levels(alpha)
+    SecondStep(own["second_step"], own["ac_lags"])
+    read_options(GMMOptions, {name: value for name, value in rest.items() if name != "n_starts"}, "determinacy_test")
+    return partial(determinacy_test, alpha=alpha, seed=Streams(seed).root, n_jobs=1, options=rest, **own)
+
+
+def _why_no_moments(source: Source) -> str:
+    """Why the equations cannot be evaluated on the data, if they cannot."""
+    declaration = source.system.declaration
+    if declaration.latent:
+        return f"the model has latent series ({', '.join(declaration.latent)})"
+    if declaration.measurement_error:
+        return "the model has measurement error"
+    return "the data have gaps" if source.spec.data.has_gaps(source.system.observed) else ""
+
+
+def _nothing_to_test(source: Source, step: SecondStep) -> str:
+    """Why the second step has no degrees of freedom, if it has none."""
+    likelihood = source.spec.variant(source.system.unrestricted).conditional
+    if step.kind == "ac" or rank_of_restrictions(likelihood, False) > 0:
+        return ""
+    return f"the model puts no restriction on its VAR({source.system.var_order}); second_step='ac' needs none"
+
+
+def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: str) -> DeterminacyTest:
+    read_options(GMMOptions, {k: v for k, v in joint.options.items() if k != "n_starts"}, "determinacy_test")
+    MLOptions(region=joint.region or "any")
+    gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
+    if gmm:
+        overidentification(gmm.problem)
+    inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams)
+    note = f"The papers' verdict needs a restricted, finite VAR in complete data, but {reason}."
+    unused = [*(joint.options if untestable else ()), *(["bootstrap"] if joint.bootstrap else ())]
+    return DeterminacyTest(
+        verdict=UNAVAILABLE,
+        j_test=j_test(gmm) if gmm else None,
+        lm_test=None,
+        gmm=source.publish(gmm) if gmm else None,
+        ml=None,
+        levels=joint.levels,
+        draws=pd.DataFrame(np.zeros((0, 2)), columns=["j_stat", "lm_stat"]),
+        n_failed=0,
+        _facts=gmm.sample_facts | gmm.moment_facts if gmm else {},
+        _gmm_radius=np.nan,
+        _notes=[note + (f" So these options have no effect: {', '.join(unused)}." if unused else "")],
+        _vary=Variations(inquiry, joint, has_verdict=False),
+    )
+
+
+@stored("variations", "inquiry joint has_verdict")
+@dataclass(frozen=True)
+class Variations:
+    """Call for the table of `sensitivity`."""
+
+    inquiry: Inquiry
+    joint: JointTest
+    has_verdict: bool
+
+    def __call__(self) -> pd.DataFrame:
+        return sensitivity(self.inquiry, self.joint, self.has_verdict)
+
+
+def sensitivity(inquiry: Inquiry, joint: JointTest, has_verdict: bool) -> pd.DataFrame:
+    """A row for the test as it was run, and one for each change of a single choice. No row is bootstrapped."""
+    gmm, rows, troubles = inquiry.gmm, {}, {}
+    base = {} if gmm is None else asdict(gmm.options) | {"instruments": gmm.options.instruments}
+    base |= {name: value for name, value in joint.options.items() if name == "n_starts"}
+    with held_warnings():
+        usual = inquiry.conclude()
+    for label, (changes, kind) in _variations(gmm, joint.step.kind if has_verdict else None).items():
+        row: dict[str, Any] = {"conclusion": "failed", "verdict": "failed" if has_verdict else UNAVAILABLE}
+        with held_warnings() as held:
+            try:
+                if has_verdict:
+                    step = replace(joint.step, kind=kind or joint.step.kind)
+                    other = replace(joint, step=step, bootstrap=0, options=base | changes).run(inquiry.source)
+                    row |= {"verdict": other.word, "j_pvalue": other.j_test.pvalue, "lm_pvalue": other.lm_test.pvalue}
+                conclusion = usual
+                if "instruments" in changes:
+                    fit = other.gmm if has_verdict else inquiry.source.gmm(joint.streams.root, base | changes)
+                    conclusion = inquiry.conclude(fit)
+                test = conclusion.specification
+                row |= {"conclusion": conclusion.word, "specification_pvalue": test.pvalue if test else np.nan}
+            except NkdetError as error:
+                held.append(str(error))
+        rows[label], troubles[label] = row, held
+    digest(troubles, "variants")
+    columns = ["conclusion", "specification_pvalue", "verdict", "j_pvalue", "lm_pvalue"]
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
+    table.attrs["warnings"] = {label: held for label, held in troubles.items() if held}
+    return table
+
+
+def _variations(gmm: GMMEstimate | None, kind: str | None) -> dict[str, tuple[dict[str, Any], str | None]]:
+    """By label, the options of GMM to change and the second step to take. A `kind` of None means no verdict."""
+    found: dict[str, tuple[dict[str, Any], str | None]] = {"as run": ({}, None)}
+    if gmm is None:
+        return found
+    options, system = gmm.options, gmm.system
+    if kind:
+        weights = {"weight='hac'": ("hac", False), "center=True": ("hac", True), "weight='ma'": ("ma", False)}
+        for label, (weight, center) in weights.items():
+            if (weight, center) != (options.weight, options.center):
+                found[label] = ({"weight": weight, "center": center, "kernel": "bartlett", "lags": None}, None)
+    usual = max(system.var_order, 2)
+    own = usual if options.instruments is None else options.instruments
+    found |= {f"instruments={lags}": ({"instruments": lags}, None) for lags in range(usual, usual + 3) if lags != own}
+    return found | {f"second_step='{other}'": ({}, other) for other in ("cer", "lr", "ac") if kind and other != kind}

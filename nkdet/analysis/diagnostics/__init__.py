@@ -1,0 +1,1 @@
+"""Checks of residuals, and what unrestricted VARs say of the data."""

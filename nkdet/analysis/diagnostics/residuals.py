@@ -1,0 +1,48 @@
+"""Tests of the residuals of an ML fit."""
+
+from __future__ import annotations
+
+import pandas as pd
+from scipy import special
+
+from nkdet.analysis.diagnostics.results import Diagnostics
+from nkdet.analysis.hypotheses.var_tests import SecondStep, second_step
+from nkdet.analysis.source import Source
+from nkdet.exceptions import DataError, check_count
+
+
+def diagnostics(source: Source, lags: int) -> Diagnostics:
+    """Test the structural shocks, or under the exact likelihood the forecast errors."""
+    from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.tsa.stattools import acf
+
+    check_count("lags", lags)
+    estimate = source.ml(source.system, conditional=False)
+    conditional = estimate.likelihood.name == "conditional"
+    resid = estimate.shocks if conditional else estimate.resid
+    counts = resid.count()
+    if lags >= counts.min() - 1:
+        raise DataError(f"Too few rows for {lags} lags of the residuals. Use fewer lags.")
+    index = pd.RangeIndex(1, lags + 1, name="lag")
+    by_name = {
+        name: acf(column.to_numpy(), nlags=lags, fft=False, missing="conservative")[1:]
+        for name, column in resid.items()
+    }
+    autocorrelations = pd.DataFrame(by_name, index=index)
+    sums = (autocorrelations**2 / (counts.to_numpy() - index.to_numpy()[:, None])).cumsum()
+    ljung_box = {
+        name: pd.DataFrame({"stat": stat, "pvalue": special.chdtrc(index, stat.to_numpy())})
+        for name, stat in (sums * counts * (counts + 2)).items()
+    }
+    normality = {name: jarque_bera(column.dropna()) for name, column in resid.items()}
+    return Diagnostics(
+        results=source.publish(estimate),
+        resid=resid,
+        autocorrelations=autocorrelations,
+        correlations=resid.corr(),
+        ljung_box=pd.concat(ljung_box, axis=1),
+        jarque_bera=pd.DataFrame(normality, index=["stat", "pvalue", "skewness", "kurtosis"]).T,
+        lm_test=second_step(estimate, SecondStep("ac", lags)) if conditional else None,
+        _facts=estimate.sample_facts,
+        _notes=estimate.search_failures,
+    )

@@ -1,0 +1,173 @@
+"""What a likelihood-based fit says about dynamics: responses, decompositions, moments and the reduced form."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from nkdet._typing import Array
+from nkdet.analysis.bootstrap.bootstrap_lr import bootstrap_estimates
+from nkdet.analysis.dynamics.results import HistoricalDecomposition, ReducedForm
+from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
+from nkdet.estimators.ml.ml_estimate import MLEstimate
+from nkdet.exceptions import InferenceWarning, check_count, check_level, check_memory, warn
+from nkdet.formula.expression import INTERCEPT
+from nkdet.formula.terms import Term
+from nkdet.replications.parallel import Seed
+from nkdet.report.intervals import coefficient_table, normal_critical
+from nkdet.report.output import by_shock
+from nkdet.report.reportable import percent
+from nkdet.solution.results import Solution
+from nkdet.solution.solved import Solved
+from nkdet.solution.solver import Solver
+from nkdet.solution.tables import ImpulseResponses, Moments, correlation_notes, moments_table, trend_notes
+
+
+def impulse_responses(
+    estimate: LikelihoodEstimate,
+    steps: int,
+    *,
+    bands: str | None,
+    posterior: pd.DataFrame | None,
+    alpha: float,
+    orthogonalize: bool,
+    reps: int,
+    seed: Seed,
+    n_jobs: int | None,
+) -> ImpulseResponses:
+    """The responses at the estimate, with "delta", "bootstrap" or "posterior" bands, the last from those draws."""
+    check_level(alpha)
+    frame = Solution(Solved(estimate.system, estimate.solution_point)).irf(steps, orthogonalize=orthogonalize)
+    if bands is None:
+        return frame
+
+    def responses(solver: Solver) -> Array:
+        return solver.state_space().responses(steps, orthogonalize).reshape(frame.shape)
+
+    if bands == "delta":
+        check_memory("`steps`", steps, 40 * frame.shape[1] * (len(estimate.names) + 4))
+        errors, notes = estimate.errors(responses).reshape(frame.shape), estimate.failures
+        half = normal_critical(alpha) * errors
+        lower, upper = frame.to_numpy() - half, frame.to_numpy() + half
+    else:
+        check_count("reps", reps, 2, bytes_each=200 + 24 * frame.size)
+        if posterior is None:
+            assert isinstance(estimate, MLEstimate)
+            draws, notes = bootstrap_estimates(estimate, reps, seed, n_jobs)
+        else:
+            draws = posterior.to_numpy()[
+                np.unique(np.linspace(0, len(posterior) - 1, min(reps, len(posterior))).astype(int))
+            ]
+            notes = ["The line is the response at the posterior mean."]
+        paths = np.array([path for x in draws if (path := estimate.at(x, responses)) is not None])
+        lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
+        errors, slack = paths.std(axis=0, ddof=1), 1e-6 * np.abs(paths).max()
+        if posterior is not None and np.any(
+            (frame.iloc[:2] < (lower - slack)[:2]) | (frame.iloc[:2] > (upper + slack)[:2])
+        ):
+            notes.append(
+                "It starts outside its band: the mean is not a likely point, as with several modes. Use the band."
+            )
+            warn(f"irf: {' '.join(notes)}", InferenceWarning)
+    parts = {"lower": lower, "upper": upper, "bse": errors}
+    labelled = {name: pd.DataFrame(part, index=frame.index, columns=frame.columns) for name, part in parts.items()}
+    band = f"{percent(1 - alpha)} {'delta-method' if bands == 'delta' else bands} band"
+    return frame.described(frame.title, notes=[*frame.notes, *notes], band=band, **labelled)
+
+
+def historical_decomposition(estimate: LikelihoodEstimate, orthogonalize: bool) -> HistoricalDecomposition:
+    """Each series as the sum of its causes."""
+    system, space, history = estimate.system, estimate.space, estimate.history
+    kept, smoothed = slice(history.skip, None), history.smoothed
+    shocks, inputs, series = smoothed.shocks[kept], history.inputs[kept], smoothed.series[kept]
+    calm = np.zeros_like(shocks)
+
+    def response_to(name: str) -> Array:
+        own = inputs * [column == name for column, _ in system.inputs]
+        return space.path(calm, None, space.pushes(len(own), own))[0]
+
+    sizes, effects = (space.standardised(shocks), space.root.T) if orthogonalize else (shocks, np.eye(calm.shape[1]))
+    parts = [(name, space.path(np.outer(sizes[:, j], effects[j]))[0]) for j, name in enumerate(system.shocks)]
+    parts += [(name, response_to(name)) for name in system.exog]
+    parts.append(("initial", space.path(calm, smoothed.states[history.skip])[0]))
+    parts.append(("mean", np.broadcast_to(space.mean + estimate.levels, series.shape)))
+    if space.trends.n_roots and space.on_inputs is not None and space.on_inputs[:, -1].any():
+        parts.append(("trend", response_to(INTERCEPT[0])))
+    if space.noise.any():
+        noise = np.zeros_like(series)
+        noise[:, estimate.observed] = np.nan_to_num(history.values[kept] - series[:, estimate.observed])
+        parts.append(("measurement error", noise))
+    names, values = zip(*parts, strict=True)
+    frame = by_shock(np.stack(values, axis=1), history.index[kept], names, system.series)
+    return HistoricalDecomposition(frame).described(
+        "Historical decomposition",
+        notes=correlation_notes(space, system.shocks, orthogonalize),
+        observed=system.observed,
+    )
+
+
+def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
+    """The model's moments beside the data's."""
+    check_count("lags", lags, 0, bytes_each=2000 + 40 * len(estimate.system.series) ** 2)
+    sample, observed = estimate.sample, estimate.observed
+    implied = estimate.space.autocovariances(lags)[:, observed][:, :, observed]
+    mean = np.nanmean(sample.values, axis=0)
+    seen, centred = np.isfinite(sample.values).astype(float), np.nan_to_num(sample.values - mean)
+    counts, length = np.maximum(seen.T @ seen, 1.0), len(centred)
+    found = np.array([centred[lag:].T @ centred[: max(length - lag, 0)] / counts for lag in range(lags + 1)])
+    space, inputs = estimate.space, estimate.history.inputs
+    push = space.pushes(1, inputs.mean(axis=0, keepdims=True))[0]
+    at_rest = space.mean + space.design @ space.resting_state(push) + push[: len(space.mean)]
+    model_mean = np.where(space.stationary, at_rest, np.nan)[observed] + sample.means
+    notes = trend_notes(space, estimate.system.series)
+    if estimate.system.exog:
+        notes.append("The model's moments hold the exogenous columns at their means. The data's include their effect.")
+    sides = {
+        "model": moments_table(model_mean, implied, sample.columns),
+        "data": moments_table(mean + sample.means, found, sample.columns),
+    }
+    return Moments(pd.concat(sides, axis=1)).described("Moments of the model and of the data", notes=notes)
+
+
+def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> ReducedForm:
+    """The solution's coefficients, with delta-method errors."""
+    system, n = estimate.system, len(estimate.system.series)
+    stacked, is_var = system.stacked, not (system.shock_lags or system.sunspots)
+    if is_var:
+        terms = [Term(name, -lag).label for lag in range(1, system.var_order + 1) for name in system.series]
+    else:
+        terms = [
+            "L1." + Term(*stacked.variables[j]).label
+            if stacked.variables[j][1] > 0
+            else Term(stacked.variables[j][0], stacked.variables[j][1] - 1).label
+            for j in stacked.backward
+        ]
+        terms += [f"L1.disturbance.{name}" for name in system.fundamentals if system.declaration.errors != "iid"]
+    exog = system.var_exog if is_var else system.inputs[:-1]
+    terms += [Term(*key).label for key in exog]
+    if has_constant := system.has_constants or any(law.intercept for law in system.laws.values()):
+        terms.append("const")
+    terms += [f"shock.{name}" for name in system.shocks]
+
+    def entries(solver: Solver) -> Array:
+        coefs, others = solver.var_form() if is_var else ([solver.state_space().design], solver.work.drift[:n])
+        return np.column_stack([*coefs, others[:, : len(exog) + has_constant], solver.impact]).ravel()
+
+    index = pd.MultiIndex.from_product([list(system.series), terms], names=["series", "term"])
+    values, errors = estimate.at(estimate.point, entries), estimate.errors(entries)
+    # Rounding error is judged against the sizes of the series and of the term.
+    sizes = system.units.sizes | dict(zip(system.shocks, system.units.shocks, strict=True))
+    by_term = [
+        sizes.get(max((name for name in sizes if term.endswith(f".{name}") or term == name), key=len, default=""), 1.0)
+        for term in terms
+    ]
+    natural = np.outer([system.units.sizes[name] for name in system.series], np.reciprocal(by_term)).ravel()
+    values = pd.Series(np.where(np.abs(values) < 1e-13 * natural, 0.0, values), index=index)
+    errors = pd.Series(np.where(errors < 1e-9 * natural, 0.0, errors), index=index)
+    table = coefficient_table(values, errors, alpha)
+    return ReducedForm(table).described(
+        "Reduced form",
+        notes=["Standard errors by the delta method.", *estimate.failures],
+        band=f"{percent(1 - alpha)} interval",
+        observed=system.observed,
+    )

@@ -1,0 +1,162 @@
+"""History under other parameters, from the same start and the same shocks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkdet._typing import Array
+from nkdet.analysis.forecasts.results import Counterfactual
+from nkdet.analysis.regions.partitions import ranked_partitions
+from nkdet.data.exog_paths import exog_path
+from nkdet.data.panel import describe
+from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
+from nkdet.exceptions import SolutionError, SolutionWarning, warn
+from nkdet.formula.carry import carry_over
+from nkdet.formula.declaration import LUBIK_SCHORFHEIDE
+from nkdet.formula.system import System
+from nkdet.report.output import pick
+from nkdet.solution.roots import DETERMINATE, NO_STABLE_SOLUTION
+from nkdet.solution.solved import Solved
+from nkdet.solution.solver import Solver, layout
+from nkdet.solution.statespace import StateSpace, lower_root
+
+_EQUILIBRIA = {
+    "msv": "the minimum-state-variable solution, which has no sunspots",
+    "kept": "the one of the fit, with the same sunspots",
+    "least": "Lubik and Schorfheide's with M = 0 and no sunspots, as there is no real minimum-state-variable solution",
+}
+
+
+def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Counterfactual:
+    """The periods before the first of the likelihood stay as they were."""
+    system, history, before = estimate.system, estimate.history, estimate.space
+    theta = system.parameters.vector(params, "params", estimate.solution_point)
+    solver, solved, selection, notes = _equilibrium(system, estimate.solution_point, theta)
+    after = solver.state_space()
+    first = max(history.skip, history.index.get_loc(estimate.periods[0]))
+    periods, inputs = history.index[first:], history.inputs[first:]
+    # Sunspots go on striking only in the equilibrium that they were estimated for.
+    shared = len(system.shocks if solver.system is system else system.fundamentals)
+    moved = np.zeros((len(periods), len(solver.system.shocks)))
+    moved[:, :shared], rescaled = _rescaled(history.smoothed.shocks[first:, :shared], before, after)
+    noise = np.nan_to_num(history.values - history.smoothed.series[:, estimate.observed])
+    noise[first:] *= np.sqrt(after.noise / np.where(before.noise > 0, before.noise, np.inf))[estimate.observed]
+    shocks = shocks.to_frame() if isinstance(shocks, pd.Series) else shocks
+    if isinstance(shocks, pd.DataFrame | Mapping):
+        names = pick(list(shocks), solver.system.shocks[:shared], "shock")
+        moved[:, [system.shocks.index(name) for name in names]] = exog_path(shocks, names, periods, "shocks")
+        notes.append(f"The shocks {', '.join(names)} take the values given.")
+    elif shocks is not None:
+        names = pick(shocks, system.shocks, "shock") if len(shocks) else []
+        moved[:, [name not in names for name in solver.system.shocks]] = 0.0
+        notes.append(f"Only these shocks strike: {', '.join(names) or 'none'}.")
+    start = _same_start(estimate, first, solver.system) - after.centre
+    series = history.smoothed.series.copy()
+    series[first:] = after.mean + after.path(moved, start, after.pushes(len(periods), inputs))[0]
+    states = pd.DataFrame(series + estimate.levels, index=history.index, columns=list(system.series))
+    notes = [_changes(estimate, theta, periods), *notes]
+    if rescaled:
+        notes.append("The shocks' covariance has changed, and each keeps its size in standard deviations.")
+    if system.declaration.demean:
+        notes.append("The data are demeaned, so the series move around the same means under both sets of parameters.")
+    return Counterfactual(states.iloc[:, estimate.observed] + noise).described(
+        "Counterfactual history",
+        data=estimate.observed_frame(history.values + estimate.sample.means, history.index),
+        states=states,
+        status=solved.status,
+        selection=selection,
+        notes=notes + estimate.failures,
+    )
+
+
+def _changes(estimate: LikelihoodEstimate, theta: Array, periods: pd.Index) -> str:
+    names, old = estimate.system.parameters.names, estimate.solution_point
+    listed = ", ".join(f"{names[i]} = {theta[i]:.4g} (for {old[i]:.4g})" for i in np.flatnonzero(theta != old))
+    return f"From {describe(periods[0])} on, and known to agents at once: {listed or 'the estimates themselves'}."
+
+
+def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[Solver, Solved, str, list[str]]:
+    """The model solved at theta, its status without sunspots, the name of the equilibrium, and notes on that."""
+    plain = system.with_sunspots((), {}, {}, {}) if system.sunspots else system
+    was, solved = (Solved(plain, carry_over(system, at, plain, as_start=False)) for at in (estimates, theta))
+    if solved.status == NO_STABLE_SOLUTION:
+        raise SolutionError(
+            "The model has no stable solution under these parameters, so there is no counterfactual history. Choose "
+            "other values; model.determinacy_map shows which have one."
+        )
+    if solved.status == DETERMINATE:
+        dropped = ["The equilibrium is now unique, so the sunspots have no effect."] if system.sunspots else []
+        return solved.solver, solved, "unique", dropped
+    if solved.degree == len(system.sunspots) and (solver := Solver(system, theta))():
+        kind, selection = "kept", LUBIK_SCHORFHEIDE if system.is_mixed else "sunspot"
+    elif solved.omega is not None:
+        solver, kind, selection = solved.solver, "msv", "msv"
+    else:
+        solver, kind, selection = _least_forecast_errors(solved), "least", LUBIK_SCHORFHEIDE
+    note = (
+        f"Under these parameters the model is indeterminate, of degree {solved.degree}. Of its many equilibria, which "
+        f"give other histories, this is {_EQUILIBRIA[kind]}."
+    )
+    if kind != "kept" and (system.sunspots or solved.degree != was.degree or kind == "least"):
+        warn(note, SolutionWarning)
+    return solver, solved, selection, [note]
+
+
+def _least_forecast_errors(solved: Solved) -> Solver:
+    for names in ranked_partitions(solved.system, solved.degree, [solved.theta]):
+        mixed = solved.system.with_sunspots(names, {}, {}, {}, LUBIK_SCHORFHEIDE)
+        # The sunspots' own parameters are zero, or one for a standard deviation.
+        own = np.array([kind == "sigma" for kind in mixed.parameters.kinds], dtype=float)
+        if (solver := Solver(mixed, carry_over(solved.system, solved.theta, mixed, own, as_start=False)))():
+            return solver
+    raise SolutionError(
+        "These parameters are indeterminate, and on an edge where no equilibrium is regular. Move them."
+    )
+
+
+def _rescaled(shocks: Array, before: StateSpace, after: StateSpace) -> tuple[Array, bool]:
+    """The first few shocks under the new covariance, and whether that differs."""
+    count = shocks.shape[1]
+    old, new = (space.shock_cov[:count, :count] for space in (before, after))
+    if np.array_equal(old, new):
+        return shocks, False
+    (old_sizes, old_corr), (new_sizes, new_corr) = _split(old), _split(new)
+    # A shock that is switched off keeps its correlations, so that the others stay as they were.
+    new_corr = np.where(np.outer(new_sizes, new_sizes) > 0, new_corr, old_corr)
+    independent = replace(before, shock_cov=old_corr).standardised(shocks / np.where(old_sizes > 0, old_sizes, 1.0))
+    return independent @ lower_root(new_corr).T * new_sizes, True
+
+
+def _split(cov: Array) -> tuple[Array, Array]:
+    """The standard deviations and the correlations."""
+    sizes = np.sqrt(np.diag(cov))
+    scale = np.where(sizes > 0, sizes, 1.0)
+    return sizes, cov / np.outer(scale, scale) + np.diag(sizes == 0)
+
+
+def _state_keys(system: System) -> list[Any]:
+    """What each state is: (series, lag or lead) or the name of a persistent disturbance."""
+    entries = [*system.stacked.variables, *system.shocks]
+    return [entries[row] for row in layout(system, ()).rows]
+
+
+def _same_start(estimate: LikelihoodEstimate, first: int, target: System) -> Array:
+    """The state before period `first`, as `target` has it. An expectation that only it holds is the fit's."""
+    system, space, history = estimate.system, estimate.space, estimate.history
+    state, ahead = history.smoothed.states[first], max(system.max_lead, 1)
+    known = dict(zip(_state_keys(system), state + space.centre, strict=True))
+    inputs = [history.inputs[max(first - 1, 0)]]
+    for _ in range(ahead):
+        inputs.append(system.stacked.carry @ inputs[-1])
+    expected = (
+        space.mean
+        + space.path(np.zeros((ahead, len(system.shocks))), state, space.pushes(ahead, np.array(inputs[1:])))[0]
+    )
+    forecasts = {(name, j + 1): expected[j, i] for i, name in enumerate(system.series) for j in range(ahead)}
+    start = forecasts | known
+    return np.array([start.get(key, 0.0) for key in _state_keys(target)])

@@ -1,0 +1,1 @@
+"""Tests that are one statistic with an asymptotic distribution."""

@@ -1,0 +1,1 @@
+"""Whether the parameters are locally identified."""

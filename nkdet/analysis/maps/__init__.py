@@ -1,0 +1,1 @@
+"""Grids of parameter values, and where on one a model is determinate."""

@@ -1,0 +1,47 @@
+"""Where a model is determinate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from nkdet.analysis.maps.grid_plots import regions
+from nkdet.report.figure import Canvas, Labels, Size
+from nkdet.report.reportable import Reportable
+from nkdet.report.summary import Summary
+from nkdet.storage.codec import stored
+
+
+@stored("determinacy_map", "names table shares")
+@dataclass(kw_only=True, eq=False, repr=False)
+class DeterminacyMap(Reportable):
+    """The status of a model over a grid.
+
+    Attributes
+    ----------
+    table
+        A row a point: the parameters, `status` and `spectral_radius`.
+    shares
+        The share of the points with each status.
+    """
+
+    names: list[str]
+    table: pd.DataFrame
+    shares: pd.Series
+
+    def summary(self) -> Summary:
+        """The share of each status, and the range of the parameters that have it."""
+        ranges = self.table.groupby("status")[self.names].agg(["min", "max"])
+        table = self.shares.to_frame().join(ranges.set_axis([f"{end} {name}" for name, end in ranges.columns], axis=1))
+        return Summary("Determinacy map", {"Points": len(self.table)}, {"": table})
+
+    def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
+        """A figure of the regions."""
+        return regions(Canvas(ax, labels, figsize, label), self.table, self.names)
+
+    def __repr__(self) -> str:
+        return (
+            f"<DeterminacyMap of {', '.join(self.names)}: {', '.join(f'{s:.1%} {k}' for k, s in self.shares.items())}>"
+        )

@@ -1,0 +1,286 @@
+"""The inference methods that a model and all its results share. Each fits whatever else it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nkdet.analysis.bootstrap.bootstrap_lr import bootstrap_lr
+from nkdet.analysis.bootstrap.refits import REFIT_STARTS
+from nkdet.analysis.bootstrap.results import BootstrapLR
+from nkdet.analysis.breaks.break_tests import break_test
+from nkdet.analysis.breaks.results import BreakTest
+from nkdet.analysis.determinacy.determinacy_test import determinacy_test
+from nkdet.analysis.determinacy.results import DeterminacyTest
+from nkdet.analysis.diagnostics.residuals import diagnostics
+from nkdet.analysis.diagnostics.results import Diagnostics
+from nkdet.analysis.maps.grid import MAX_POINTS
+from nkdet.analysis.regions.compare_regions import compare_regions
+from nkdet.analysis.regions.region_search import REGION_STARTS
+from nkdet.analysis.regions.results import RegionComparison
+from nkdet.analysis.robust.confidence_set import check_held_values, indeterminacy_indicator, robust_confidence_set
+from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator
+from nkdet.analysis.robust.sset import GRID_STARTS
+from nkdet.analysis.source import Source
+from nkdet.replications.parallel import Seed
+from nkdet.solution.diffuse import Initialization
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
+
+
+class Procedures:
+    """Each method forwards to a function in one of the folders here, and holds its defaults and its help."""
+
+    @property
+    def _source(self) -> Source:
+        raise NotImplementedError
+
+    @resumable
+    def determinacy_test(
+        self,
+        alpha: float | tuple[float, float] = 0.05,
+        *,
+        second_step: str = "cer",
+        bootstrap: int = 0,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        ac_lags: int = 1,
+        region: str | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> DeterminacyTest:
+        """Is the equilibrium determinate or indeterminate, is the model misspecified, or can the data not say?
+
+        The `conclusion` rests on `compare_regions`, a bootstrapped test of the equations, and determinate models with
+        common omissions put back. It is worked out when first read. `verdict` is Fanelli's joint test.
+
+        Parameters
+        ----------
+        alpha
+            The level of each of the conclusion's tests. The verdict gives half to each step, or takes a pair.
+        second_step
+            The verdict's: "cer", the LM test of the cross-equation restrictions; "lr", their likelihood ratio; or "ac",
+            the LM test for autocorrelation in the unrestricted VAR, up to `ac_lags`.
+        bootstrap
+            If not 0, the number of replications for small-sample p-values of the verdict's steps.
+        region
+            As in `fit(method="ml")`, for the verdict.
+        **options
+            Those of `fit(method="cugmm")`, for the first step. `n_starts` applies to both steps, and
+            `instruments` to the conclusion too.
+
+        Returns
+        -------
+        DeterminacyTest
+            With `conclusion`, `reason`, `regions`, `specification` and `sensitivity()`; and the `verdict`, with its
+            steps `j_test` and `lm_test` and their fits `gmm` and `ml`.
+
+        Examples
+        --------
+        >>> test = model.determinacy_test()
+        >>> test.conclusion, test.regions.favours, test.verdict
+        ('misspecified', 'indeterminate', 'indeterminate')
+        """
+        return determinacy_test(
+            self._source,
+            alpha,
+            second_step=second_step,
+            ac_lags=ac_lags,
+            bootstrap=bootstrap,
+            region=region,
+            seed=seed,
+            n_jobs=n_jobs,
+            options=options,
+        )
+
+    def compare_regions(
+        self,
+        sunspots: Sequence[str] | str | None = None,
+        *,
+        alpha: float = 0.05,
+        n_starts: int = REGION_STARTS,
+        seed: Seed = 0,
+        presample: int | None = None,
+        initialization: Initialization = None,
+    ) -> RegionComparison:
+        """Test determinacy and indeterminacy each as a null, by the best exact likelihood inside each region.
+
+        Parameters
+        ----------
+        sunspots
+            As in `with_sunspots`, which restricts indeterminacy to that degree. By default they are chosen, for each
+            degree that the bounds allow.
+        n_starts
+            The searches in each region.
+        presample, initialization
+            As in `loglike`. A fit's own are the default.
+
+        Returns
+        -------
+        RegionComparison
+            With `favours`, `stat`, `pvalue_determinacy`, `pvalue_indeterminacy`, and the fits `determinate` and
+            `indeterminate`.
+
+        Examples
+        --------
+        >>> model.compare_regions().favours
+        'indeterminate'
+        """
+        return compare_regions(
+            self._source,
+            sunspots,
+            alpha,
+            n_starts=n_starts,
+            seed=seed,
+            presample=presample,
+            initialization=initialization,
+        )
+
+    @resumable
+    def robust_confidence_set(
+        self,
+        grid: Mapping[str, Any] | Sequence[str] | str,
+        alpha: float = 0.10,
+        *,
+        n_starts: int = GRID_STARTS,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        max_points: int = MAX_POINTS,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> ConfidenceSet:
+        """A 1 - alpha confidence set that holds when the grid's parameters are weakly identified.
+
+        It is Stock and Wright's S-set, or after `fit(method="anderson_rubin")` the inversion of that test.
+        The other parameters are re-estimated at each point, from `n_starts` starts and from the neighbours'.
+
+        Parameters
+        ----------
+        grid
+            Names mapped to their values, or to a tuple (low, high) to fill in; or names alone, for a grid over
+            their bounds or around their estimates.
+        **options
+            Those of `fit(method="cugmm")`, and `bootstrap`: a number of draws that correct the critical value of S.
+            With the default weights and no bootstrap, the set is too wide.
+
+        Returns
+        -------
+        ConfidenceSet
+            With a `table` of the points, `intervals`, `conf_int()` and `plot()`.
+
+        Examples
+        --------
+        >>> model.robust_confidence_set({"phi_pi": [0.5, 1.0, 1.5]}).intervals
+        {'phi_pi': [(0.5, 1.5)]}
+        """
+        return robust_confidence_set(
+            self._source,
+            grid,
+            alpha,
+            n_starts=n_starts,
+            seed=seed,
+            n_jobs=n_jobs,
+            max_points=max_points,
+            options=options,
+        )
+
+    @resumable
+    def indeterminacy_indicator(
+        self,
+        grid: Mapping[str, Any] | Sequence[str] | str | ConfidenceSet,
+        alpha: float = 0.10,
+        at: Mapping[str, float] | str | None = None,
+        *,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> IndeterminacyIndicator:
+        """The share of a robust confidence set that is indeterminate (Castelnuovo and Fanelli).
+
+        Parameters
+        ----------
+        grid, alpha, **options
+            As in `robust_confidence_set`. A set that it returned may stand for `grid`, and keeps its own level.
+        at
+            Where the other parameters are held while classifying a point: None for their estimates, a mapping
+            for another calibration, or "profile" for the point's own re-estimates.
+
+        Returns
+        -------
+        IndeterminacyIndicator
+            With the share as `value`, `pvalue_determinacy`, `pvalue_indeterminacy` and `plot()`.
+        """
+        check_held_values(self._source.system, at)
+        if not isinstance(grid, ConfidenceSet):
+            grid = self.robust_confidence_set(grid, alpha, n_jobs=n_jobs, **options)
+        return indeterminacy_indicator(grid, at, n_jobs)
+
+    @resumable
+    def bootstrap_lr(
+        self,
+        reps: int = 1000,
+        *,
+        power: bool = True,
+        wild: bool = False,
+        n_starts: int = REFIT_STARTS,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+    ) -> BootstrapLR:
+        """The small-sample distribution of the likelihood ratio and of the ML estimates (Cho and Moreno).
+
+        Parameters
+        ----------
+        power
+            Also draw `reps` samples from the unrestricted VAR.
+        wild
+            Keep each shock at its date and multiply it by a random number, for heteroskedastic data.
+        n_starts
+            The least number of starts for each refit. Unless it is 1, refits also start from optima that recur in
+            such samples, and from more points where the statistic is large or the searches disagree.
+
+        Returns
+        -------
+        BootstrapLR
+            With `stat`, `pvalue`, `critical_values`, `size`, `power`, `bias`, `conf_int()` and `plot()`.
+
+        Examples
+        --------
+        >>> test = model.bootstrap_lr(19, power=False)
+        >>> test.df, test.pvalue
+        (14, 0.05)
+        """
+        return bootstrap_lr(self._source, reps, power=power, wild=wild, n_starts=n_starts, seed=seed, n_jobs=n_jobs)
+
+    @resumable
+    def break_test(
+        self,
+        date: Any,
+        *,
+        bootstrap: int = 199,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> BreakTest:
+        """Hall and Sen's D and O tests for a break. `date` starts the second regime.
+
+        The p-values come from `bootstrap` samples without a break, or for 0 from chi-squared. `options` are those of
+        `fit(method="cugmm")`.
+
+        Returns
+        -------
+        BreakTest
+            With `d_test`, `o_test` and the fits in both `regimes`.
+        """
+        return break_test(self._source, date, bootstrap=bootstrap, seed=seed, n_jobs=n_jobs, options=options)
+
+    def diagnostics(self, lags: int = 4) -> Diagnostics:
+        """Autocorrelation and normality tests of the residuals at the ML estimates.
+
+        Returns
+        -------
+        Diagnostics
+            With `autocorrelations`, `ljung_box`, `jarque_bera`, `lm_test` and `plot()`.
+        """
+        return diagnostics(self._source, lags)

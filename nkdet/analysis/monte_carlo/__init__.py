@@ -1,0 +1,1 @@
+"""The determinacy test on simulated samples."""

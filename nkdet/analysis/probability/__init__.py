@@ -1,0 +1,1 @@
+"""The prior and the posterior probability of each region."""

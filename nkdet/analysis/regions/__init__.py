@@ -1,0 +1,1 @@
+"""The best fit inside each region, and the tests between them."""

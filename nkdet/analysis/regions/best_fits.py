@@ -1,0 +1,230 @@
+"""The best estimate in each region, and the tests between them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from nkdet._typing import Array
+from nkdet.analysis.regions.omissions import omissions
+from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, omission_pvalue, volatility_factor
+from nkdet.analysis.regions.region_search import RegionFit, RegionSearch, best_determinate
+from nkdet.data.panel import Sample
+from nkdet.estimators.estimate import Estimate
+from nkdet.estimators.ml.maximum import MLOptions
+from nkdet.estimators.ml.ml_estimate import MLEstimate
+from nkdet.estimators.specification import Specification
+from nkdet.exceptions import EstimationError, SolutionError, held_warnings
+from nkdet.formula.carry import carry_over
+from nkdet.formula.system import System
+from nkdet.likelihood.kalman_likelihood import ExactLikelihood
+from nkdet.optimize.minimize import CONVERGED, EDGE, FAILURES
+from nkdet.replications.parallel import Streams
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE
+
+INCONCLUSIVE = "inconclusive"
+
+WITHIN_A_MISS = 20.0
+"""A likelihood ratio that one missed optimum could well account for."""
+
+
+@dataclass(frozen=True)
+class Omission:
+    """A determinate model with `added` more parameters, against the best indeterminate fit. NaN if its fit failed."""
+
+    name: str
+    added: int
+    llf: float
+    ratio: float
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Regions:
+    """`indeterminate` is keyed by degree. `allowed` holds the degrees found inside the bounds, 0 for determinacy.
+
+    `agreeing` counts, by degree, the searches that reached its best fit.
+    """
+
+    determinate: MLEstimate | None
+    indeterminate: dict[int, MLEstimate]
+    allowed: frozenset[int]
+    agreeing: dict[int, int]
+    n_starts: int
+    streams: Streams
+
+    @property
+    def assumed_away(self) -> str | None:
+        """The region that the bounds and the fixed values exclude, if one does."""
+        return "determinacy" if 0 not in self.allowed else None if max(self.allowed) else "indeterminacy"
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether there is a fit in both regions."""
+        return self.determinate is not None and bool(self.indeterminate)
+
+    @property
+    def best(self) -> MLEstimate:
+        """The fit with the highest likelihood, in whichever region."""
+        fits = [fit for fit in (self.determinate, *self.indeterminate.values()) if fit is not None]
+        return min(fits, key=lambda one: one.fit.value)
+
+    def ratio(self, degree: int) -> float:
+        """Twice the log-likelihood that this degree gains over determinacy."""
+        if self.determinate is None:
+            return math.nan
+        return 2 * (self.determinate.fit.value - self.indeterminate[degree].fit.value)
+
+    def extra(self, degree: int) -> int:
+        """The parameters that the sunspots of this degree add."""
+        assert self.determinate is not None
+        return len(self.indeterminate[degree].names) - len(self.determinate.names)
+
+    @cached_property
+    def volatility(self) -> float:
+        """The factor that the ratios are divided by."""
+        return volatility_factor(self.best.surprises.to_numpy())
+
+    @cached_property
+    def against_determinacy(self) -> dict[int, float]:
+        """A p-value from each degree, which gets a share of the level in proportion to 1/degree^2 (Bonferroni)."""
+        if not self.is_complete:
+            return dict.fromkeys(self.indeterminate, math.nan)
+        total = sum(degree**-2 for degree in self.indeterminate)
+        return {
+            degree: determinacy_pvalue(self.ratio(degree) / self.volatility, self.extra(degree)) * (total * degree**2)
+            for degree in self.indeterminate
+        }
+
+    @property
+    def degree(self) -> int | None:
+        """The degree that fits best for the number of its parameters."""
+        if not self.is_complete:
+            fits = self.indeterminate
+            return min(fits, key=lambda degree: fits[degree].fit.value + len(fits[degree].names), default=None)
+        return min(self.indeterminate, key=lambda degree: (self.against_determinacy[degree], degree))
+
+    @property
+    def pvalue_determinacy(self) -> float:
+        """For the null that the equilibrium is unique."""
+        return min(*self.against_determinacy.values(), 1.0) if self.is_complete else math.nan
+
+    @cached_property
+    def pvalue_indeterminacy(self) -> float:
+        """The largest over the degrees, since the null is that one of them holds."""
+        if not self.is_complete:
+            return math.nan
+        return max(
+            indeterminacy_pvalue(self.ratio(degree) / self.volatility, self._loadings(degree))
+            for degree in self.indeterminate
+        )
+
+    def _loadings(self, degree: int) -> int:
+        """The sunspots' free loadings on the shocks, of which the data can tell no more than there are series."""
+        own = degree * (degree + 1) // 2
+        return max(min(self.extra(degree) - own, degree * len(self.indeterminate[degree].system.observed)), 0)
+
+    def tested(self, alpha: float) -> str:
+        """The region left standing when exactly one is rejected."""
+        if self.pvalue_determinacy < alpha <= self.pvalue_indeterminacy:
+            return INDETERMINATE
+        return DETERMINATE if self.pvalue_indeterminacy < alpha <= self.pvalue_determinacy else INCONCLUSIVE
+
+    def doubts(self, alpha: float) -> list[str]:
+        """Why the fits cannot bear a conclusion: one has diverged, or the favoured one is not identified."""
+        if not self.is_complete:
+            missing = DETERMINATE if self.determinate is None else INDETERMINATE
+            return [] if self.assumed_away else [f"no {missing} point with a likelihood was found"]
+        assert self.determinate is not None and self.degree is not None
+        fits = {DETERMINATE: self.determinate, INDETERMINATE: self.indeterminate[self.degree]}
+        found = [f"the {name} fit {doubt}" for name, fit in fits.items() if (doubt := divergence(fit))]
+        if (favoured := self.tested(alpha)) in fits and (names := _unidentified(fits[favoured])):
+            found.append(f"the {favoured} fit does not identify {', '.join(names)}")
+        rejected = 0 if favoured == INDETERMINATE else self.degree
+        if favoured in fits and self.agreeing[rejected] < 2 and abs(self.ratio(self.degree)) < WITHIN_A_MISS:
+            found.append("no two searches agree on the best fit in the region that would be rejected")
+        return found
+
+    def omissions(self) -> list[Omission]:
+        """Test each wider determinate model as a null, against the best indeterminate fit."""
+        base, degree, found = self.determinate, self.degree, []
+        assert base is not None and degree is not None and isinstance(base.likelihood, ExactLikelihood)
+        for number, (name, wider) in enumerate(omissions(base.likelihood).items()):
+            system, added = (
+                wider.likelihood.system,
+                wider.searched + len(wider.likelihood.system.parameters.free) - len(base.names),
+            )
+            start = carry_over(base.system, base.theta, system)
+            fit = best_determinate(wider.likelihood, [start], self.n_starts, self.streams(1, number))
+            llf = math.nan if fit is None else max(fit.llf, -base.fit.value)
+            ratio = 2 * (-self.indeterminate[degree].fit.value - llf)
+            pvalue = omission_pvalue(ratio / self.volatility, self.extra(degree), added)
+            found.append(Omission(name, added, llf, ratio, pvalue))
+        return found
+
+
+def divergence(estimate: Estimate) -> str:
+    """How a fit failed to find an optimum, if it did. One on the edge of its region is an optimum."""
+    if (status := estimate.fit.search.best.status) not in (CONVERGED, EDGE):
+        return f"did not converge ({FAILURES[status]})"
+    if names := estimate.ran_off:
+        return "diverged (" + ", ".join(f"{name} = {estimate.params[name]:.6g}" for name in names) + ")"
+    return ""
+
+
+def _unidentified(estimate: MLEstimate) -> list[str]:
+    """The coefficients that the likelihood does not pin down. The shocks' covariance has no bearing on the roots."""
+    parameters = estimate.system.parameters
+    with held_warnings():
+        covariance = estimate.covariance
+    lost = {*parameters.labels(estimate.fit.free[covariance.unidentified]), *estimate.dwarfed(covariance)}
+    return [name for name in parameters.labels(parameters.coefficients) if name in lost]
+
+
+def estimate_regions(
+    spec: Specification,
+    sunspots: tuple[str, ...] | None,
+    hints: Sequence[tuple[System, Array]],
+    options: MLOptions,
+    *,
+    n_starts: int,
+    streams: Streams,
+) -> Regions:
+    """Fit each region by exact ML. `hints` are other estimates, each with its system."""
+    system = spec.system
+    if sunspots == ():
+        raise EstimationError("`sunspots` is empty. Name some forecast errors, or drop it to have them chosen.")
+    sunspots = sunspots or system.sunspots
+    chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else None
+    plain = spec.variant(system.with_sunspots((), {}, {}, {})) if system.sunspots else spec
+    likelihood, sample = plain.likelihood(options.choice)
+    plain.compile_exact_ahead()
+    assert isinstance(likelihood, ExactLikelihood)
+    search = RegionSearch(likelihood, chosen, n_starts, streams(0))
+    search.run([carry_over(*hint, plain.system) for hint in ((system, system.parameters.values), *hints)])
+    if not (search.determinate or search.indeterminate):
+        raise SolutionError(
+            "No point inside the bounds has a stable solution with a likelihood. Give other start values, or wider "
+            "`bounds`; model.solve(values).status checks a point."
+        )
+    if chosen and max(search.degrees) and not search.indeterminate:
+        raise EstimationError(
+            f"The sunspots {list(chosen.sunspots)} select no equilibrium inside the bounds, where the degree of "
+            f"indeterminacy is {' or '.join(map(str, sorted(search.degrees - {0})))}. Drop `sunspots` to have "
+            "them chosen."
+        )
+    return Regions(
+        determinate=_estimate(plain, search.determinate, sample, options) if search.determinate else None,
+        indeterminate={degree: _estimate(plain, fit, sample, options) for degree, fit in search.indeterminate.items()},
+        allowed=frozenset(search.degrees),
+        agreeing={degree: search.agreeing(degree) for degree in search.reached},
+        n_starts=n_starts,
+        streams=streams,
+    )
+
+
+def _estimate(spec: Specification, found: RegionFit, sample: Sample, options: MLOptions) -> MLEstimate:
+    options = replace(options, region="any") if found.degree else options
+    return MLEstimate(spec.variant(found.likelihood.system), found.fit, sample, found.likelihood, options)

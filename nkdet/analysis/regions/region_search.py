@@ -1,0 +1,257 @@
+"""The best exact likelihood inside the determinacy region, and inside each degree of indeterminacy.
+
+A region's best point is often on its edge, next to the other region's. So each region is searched from the other's
+best point moved across the boundary, as well as from other estimates and from random points.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from nkdet._typing import Array
+from nkdet.analysis.regions.partitions import ranked_partitions
+from nkdet.analysis.regions.survey import Survey
+from nkdet.estimators.ml.maximum import Effort, fit_ml, with_sensible_spreads
+from nkdet.exceptions import SolutionError
+from nkdet.formula.carry import carry_over
+from nkdet.formula.system import System
+from nkdet.likelihood.choice import loglike
+from nkdet.likelihood.kalman_likelihood import ExactLikelihood
+from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
+from nkdet.optimize.multistart import Fit, filled
+from nkdet.replications.draws import FAILED
+from nkdet.solution.shocks import covariance_values
+from nkdet.solution.solver import Solver
+
+REGION_STARTS = 8
+"""The exact searches in each region."""
+
+CONDITIONAL_STARTS = 3
+"""Where the conditional likelihood applies, this many of its quick searches scout for each of those."""
+
+SCREENED = 3
+"""The candidates for each search, among which the likelihood chooses."""
+
+AGREE, MOST_ROUNDS = 0.1, 6
+"""Searches agree if their log-likelihoods are this close. A region that trails is searched again this often at most."""
+
+SETTLED, OUT_OF_REACH = 0.4, 30.0
+"""That stops once this share of the searches agree on its best, or if it trails by this much log-likelihood."""
+
+NARROW, ROUNDS_IF_NARROW = 4.0, 3
+"""Indeterminacy is rejected as soon as it trails at all, so within this log-likelihood it always gets more rounds."""
+
+OWN_SHARE = 0.2
+"""The share of a forecast error's variance that starts as a sunspot."""
+
+
+class RegionFit(NamedTuple):
+    """The best fit found in a region. The likelihood's system has as many sunspots as the region's degree."""
+
+    likelihood: ExactLikelihood
+    fit: Fit
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return -self.fit.value
+
+    @property
+    def degree(self) -> int:
+        """0 for determinacy."""
+        return len(self.likelihood.system.sunspots)
+
+
+def scout(
+    likelihood: ExactLikelihood, start: Array, region: str, n_starts: int, rng: np.random.Generator
+) -> list[Array]:
+    """The optima of the conditional likelihood, best first, if the model has one."""
+    if obstacle(likelihood.system) or np.isnan(likelihood.y).any():
+        return []
+    try:
+        quick = ConditionalLikelihood(likelihood.system, likelihood.values)
+        fit = fit_ml(quick, start, region, Effort(n_starts=CONDITIONAL_STARTS * n_starts, rng=rng, exact_edge=False))
+    except FAILED:
+        return []
+    return [quick.with_spreads(filled(fit.theta, fit.searched, end.x)) for end, _ in fit.search.distinct()]
+
+
+def best_of(
+    likelihood: ExactLikelihood, starts: Sequence[Array], n_starts: int, rng: np.random.Generator
+) -> RegionFit | None:
+    """Search from `starts`, and from random points until `n_starts` have run. None if there is no likelihood."""
+    effort = Effort(n_starts=n_starts, rng=rng, others=starts[1:], exact_edge=False)
+    with suppress(SolutionError):
+        return RegionFit(likelihood, fit_ml(likelihood, starts[0], "determinate", effort)) if starts else None
+    return None
+
+
+def best_determinate(
+    likelihood: ExactLikelihood, starts: Sequence[Array], n_starts: int, rng: np.random.Generator
+) -> RegionFit | None:
+    """The best fit with a unique solution, given some starts that have one."""
+    if scouted := scout(likelihood, starts[0], "determinate", n_starts, rng)[: max(n_starts // 3, 1)]:
+        return best_of(likelihood, [*scouted, starts[0]], n_starts // 2, rng)
+    return best_of(likelihood, starts[: max(n_starts // 2, 1)], n_starts, rng)
+
+
+def _better(*fits: RegionFit | None) -> RegionFit | None:
+    """The best fit, and among those that tie, the first."""
+    found = [one for one in fits if one is not None]
+    return next((one for one in found if one.llf > max(other.llf for other in found) - 1e-3), None)
+
+
+class RegionSearch:
+    """The best fits of one sample. `likelihood` is that of the model without sunspots.
+
+    `chosen` is the model with the user's sunspots, if there are any, and then only their degree is searched.
+    `reached` lists, by degree, the log-likelihood at the end of every search.
+    """
+
+    def __init__(
+        self, likelihood: ExactLikelihood, chosen: System | None, n_starts: int, rng: np.random.Generator
+    ) -> None:
+        self.likelihood, self.system, self.chosen = likelihood, likelihood.system, chosen
+        self.n_starts, self.rng = n_starts, rng
+        self.determinate: RegionFit | None = None
+        self.indeterminate: dict[int, RegionFit] = {}
+        self.degrees: set[int] = set()
+        self.reached: dict[int, list[float]] = defaultdict(list)
+        self._with_sunspots: dict[tuple[str, ...], ExactLikelihood] = {}
+
+    def run(self, hints: Sequence[Array]) -> None:
+        """Search every region that the bounds allow. `hints` are the start values and any estimates."""
+        system, rng = self.system, self.rng
+        hints = [with_sensible_spreads(self.likelihood, system.in_natural_units(hint)) for hint in hints]
+        survey = Survey(system, hints[0])
+        hints += scout(self.likelihood, hints[0], "any", self.n_starts, rng)[:3]
+        hinted = [(survey.degree(hint), hint) for hint in hints]
+        points = survey.sample(hints[0], rng)
+        for degree, hint in hinted:
+            points.setdefault(degree, []).append(hint)
+        if 0 in points:
+            starts = [hint for degree, hint in hinted if degree == 0] + self._likeliest(self.likelihood, points[0], 4)
+            self._keep(best_determinate(self.likelihood, starts, self.n_starts, rng) if starts else None)
+        centre = self.determinate.fit.theta if self.determinate else hints[-1]
+        near = survey.neighbours(centre)
+        self.degrees = {degree for degree in (*points, *near) if 0 <= degree <= len(system.forecasts)}
+        wanted = sorted(self.degrees - {0})
+        for degree in [one for one in wanted if one == len(self.chosen.sunspots)] if self.chosen else wanted:
+            known = [hint for own, hint in hinted if own == degree]
+            far = points.get(degree, [])[: SCREENED * self.n_starts]
+            crossed = near.get(degree, []) + [survey.crossing(centre, end) for end in far[: self.n_starts]]
+            count = self.n_starts if degree == wanted[0] or self.chosen else max(self.n_starts // 2, 2)
+            self._search_degree(degree, [known, crossed, far], count)
+        self._cross_back(survey)
+        for done in range(MOST_ROUNDS):
+            if not (doubtful := self._doubtful(done)):
+                break
+            self._search_again(survey, doubtful)
+
+    def _keep(self, found: RegionFit | None) -> None:
+        if found is None:
+            return
+        self.reached[found.degree] += [-end.value for end in found.fit.search.ends]
+        if found.degree == 0:
+            self.determinate = _better(self.determinate, found)
+        elif _better(self.indeterminate.get(found.degree), found) is found:
+            self.indeterminate[found.degree] = found
+
+    def agreeing(self, degree: int) -> int:
+        """How many searches reached the best fit of a degree."""
+        return sum(llf > max(self.reached[degree]) - AGREE for llf in self.reached[degree])
+
+    def _doubtful(self, rounds_done: int) -> RegionFit | None:
+        """The best fit of the region that trails, if a missed optimum may be why it does."""
+        fits = [fit for fit in (self.determinate, _better(*self.indeterminate.values())) if fit is not None]
+        if len(fits) < 2:
+            return None
+        behind, ahead = sorted(fits, key=lambda fit: fit.llf)
+        if behind.degree and ahead.llf - behind.llf < NARROW and rounds_done < ROUNDS_IF_NARROW:
+            return behind
+        settled = self.agreeing(behind.degree) >= max(SETTLED * len(self.reached[behind.degree]), 2)
+        return None if settled or ahead.llf - behind.llf > OUT_OF_REACH else behind
+
+    def _search_again(self, survey: Survey, behind: RegionFit) -> None:
+        """From fresh points of a region, and from around its best fit."""
+        centre = carry_over(behind.likelihood.system, behind.fit.theta, self.system)
+        points = survey.sample(centre, self.rng).get(behind.degree, [])[1 : self.n_starts // 2 + 1]
+        if behind.degree:
+            points = self._with_loadings(behind.likelihood, points)
+        found = best_of(behind.likelihood, [behind.fit.theta, *points], self.n_starts + 1, self.rng)
+        self._keep(found)
+        if found:
+            # The search that started at the best fit confirms nothing.
+            ends = self.reached[behind.degree]
+            ends.remove(min(ends, key=lambda llf: abs(llf - behind.llf)))
+
+    def _cross_back(self, survey: Survey) -> None:
+        """Search the determinacy region again from beside the best indeterminate fit."""
+        best = _better(*self.indeterminate.values())
+        if best is None or self.determinate is None:
+            return
+        there, here = carry_over(best.likelihood.system, best.fit.theta, self.system), self.determinate.fit.theta
+        beside = [survey.crossing(there, here), *survey.neighbours(there).get(0, [])]
+        self._keep(best_of(self.likelihood, self._likeliest(self.likelihood, beside, 2), 1, self.rng))
+
+    def _likeliest(self, likelihood: ExactLikelihood, points: Sequence[Array], count: int) -> list[Array]:
+        points = points[: 2 * SCREENED * self.n_starts]
+        values = [loglike(likelihood, point, "determinate") for point in points]
+        return [points[i] for i in np.argsort(values)[::-1][:count] if math.isfinite(values[i])]
+
+    def _search_degree(self, degree: int, groups: list[list[Array]], count: int) -> None:
+        """The likeliest points of each group take turns as starts. The last searches use other sunspots."""
+        every = [point for group in groups for point in group]
+        if not (partitions := self._partitions(degree, every)):
+            return
+        first, *others = partitions
+        likelihood = self._likelihood_with(first)
+        ranked = [self._likeliest(likelihood, self._with_loadings(likelihood, group), count) for group in groups]
+        starts = [point for turn in itertools.zip_longest(*ranked) for point in turn if point is not None]
+        spare = count // 4 if others else 0
+        found = best_of(likelihood, starts[: max(count - spare - count // 4, 1)], count - spare, self.rng)
+        self._keep(found)
+        if not (spare or (others and found is None)):
+            return
+        # No search can pass through values at which its sunspots fail to select an equilibrium, but others can.
+        again = self._likelihood_with(others[0])
+        starts = self._likeliest(again, self._with_loadings(again, every), max(spare, 1))
+        self._keep(best_of(again, starts, 1, self.rng))
+
+    def _partitions(self, degree: int, points: list[Array]) -> list[tuple[str, ...]]:
+        """The choices of sunspots that select an equilibrium at the first point that has one, best first."""
+        if self.chosen:
+            return [self.chosen.sunspots]
+        return ranked_partitions(self.system, degree, points[: 2 * self.n_starts])
+
+    def _likelihood_with(self, sunspots: tuple[str, ...]) -> ExactLikelihood:
+        if sunspots not in self._with_sunspots:
+            system = self.chosen or self.system.with_sunspots(sunspots, {}, {}, {})
+            self._with_sunspots[sunspots] = self.likelihood.for_system(system)
+        return self._with_sunspots[sunspots]
+
+    def _with_loadings(self, likelihood: ExactLikelihood, points: Sequence[Array]) -> list[Array]:
+        """Points as starts of a sunspot model, whose forecast errors move much as in the determinate fit."""
+        system, target = self.system, likelihood.system
+        starts = [carry_over(system, point, target) for point in points]
+        if self.determinate is None or not (solver := Solver(system, self.determinate.fit.theta))():
+            return starts
+        cov = solver.pieces().sigma
+        response = solver.work.impact[[solver.stacked.variables.index(system.forecasts[s]) for s in target.sunspots]]
+        loadings = np.vstack([np.eye(len(cov)), math.sqrt(1 - OWN_SHARE) * response])
+        own = np.concatenate([np.zeros(len(cov)), OWN_SHARE * np.diag(response @ cov @ response.T)])
+        own[len(cov) :] += (1e-2 * target.units.shocks[len(cov) :]) ** 2
+        cholesky = system.declaration.error_cov == "cholesky"
+        values = covariance_values(target.shocks, loadings @ cov @ loadings.T + np.diag(own), cholesky)
+        parameters = target.parameters
+        places = [i for i in parameters.free if parameters.names[i] in values]
+        spreads = np.array([values[name] for name in parameters.labels(places)])
+        spreads = np.clip(spreads, parameters.lower[places], parameters.upper[places])
+        return [filled(start, np.array(places, dtype=np.int64), spreads) for start in starts]

@@ -1,0 +1,1 @@
+"""Confidence sets that hold under weak identification."""

@@ -1,0 +1,1 @@
+"""The determinacy test on a moving window."""

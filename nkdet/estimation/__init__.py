@@ -1,1 +1,0 @@
-"""The estimators, on arrays, and the optimiser they share."""

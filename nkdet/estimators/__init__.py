@@ -1,0 +1,1 @@
+"""One folder an estimator, each with its criterion, its search, its estimate and its results."""

@@ -1,0 +1,1 @@
+"""The system Anderson-Rubin test, its inversion and its projections."""

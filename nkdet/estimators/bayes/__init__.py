@@ -1,0 +1,1 @@
+"""Priors, the posterior mode and the samplers."""

@@ -1,0 +1,281 @@
+"""A posterior: its prior's mass, its modes, and marginal likelihoods from a mode or from draws."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from nkdet._typing import Array
+from nkdet.estimators.bayes.joint_prior import Prior
+from nkdet.estimators.ml.maximum import off_zero
+from nkdet.exceptions import SolutionError
+from nkdet.formula.system import System
+from nkdet.likelihood.choice import Likelihood
+from nkdet.optimize.box import Box
+from nkdet.optimize.covariance import at_bounds, hessian, small_steps
+from nkdet.optimize.minimize import CONVERGED, EDGE, Optimum
+from nkdet.optimize.multistart import Fit, filled, search
+from nkdet.solution.solver import Solver
+from nkdet.storage.codec import stored
+
+MODE_STARTS, CHAIN_STARTS = 8, 16
+"""The searches for the mode, and for all the modes at which chains should start."""
+
+MASS_DRAWS, EXAMPLES, BATCHES = 20_000, 500, 8
+
+APART, NEGLIGIBLE = 3.0, 0.01
+"""Modes are distinct if they are this many standard deviations apart, and count if they have this share of the mass."""
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A likelihood and a prior over the free parameters, inside a region."""
+
+    likelihood: Likelihood
+    prior: Prior
+    theta: Array
+    region: str
+
+    def objective(self) -> PosteriorObjective:
+        """Minus the log of likelihood times prior, with its exact gradient."""
+        return PosteriorObjective(self)
+
+    def kernel(self) -> Callable[[Array], float]:
+        """The same without the gradient."""
+        return self.objective().value
+
+    def admits(self, points: Array) -> tuple[Array, Array]:
+        """`admits` for this model and region."""
+        return admits(self.likelihood.system, self.theta, self.region, points)
+
+
+class PosteriorObjective:
+    """An objective in all the free parameters."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        likelihood, self.prior = posterior.likelihood, posterior.prior
+        free = likelihood.system.parameters.free
+        self.cost = likelihood.objective(posterior.theta, free, posterior.region)
+
+    def value(self, x: Array) -> float:
+        """The criterion alone."""
+        log_prior = self.prior.log_density(x)
+        return self.cost.value(x) - log_prior if log_prior > -math.inf else math.inf
+
+    def values(self, points: Array) -> Array:
+        """The criterion at each row."""
+        out = -self.prior.log_densities(points)
+        out[np.isfinite(out)] += self.cost.values(points[np.isfinite(out)])
+        return np.asarray(out)
+
+    def __call__(self, x: Array, grad: Array) -> float:
+        log_prior = self.prior.log_density(x)
+        if not (log_prior > -math.inf and (cost := self.cost(x, grad)) < math.inf):
+            return math.inf
+        grad -= self.prior.gradient(x)
+        return cost - log_prior
+
+
+def admits(system: System, theta: Array, region: str, points: Array) -> tuple[Array, Array]:
+    """Whether each row of free parameters has a solution in the region, and whether its correlations are possible."""
+    parameters, solver = system.parameters, Solver(system, theta, system.parameters.free, region)
+    valid, count = np.ones(len(points), dtype=bool), len(system.shocks)
+    if sum(kind == "corr" for kind in parameters.kinds) > 1:
+        corr = np.tile(np.eye(count), (len(points), 1, 1))
+        values = dict(zip(parameters.names, theta, strict=True))
+        values |= zip(parameters.labels(parameters.free), points.T, strict=True)
+        for j, i in itertools.combinations(range(count), 2):
+            corr[:, i, j] = values.get(f"corr.{system.shocks[j]}.{system.shocks[i]}", 0.0)
+        valid = np.linalg.eigvalsh(corr)[:, 0] > -1e-10
+    return solver.solvable(points), valid
+
+
+@stored("prior_mass", "region valid examples")
+@dataclass(frozen=True)
+class PriorMass:
+    """The share of the prior that the model can use, by simulation.
+
+    `region` is the share that has a solution there, and `valid` the share whose correlations are possible. `examples`
+    holds some draws that are both.
+    """
+
+    region: float
+    valid: float
+    examples: Array
+
+    @property
+    def admissible(self) -> float:
+        """The share that is both. The correlations do not bear on the solution."""
+        return self.region * self.valid
+
+    @property
+    def log_error(self) -> float:
+        """The Monte Carlo error of its log."""
+        return math.sqrt((1 / self.region + 1 / self.valid - 2) / MASS_DRAWS)
+
+
+def prior_mass(posterior: Posterior, rng: np.random.Generator) -> PriorMass:
+    """Draw from the prior and count. One seed gives the regions of a model the same draws."""
+    draws = posterior.prior.draws(MASS_DRAWS, rng)
+    solved, valid = posterior.admits(draws)
+    if not np.any(solved & valid):
+        raise _outside_region(posterior, MASS_DRAWS)
+    return PriorMass(float(solved.mean()), float(valid.mean()), draws[solved & valid][:EXAMPLES])
+
+
+def no_likelihood() -> SolutionError:
+    """The error for priors under which there are solutions, but none that could have produced the data."""
+    return SolutionError(
+        "The likelihood is undefined wherever the priors put their mass: the shocks cannot move the observed series "
+        "independently."
+    )
+
+
+def _outside_region(posterior: Posterior, draws: int) -> SolutionError:
+    wanted = "a unique stable solution" if posterior.region == "determinate" else "a stable solution"
+    if posterior.likelihood.system.sunspots:
+        wanted = "the degree of indeterminacy that the sunspots need"
+    return SolutionError(f"None of {draws:,} draws from the priors gives {wanted}. Move the priors into that region.")
+
+
+def prior_examples(posterior: Posterior, rng: np.random.Generator) -> Array:
+    """Some draws from the prior that have a solution in the region, found without measuring its mass."""
+    system = posterior.likelihood.system
+    solver = Solver(system, posterior.theta, system.parameters.free, posterior.region)
+    for count in (EXAMPLES, MASS_DRAWS):
+        draws = posterior.prior.quantiles(rng.random((count, len(system.parameters.free))))
+        if kept := [x for x in draws if solver(x)][:EXAMPLES]:
+            return np.array(kept)
+    raise _outside_region(posterior, MASS_DRAWS)
+
+
+def search_limits(prior: Prior) -> tuple[Array, Array]:
+    """The ends of the prior's support, moved just inside wherever its density is not finite there."""
+    ends = np.array([prior.lower, prior.upper])
+    with np.errstate(all="ignore"):
+        finite = np.isfinite([one.logpdf(ends[:, j]) for j, one in enumerate(prior.distributions)]).T
+    support = np.array([one.support() for one in prior.distributions]).T
+    is_uniform = [one.dist.name == "uniform" for one in prior.distributions]
+    kept = np.isinf(ends) | (finite & ((ends != support) | is_uniform))
+    lower, upper = np.where(kept, ends, prior.quantiles(np.array([[1e-9], [1 - 1e-9]])))
+    return lower, upper
+
+
+def find_mode(posterior: Posterior, examples: Callable[[], Array], n_starts: int) -> Fit:
+    """Search from the start values, the priors' medians, and the most likely of some `examples` from the prior.
+
+    The most likely often lie around one mode, so starts beyond the usual number are spread out instead.
+    """
+    prior, kernel, free = posterior.prior, posterior.kernel(), posterior.likelihood.system.parameters.free
+    first = off_zero(posterior.likelihood, posterior.theta)[free]
+    starts = [x for x in (first, prior.quantiles(np.full(len(free), 0.5))) if math.isfinite(kernel(x))][:n_starts]
+    if len(starts) < n_starts:
+        likely = sorted((x for x in examples() if math.isfinite(kernel(x))), key=kernel)
+        taken = max(min(n_starts, MODE_STARTS) - len(starts), 0)
+        starts += likely[:taken]
+        starts += _spread_out(likely[: max(len(likely) // 4, n_starts)], taken, n_starts - len(starts))
+    if not starts:
+        raise no_likelihood()
+    return search_from(posterior, starts)
+
+
+def _spread_out(points: list[Array], taken: int, count: int) -> list[Array]:
+    """Further points after the first `taken`, each the furthest in ranks from those before it."""
+    ranks, chosen = np.argsort(np.argsort(points, axis=0), axis=0), list(range(taken))
+    for _ in range(min(count, len(points) - taken)):
+        gaps = np.linalg.norm(ranks[:, None] - ranks[chosen], axis=2)
+        chosen.append(int(np.argmax(gaps.min(axis=1, initial=math.inf))))
+    return [points[i] for i in chosen[taken:]]
+
+
+def search_from(posterior: Posterior, starts: list[Array]) -> Fit:
+    """The highest point that a search from any of these reaches."""
+    system, (lower, upper) = posterior.likelihood.system, search_limits(posterior.prior)
+    objective, free = posterior.objective(), system.parameters.free
+    found = search(objective, Box(lower, upper, lower, upper, system.units.parameters[free]), starts, 1, None)
+    return Fit(filled(posterior.theta, free, found.best.x), free, free, found)
+
+
+def mode_covariance(posterior: Posterior, end: Optimum) -> tuple[Array, bool]:
+    """The inverse Hessian at the mode, and whether it is that of a regular interior peak.
+
+    If not, it is mended with the priors' spread so that it can still start the sampler.
+    """
+    prior, x, system = posterior.prior, end.x, posterior.likelihood.system
+    spread = np.diff(prior.quantiles(np.array([[0.16], [0.84]])), axis=0)[0] / 2
+    unit = system.units.parameters[system.parameters.free]
+    curvature = hessian(posterior.objective(), x, np.minimum(1e-3 * spread, small_steps(x, unit, 1e-3)))
+    values, vectors = np.linalg.eigh(np.nan_to_num(curvature) * np.outer(spread, spread))
+    regular = end.status == CONVERGED and np.isfinite(curvature).all() and values.min() > 1e-6
+    regular = bool(regular and not at_bounds(x, *search_limits(prior), unit).any())
+    values = values if regular else np.maximum(np.abs(values), 1.0)
+    return (vectors / values) @ vectors.T * np.outer(spread, spread), regular
+
+
+def laplace(cost: float, cov: Array) -> float:
+    """The Laplace approximation to the log of the integral of a kernel whose log peaks at minus `cost`."""
+    return float(-cost + 0.5 * np.linalg.slogdet(2 * np.pi * cov)[1])
+
+
+@stored("peak", "x cov regular log_mass")
+class Peak(NamedTuple):
+    """A mode with its `mode_covariance`, and the log of its mass by Laplace's approximation."""
+
+    x: Array
+    cov: Array
+    regular: bool
+    log_mass: float
+
+    def is_near(self, x: Array) -> bool:
+        """Whether a point belongs to this peak."""
+        return bool((x - self.x) @ np.linalg.solve(self.cov, x - self.x) < APART**2)
+
+
+def distinct_peaks(posterior: Posterior, mode: Fit) -> list[Peak]:
+    """The highest mode, then the others that a search found and that matter. Two may be equally high."""
+    peaks: list[Peak] = []
+    for end in mode.search.ends:
+        if not peaks or (end.status in (CONVERGED, EDGE) and not any(peak.is_near(end.x) for peak in peaks)):
+            cov, regular = mode_covariance(posterior, end)
+            peaks.append(Peak(end.x, cov, regular, laplace(end.value, cov)))
+    least = max(peak.log_mass for peak in peaks) + math.log(NEGLIGIBLE)
+    return [peaks[0], *(peak for peak in peaks[1:] if peak.log_mass > least)]
+
+
+def harmonic_mean(
+    kernel: Callable[[Array], Array], draws: Array, costs: Array, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Geweke's modified harmonic mean estimate of the log integral, over truncations 0.1 to 0.9, and its error.
+
+    Its weighting density must live inside the posterior's support. The share that does is simulated and
+    divided out, which matters when the posterior leans on the edge of its region. `kernel` gives minus the log at each
+    row of some points, as `costs` does at the draws. The error is from batches of consecutive draws.
+    """
+    k, centre = draws.shape[1], draws.mean(axis=0)
+    try:
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
+    except np.linalg.LinAlgError:
+        return math.nan, math.nan
+    distance = np.sum(np.linalg.solve(root, (draws - centre).T) ** 2, axis=0)
+    log_ratio = costs - 0.5 * (distance + k * math.log(2 * math.pi)) - np.log(np.diag(root)).sum()
+    normals = rng.standard_normal((5000, k))
+    supported = np.isfinite(kernel(centre + normals @ root.T))
+    estimates, influence = [], []
+    for share in np.arange(0.1, 0.95, 0.1):
+        limit = special.chdtri(k, 1 - share)
+        mass = share * supported[np.sum(normals**2, axis=1) <= limit].mean()
+        if mass > 0 and np.any(distance <= limit):
+            inside = np.where(distance <= limit, log_ratio, -math.inf)
+            estimates.append(math.log(mass * len(draws)) - special.logsumexp(inside))
+            influence.append(special.softmax(inside) * len(draws))
+    if not estimates:
+        return math.nan, math.nan
+    batches = [batch.mean() for batch in np.array_split(np.mean(influence, axis=0), BATCHES)]
+    variance = np.var(batches, ddof=1) / BATCHES + (1 / supported.mean() - 1) / len(normals)
+    return float(np.mean(estimates)), math.sqrt(variance)

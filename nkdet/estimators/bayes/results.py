@@ -1,0 +1,259 @@
+"""The results of maximising the posterior, and of sampling it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkdet.estimators.bayes.bayes_estimate import BayesEstimate
+from nkdet.estimators.bayes.mode import ModeEstimate
+from nkdet.estimators.bayes.posterior import Posterior
+from nkdet.estimators.bayes.posterior_plots import plot_densities, plot_traces
+from nkdet.estimators.likelihood_results import LikelihoodResults
+from nkdet.estimators.results import Model
+from nkdet.report.figure import Canvas, Labels, Size
+from nkdet.report.intervals import central_intervals, posterior_table, with_error
+from nkdet.report.output import Names, pick
+from nkdet.report.prior_table import prior_table
+from nkdet.report.summary import Summary
+from nkdet.solution.sunspots import form_in_words
+
+
+def region_in_words(posterior: Posterior, mass: float) -> str:
+    """Where the posterior lives, and the prior's `mass` there."""
+    region = "any stable solution" if posterior.region == "any" else posterior.region
+    if posterior.likelihood.system.sunspots:
+        region = "indeterminate, with sunspots" + form_in_words(posterior.likelihood.system)
+    return f"{region} ({100 * mass:.1f}% of the prior)"
+
+
+class ModeResults(LikelihoodResults):
+    """The posterior mode. `bse` and `conf_int` are those of Laplace's normal approximation there.
+
+    Attributes
+    ----------
+    mode
+        The same as `params`.
+    log_posterior, llf
+        The log of likelihood times prior at the mode, and the log-likelihood alone.
+    log_posterior_dynare, log_marginal_dynare
+        That and the marginal likelihood as Dynare gives them, with priors that are cut but not renormalised.
+    """
+
+    _title = "Posterior mode"
+    _bands = ("delta",)
+    _intervals = "normal approximation"
+    _estimate: ModeEstimate
+
+    def __init__(self, model: Model, estimate: ModeEstimate) -> None:
+        super().__init__(model, estimate)
+        prior = estimate.posterior.prior
+        self.mode, self.log_posterior = self.params.rename("mode"), -estimate.fit.value
+        self.llf = self.log_posterior - prior.log_density(self.params.to_numpy())
+        self.log_posterior_dynare = self.log_posterior + prior.log_kept
+        self.priors = dict(zip(estimate.names, prior.distributions, strict=True))
+
+    @property
+    def prior_mass(self) -> float:
+        """The prior probability of the region in which the model has a solution."""
+        return self._estimate.mass.region
+
+    @property
+    def log_marginal_laplace(self) -> float:
+        """Laplace's approximation, with the prior renormalised over that region. NaN unless the mode is regular."""
+        return self._estimate.log_marginal_laplace
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The same as `log_marginal_laplace`."""
+        return self.log_marginal_laplace
+
+    @property
+    def log_marginal_dynare(self) -> float:
+        """Laplace's approximation, with the priors as they are written."""
+        estimate = self._estimate
+        return self.log_marginal_laplace + math.log(estimate.mass.admissible) + estimate.posterior.prior.log_kept
+
+    def _criterion(self, value: float) -> tuple[str, float]:
+        return "log posterior kernel", -value
+
+    def _facts(self) -> dict[str, Any]:
+        laplace = self.log_marginal_laplace
+        return {
+            "Likelihood": self._estimate.likelihood_in_words,
+            "Region": region_in_words(self._estimate.posterior, self.prior_mass),
+            "Log posterior kernel": f"{self.log_posterior:.4f} (log-likelihood {self.llf:.4f})",
+            "Log marginal likelihood": "none" if np.isnan(laplace) else f"{laplace:.3f} (Laplace)",
+            "Not renormalised, as in Dynare": f"kernel {self.log_posterior_dynare:.4f}"
+            + ("" if np.isnan(laplace) else f", marginal likelihood {self.log_marginal_dynare:.3f}"),
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        ends = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+        return {
+            "Posterior": pd.DataFrame({"mode": self.params, "sd": self.bse}).join(ends),
+            "Prior": prior_table(self.priors, alpha),
+            "Derived parameters (delta method)": self.derived,
+        }
+
+
+class BayesResults(LikelihoodResults):
+    """A posterior sample. `params` and `bse` are its means and standard deviations.
+
+    `solution`, the decompositions and the forecasts are at the posterior mean.
+
+    Attributes
+    ----------
+    sampler
+        "metropolis", "smc" or "hmc".
+    draws
+        The draws kept, indexed by (chain, draw). Under SMC a chain is an independent run.
+    mode
+        The posterior mode.
+    rhat, ess, mcse, acceptance
+        Each parameter's R-hat, effective sample size and the Monte Carlo error of its mean; each chain's acceptance
+        rate. Under SMC the first three come from the spread of the runs' means.
+    converged
+        Whether the chains or the runs agree. If not, `failures` says how.
+    log_marginal_likelihood, log_marginal_likelihood_se, log_marginal_laplace
+        From SMC or by the modified harmonic mean, with its Monte Carlo error, and by Laplace's approximation. The
+        prior is renormalised over the region in which the model has a solution.
+    prior_mass
+        The prior probability of that region.
+    log_marginal_dynare
+        The log marginal likelihood as Dynare gives it, with priors that are cut but not renormalised.
+    """
+
+    _title = "Bayesian estimation"
+    _bands = ("posterior",)
+    _intervals = "equal-tailed"
+    _estimate: BayesEstimate
+
+    def __init__(self, model: Model, estimate: BayesEstimate) -> None:
+        super().__init__(model, estimate)
+        sampled, names = estimate.sampled, estimate.names
+        self.draws, self.rhat, self.ess = estimate.draws, estimate.rhat, estimate.ess
+        self.sampler, self.converged = estimate.options.sampler, not estimate.sampling_failures
+        self.mcse = (self.draws.std() / self.ess**0.5).rename("mcse")
+        self.mode = pd.Series(sampled.mode.theta[sampled.mode.free], index=names, name="mode")
+        self.priors = dict(zip(names, estimate.posterior.prior.distributions, strict=True))
+        self.acceptance = pd.Series(sampled.acceptance, name="acceptance")
+        self.prior_mass = sampled.mass.region
+        self.log_marginal_likelihood = sampled.log_marginal_likelihood
+        self.log_marginal_likelihood_se = sampled.log_marginal_likelihood_se
+        not_renormalised = math.log(sampled.mass.admissible) + estimate.posterior.prior.log_kept
+        self.log_marginal_dynare = self.log_marginal_likelihood + not_renormalised
+        self.log_marginal_laplace = sampled.log_marginal_laplace
+
+    @property
+    def _posterior_draws(self) -> pd.DataFrame:
+        return self.draws
+
+    def conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
+        """Equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
+        return central_intervals(self.draws, alpha)
+
+    @property
+    def derived_draws(self) -> pd.DataFrame:
+        """The parameters defined with `:=`, at each of `draws`."""
+        return self._estimate.derived_draws
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        """Their posterior means and standard deviations, as `coef` and `std err`."""
+        return pd.DataFrame({"coef": self.derived_draws.mean(), "std err": self.derived_draws.std()})
+
+    def derived_conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
+        """Their equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
+        return central_intervals(self.derived_draws, alpha)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ holds them: the parameters, derived ones too, and the log kernel as `lp`."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
+        costs, every = self._estimate.sampled.costs, self.draws.join(self.derived_draws)
+        groups = {
+            "posterior": {name: every[name].to_numpy().reshape(costs.shape) for name in every},
+            "sample_stats": {"lp": -costs},
+        }
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def _criterion(self, value: float) -> tuple[str, float]:
+        return "log posterior kernel", -value
+
+    def _search_in_words(self) -> str:
+        return "mode: " + super()._search_in_words()
+
+    def _facts(self) -> dict[str, Any]:
+        estimate, (count, length, _) = self._estimate, self._estimate.sampled.draws.shape
+        rates = f"acceptance {self.acceptance.min():.2f} to {self.acceptance.max():.2f}"
+        if self.sampler == "smc":
+            runs = f"{count} runs of {length:,} particles, up to {max(estimate.sampled.stages)} stages"
+            way, sampling = "SMC", {"Sampler": f"SMC, {runs}, {rates}"}
+        else:
+            kind = "Hamiltonian" if self.sampler == "hmc" else "random walk"
+            way, sampling = "modified harmonic mean", {"Chains": f"{count} of {length:,} draws, {kind}, {rates}"}
+        evidence = f"{with_error(self.log_marginal_likelihood, self.log_marginal_likelihood_se)} ({way})"
+        if not math.isnan(self.log_marginal_laplace):
+            evidence += f", {self.log_marginal_laplace:.3f} (Laplace)"
+        return {
+            "Likelihood": ", ".join([self.likelihood, *estimate.filter_in_words]),
+            "Region": region_in_words(estimate.posterior, self.prior_mass),
+            **sampling,
+            "Log marginal likelihood": evidence,
+        }
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        posterior = posterior_table(self.draws, alpha)
+        posterior.insert(2, "mode", self.mode)
+        posterior["R-hat"] = self.rhat
+        posterior["ESS"] = [None if math.isnan(ess) else round(ess) for ess in self.ess]
+        return {
+            "Posterior": posterior,
+            "Prior": prior_table(self.priors, alpha),
+            "Derived parameters": posterior_table(self.derived_draws, alpha),
+        }
+
+    def summary(self, alpha: float = 0.10) -> Summary:
+        """The posterior and the prior, with 1 - alpha intervals, and how well the chains mixed."""
+        return super().summary(alpha)
+
+    def plot_trace(
+        self,
+        ax: Any = None,
+        *,
+        labels: Labels = None,
+        figsize: Size = None,
+        label: str | None = None,
+        params: Names = None,
+    ) -> Any:
+        """A figure of each chain's path, for all the parameters or those named."""
+        return plot_traces(
+            Canvas(ax, labels, figsize, label), self.draws[pick(params, self.draws.columns, "parameter")]
+        )
+
+    def plot_density(
+        self,
+        ax: Any = None,
+        *,
+        labels: Labels = None,
+        figsize: Size = None,
+        label: str | None = None,
+        params: Names = None,
+    ) -> Any:
+        """A figure of each posterior density with its prior, for all the parameters or those named."""
+        prior, draws = self._estimate.posterior.prior, self.draws[pick(params, self.draws.columns, "parameter")]
+        limits = dict(zip(prior.names, zip(prior.lower, prior.upper, strict=True), strict=True))
+        return plot_densities(Canvas(ax, labels, figsize, label), draws, self.priors, limits)
+
+    def __repr__(self) -> str:
+        return (
+            f"<BayesResults: {len(self.params)} parameters, {len(self.draws):,} draws, log marginal likelihood "
+            f"{with_error(self.log_marginal_likelihood, self.log_marginal_likelihood_se)}"
+            f"{'' if self.converged else ', not converged'}>"
+        )

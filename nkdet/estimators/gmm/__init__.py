@@ -1,0 +1,1 @@
+"""The generalised method of moments, and the bootstrap of moment conditions."""

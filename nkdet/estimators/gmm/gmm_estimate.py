@@ -1,0 +1,204 @@
+"""Estimates from moment conditions, which need instruments and no solution, and the J test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+from scipy import special
+
+from nkdet._typing import Array
+from nkdet.data.panel import Sample
+from nkdet.estimators.estimate import Estimate
+from nkdet.estimators.gmm.gmm_search import (
+    GMM_STARTS,
+    GMMFit,
+    GMMOptions,
+    GMMProblem,
+    fit_gmm,
+    gmm_covariance,
+    j_statistic,
+)
+from nkdet.estimators.gmm.moment_conditions import Criterion, Design
+from nkdet.estimators.gmm.null_distribution import NullDistribution
+from nkdet.estimators.specification import Specification
+from nkdet.exceptions import SolutionError
+from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
+from nkdet.optimize.covariance import Covariance
+from nkdet.optimize.multistart import Fit, filled
+from nkdet.replications.parallel import Seed, Streams
+from nkdet.report.hypothesis import HypothesisTest
+from nkdet.storage.codec import Parts, stored
+
+OPTIMA_KEPT = 6
+"""How many of the best optima later searches start from."""
+
+CROWDED = 0.25
+"""The moments for each observation beyond which a kernel estimate of their covariance fails."""
+
+ONLY_SOME_EQUATIONS = "Only some equations were estimated, so there is nothing to solve. Drop `equations`."
+_KERNELS = {"bartlett": "Bartlett", "parzen": "Parzen", "qs": "quadratic spectral", "truncated": "truncated"}
+
+
+def kernel_in_words(kernel: str, lags: int) -> str:
+    """A kernel and its lags."""
+    if kernel == "qs":
+        return f"{_KERNELS[kernel]} kernel, bandwidth {lags} (lags)"
+    return f"{_KERNELS[kernel]} kernel, {lags} {'lag' if lags == 1 else 'lags'}"
+
+
+class MomentEstimate(Estimate):
+    """`terms` holds the data on the residuals' terms, a row a period."""
+
+    covers_every_equation = True
+
+    def __init__(self, spec: Specification, fit: Fit, sample: Sample, design: Design, terms: Array) -> None:
+        first, last = design.margins
+        super().__init__(spec, fit, sample, sample.index[first : len(sample.index) - last])
+        self.design, self.terms = design, terms
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Each equation's residual."""
+        residuals = self.system.residuals
+        values = self.terms @ residuals.tape.run(self.theta)[residuals.slots].T
+        return pd.DataFrame(values, index=self.periods, columns=list(self.system.equations.names))
+
+    @property
+    def solution_point(self) -> Array:
+        """The moments say nothing of the shocks' variances, so those are taken from the implied shocks."""
+        system = self.system
+        if not self.covers_every_equation:
+            raise SolutionError(ONLY_SOME_EQUATIONS)
+        system.require_complete()
+        if obstacle(system):
+            return self.theta
+        return ConditionalLikelihood(
+            system, self.sample.values[:, : len(system.series) + len(system.exog)]
+        ).with_spreads(self.theta)
+
+    @property
+    def optima(self) -> list[Array]:
+        """The whole parameter vector at each of the best optima."""
+        return [filled(self.theta, self.fit.searched, end.x) for end, _ in self.fit.search.distinct()[:OPTIMA_KEPT]]
+
+    @property
+    def remarks(self) -> list[str]:
+        notes = super().remarks
+        if current := [
+            term.label for term in self.design.instruments if term.offset == 0 and term.name not in self.system.exog
+        ]:
+            notes.append(f"Instruments dated t are valid only if exogenous: {', '.join(current)}.")
+        if surprises := self.design.surprises:
+            equations = ", ".join(dict.fromkeys(self.system.equations.names[row] for row, _ in surprises))
+            columns = ", ".join(dict.fromkeys(self.design.labels[column] for _, column in surprises))
+            notes.append(
+                f"The current value of {columns} is no instrument in the equation for {equations}: with a lead and "
+                "autocorrelated disturbances, the residual holds the period's forecast error, which news moves."
+            )
+        return notes
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """A test to invert. Each parameter that is re-estimated takes a degree of freedom from S, but none from an F."""
+
+    estimate: MomentEstimate
+    name: str
+    criterion: Criterion
+    reference: NullDistribution
+
+
+@stored("gmm_estimate", derived="covariance")
+class GMMEstimate(MomentEstimate):
+    """GMM in steps, or continuously updated."""
+
+    fit: GMMFit
+
+    def __init__(self, spec: Specification, fit: GMMFit, sample: Sample, problem: GMMProblem) -> None:
+        super().__init__(spec, fit, sample, problem.design, problem.w)
+        self.problem, self.options = problem, problem.options
+        self.method = "cugmm" if problem.options.steps is None else "gmm"
+
+    def _estimate_covariance(self) -> Covariance:
+        return gmm_covariance(
+            self.problem.criterion, self.fit, self.held, self.system.units.parameters, self.fit.weighting
+        )
+
+    @property
+    def search_failures(self) -> list[str]:
+        found, moments, nobs = super().search_failures + self.powerless(0.05), self.problem.n_moments, self.problem.nobs
+        if self.options.weight == "hac" and self.options.steps != 1 and moments > CROWDED * nobs:
+            found.append(
+                f"Too many moments: kernel weights for {moments} of them from {nobs} observations make the standard "
+                "errors far too small, and J uninformative. Use fewer `instruments`, or weight='ma'."
+            )
+        return found
+
+    def powerless(self, level: float) -> list[str]:
+        """A failure if J cannot reach its critical value at this level, whatever the data."""
+        df, ceiling = self.problem.n_moments - len(self.problem.free), self.problem.ceiling
+        if df < 1 or ceiling > (critical := special.chdtri(df, level)):
+            return []
+        return [
+            f"J cannot reject: with these uncentred kernel weights and {self.problem.nobs} observations it never "
+            f"exceeds {ceiling:.1f}, and its {100 * level:g}% critical value is {critical:.1f}. Use weight='ma', or "
+            "fewer `instruments` or `lags`."
+        ]
+
+    @property
+    def moment_facts(self) -> dict[str, str]:
+        """The lines of a summary that describe the instruments and the weighting."""
+        options, lags = self.options, self.problem.lags
+        if options.weight == "ma":
+            weighting = f"parametric MA({lags}), homoskedastic"
+        else:
+            weighting = f"HAC, {kernel_in_words(options.kernel, lags)}"
+        return {
+            "Instruments": f"{', '.join(self.design.labels)} ({self.problem.n_moments} moments)",
+            "Weighting": f"{weighting}, {'centred' if options.center else 'uncentred'}",
+        }
+
+    @property
+    def remarks(self) -> list[str]:
+        notes, lags = super().remarks, self.problem.lags
+        if lags < self.design.order:
+            notes.append(f"The residuals are MA({self.design.order}), but the weighting allows for only {lags} lags.")
+        return notes
+
+    def __parts__(self) -> Parts:
+        return super().__parts__() | {"fit": self.fit, "options": self.options}
+
+    @classmethod
+    def __from_parts__(
+        cls, specification: Specification, covariance: Covariance, fit: GMMFit, options: GMMOptions
+    ) -> GMMEstimate:
+        problem, sample = gmm_problem(specification, options)
+        return cls(specification, fit, sample, problem).with_covariance(covariance)
+
+
+def gmm_problem(spec: Specification, options: GMMOptions) -> tuple[GMMProblem, Sample]:
+    """The moment conditions on the data."""
+    design = options.design(spec.system, spec.data.columns)
+    sample = spec.sample(design.columns).require_complete()
+    return GMMProblem(design, options, sample.values), sample
+
+
+def estimate_gmm(
+    spec: Specification, start: Array, options: GMMOptions, *, n_starts: int | None, seed: Seed
+) -> GMMEstimate:
+    """Fit by GMM, and warn of what went wrong."""
+    problem, sample = gmm_problem(spec, options)
+    fit = fit_gmm(problem, spec.system.in_natural_units(start), n_starts or GMM_STARTS, Streams(seed)())
+    estimate = GMMEstimate(spec, fit, sample, problem)
+    estimate.announce()
+    return estimate
+
+
+def j_test(estimate: GMMEstimate) -> HypothesisTest:
+    """Hansen's test of the overidentifying restrictions."""
+    problem = estimate.problem
+    null = "the equations hold: their residuals are uncorrelated with the instruments"
+    return HypothesisTest.chi2(
+        "J test", null, j_statistic(problem, estimate.fit), problem.n_moments - len(problem.free)
+    )

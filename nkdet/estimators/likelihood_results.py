@@ -1,0 +1,246 @@
+"""What the results of the likelihood-based estimators share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from nkdet.analysis.dynamics.responses import historical_decomposition, impulse_responses, moments, reduced_form
+from nkdet.analysis.dynamics.results import HistoricalDecomposition, ReducedForm
+from nkdet.analysis.forecasts.counterfactual import counterfactual
+from nkdet.analysis.forecasts.forecast import forecast, predict
+from nkdet.analysis.forecasts.results import Counterfactual, Forecast, Prediction
+from nkdet.analysis.identification.rank_check import identification
+from nkdet.analysis.identification.results import Identification
+from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
+from nkdet.estimators.results import Model, Results
+from nkdet.exceptions import check_choice
+from nkdet.replications.parallel import Seed
+from nkdet.report import dynamics_plots
+from nkdet.report.figure import Canvas, Labels, Size
+from nkdet.report.output import Names
+from nkdet.solution.tables import ImpulseResponses, Moments, VarianceDecomposition
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
+
+
+class LikelihoodResults(Results):
+    """Results of an estimator that solves the model.
+
+    Attributes
+    ----------
+    likelihood
+        "conditional" or "exact".
+    """
+
+    _bands: tuple[str, ...] = ()
+    _estimate: LikelihoodEstimate
+
+    def __init__(self, model: Model, estimate: LikelihoodEstimate) -> None:
+        super().__init__(model, estimate)
+        self.likelihood = estimate.likelihood.name
+
+    @property
+    def _posterior_draws(self) -> pd.DataFrame | None:
+        return None
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The one-step forecast errors of the observed series. `shocks` has the structural ones."""
+        return self._estimate.resid
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The one-step forecasts, in the data's own units, so that with `resid` they sum to the data."""
+        return self._estimate.fittedvalues
+
+    @property
+    def shocks(self) -> pd.DataFrame:
+        """The structural shocks that the data imply: exactly, or smoothed under the exact likelihood."""
+        return self._estimate.shocks
+
+    @property
+    def smoothed_states(self) -> pd.DataFrame:
+        """Every series given all the data: latent ones, and observed ones with their gaps filled."""
+        estimate, history = self._estimate, self._estimate.history
+        values = history.smoothed.series + estimate.levels
+        frame = pd.DataFrame(values, index=history.index, columns=list(estimate.system.series))
+        return frame.iloc[history.skip :] if self.likelihood == "conditional" else frame
+
+    def plot_fit(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
+        """A figure of the data, their one-step forecasts and the shocks."""
+        return dynamics_plots.fit(
+            Canvas(ax, labels, figsize, label), self._estimate.sample.frame(), self.fittedvalues, self.shocks
+        )
+
+    @resumable
+    def irf(
+        self,
+        steps: int = 20,
+        *,
+        bands: str | None = "default",
+        alpha: float = 0.05,
+        orthogonalize: bool = True,
+        reps: int = 500,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+    ) -> ImpulseResponses:
+        """`solution.irf` with pointwise 1 - alpha bands in `lower` and `upper`.
+
+        `bands` is "delta" (the default) or "bootstrap" after ML, "posterior" after a Bayesian fit, or None.
+        `reps` is the number of bootstrap or posterior draws.
+
+        Returns
+        -------
+        DataFrame
+            Horizons as rows and (shock, series) columns, with `lower`, `upper`, `bse` and `plot()`.
+
+        Examples
+        --------
+        >>> responses = model.fit("ml").irf(8)
+        >>> responses.shape, responses.band
+        ((9, 9), '95% delta-method band')
+        """
+        check_choice("bands", bands, ("default", *self._bands, None))
+        return impulse_responses(
+            self._estimate,
+            steps,
+            bands=self._bands[0] if bands == "default" else bands,
+            posterior=self._posterior_draws,
+            alpha=alpha,
+            orthogonalize=orthogonalize,
+            reps=reps,
+            seed=seed,
+            n_jobs=n_jobs,
+        )
+
+    def fevd(self, steps: int | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
+        """`solution.fevd`: each shock's share of the forecast error variance."""
+        return self.solution.fevd(steps, orthogonalize=orthogonalize)
+
+    def historical_decomposition(self, *, orthogonalize: bool = False) -> HistoricalDecomposition:
+        """Each series as the sum of its shocks' effects, its "initial" conditions and its "mean".
+
+        Each exogenous column, a "trend" and a "measurement error" join them if the model has those. Correlated
+        shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
+
+        Returns
+        -------
+        DataFrame
+            Periods as rows and (shock, series) columns, with `plot()`.
+        """
+        return historical_decomposition(self._estimate, orthogonalize)
+
+    def forecast(
+        self, steps: Any = 1, *, alpha: float = 0.05, exog: Any = None, conditions: Any = None, shocks: Names = None
+    ) -> Forecast:
+        """Forecasts for a number of periods, or up to a date, with 1 - alpha intervals in `lower` and `upper`.
+
+        The intervals allow for future shocks and for the unknown state, but not for estimation error. Forecasts start
+        after the last period in which any series is observed, and use all that is observed up to then.
+
+        Parameters
+        ----------
+        exog
+            The future of the exogenous columns: a frame, or a mapping from each name to its values or to one value for
+            all periods. Without it they are read from any rows of the data that lie beyond the series.
+        conditions
+            Series mapped to the values of their first periods (None leaves one free), to one value for all periods, or
+            to values by date. The shocks that bring them about are surprises to agents.
+        shocks
+            The shocks that may move to meet the conditions. By default all, which takes the conditions as news of
+            whatever is likely to cause them. Name the policy shock to take them as policy.
+
+        Returns
+        -------
+        DataFrame
+            Future periods as rows and the observed series as columns, with `lower`, `upper`, `bse` and `plot()`.
+
+        Examples
+        --------
+        >>> [str(period) for period in model.fit("ml").forecast("1979Q4").index]
+        ['1979Q3', '1979Q4']
+        >>> model.fit("ml").forecast(4, conditions={"R": [2.5, 2.5]}, shocks="R")["R"].iloc[:2].tolist()
+        [2.5, 2.5]
+        """
+        return forecast(self._estimate, steps, alpha, exog, conditions, shocks)
+
+    def get_forecast(self, steps: Any = 1, *, alpha: float = 0.05, **options: Any) -> Prediction:
+        """`forecast`, with its options, as statsmodels returns one.
+
+        Returns
+        -------
+        Prediction
+            With `predicted_mean`, `se_mean`, `conf_int(alpha)` and `summary_frame(endog, alpha)`.
+        """
+        return Prediction(self.forecast(steps, alpha=alpha, **options), alpha)
+
+    def predict(self, start: Any = None, end: Any = None, *, dynamic: Any = False, exog: Any = None) -> pd.DataFrame:
+        """One-step predictions inside the sample, and forecasts beyond it. By default these are the `fittedvalues`.
+
+        Parameters
+        ----------
+        start, end
+            Dates, or positions from 0.
+        dynamic
+            True to use no data from `start` on, or the date from which to use none.
+        exog
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            Periods as rows and the observed series as columns, in the data's units.
+        """
+        return predict(self._estimate, start, end, dynamic, exog)
+
+    def counterfactual(self, params: Mapping[str, float] | pd.Series, *, shocks: Any = None) -> Counterfactual:
+        """History under other parameters, free or fixed, from the same start and with the same shocks.
+
+        If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used.
+
+        Parameters
+        ----------
+        shocks
+            The names of the only shocks that strike; or a frame like `shocks`, whose columns replace those of history.
+
+        Returns
+        -------
+        DataFrame
+            The observed series in the data's units, with `data`, `states`, `status`, `selection` and `plot()`.
+
+        Examples
+        --------
+        >>> model.fit("ml").counterfactual({"phi_pi": 2.5}).selection
+        'unique'
+        """
+        return counterfactual(self._estimate, params, shocks)
+
+    def moments(self, lags: int = 4) -> Moments:
+        """The model's moments of the observed series beside the data's.
+
+        Returns
+        -------
+        DataFrame
+            Series as rows, and columns under "model" and "data", with `plot()`.
+        """
+        return moments(self._estimate, lags)
+
+    def reduced_form(self, alpha: float = 0.05) -> ReducedForm:
+        """The solution's coefficients on lags and on shocks of size 1, with delta-method errors.
+
+        Rows are (series, term), as in Stata's `estat policy`.
+
+        Returns
+        -------
+        DataFrame
+            Each coefficient with its standard error, z statistic, p-value and 1 - alpha interval, and `plot()`.
+        """
+        return reduced_form(self._estimate, alpha)
+
+    def identification(self) -> Identification:
+        """Whether the parameters are locally identified at the estimates, and if not, which."""
+        return identification(self._estimate.system, self._estimate.solution_point)

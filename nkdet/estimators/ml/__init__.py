@@ -1,0 +1,1 @@
+"""Maximum likelihood, and refitting it on bootstrap samples."""

@@ -1,0 +1,174 @@
+"""The maximum-likelihood estimate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from nkdet._typing import Array
+from nkdet.data.panel import Sample
+from nkdet.estimators.gmm.gmm_estimate import gmm_problem
+from nkdet.estimators.gmm.gmm_search import GMMOptions, fit_gmm
+from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
+from nkdet.estimators.ml.maximum import ML_STARTS, Effort, MLOptions, fit_ml, ml_covariance, singular_shocks
+from nkdet.estimators.ml.refit import Refitter
+from nkdet.estimators.specification import Specification
+from nkdet.exceptions import NkdetError, SolutionError
+from nkdet.formula.system import System
+from nkdet.likelihood.choice import Likelihood, LikelihoodChoice, loglike
+from nkdet.likelihood.restricted_var import ConditionalLikelihood
+from nkdet.optimize.covariance import Covariance
+from nkdet.optimize.multistart import Fit
+from nkdet.replications.parallel import Seed, Streams
+from nkdet.solution.blocks import finite_roots
+from nkdet.solution.diffuse import Initialization
+from nkdet.solution.roots import STABLE
+from nkdet.solution.solved import Solved
+from nkdet.solution.solver import Solver
+from nkdet.storage.codec import Parts, stored
+
+ROOTS_LISTED = 8
+
+
+def count_roots(solved: Solved) -> str:
+    """Blanchard and Kahn's count for an indeterminate model, in words."""
+    moduli = np.abs(finite_roots(solved.system.fundamental.at(solved.theta)))
+    unstable, largest = int(np.sum(moduli > STABLE)), ", ".join(f"{value:.4g}" for value in moduli[-ROOTS_LISTED:])
+    return (
+        f"it has {unstable} of its {len(moduli)} roots outside the unit circle, where a unique solution needs "
+        f"{unstable + solved.degree} (the largest moduli are {largest})"
+    )
+
+
+def why_undefined(system: System, theta: Array, region: str, initialization: Initialization = None) -> str:
+    """Why there is no likelihood at theta."""
+    try:
+        solved = Solved(system, theta)
+        if region == "determinate" and solved.degree and not system.sunspots:
+            return (
+                f"The model is indeterminate at these parameter values, outside region='determinate': "
+                f"{count_roots(solved)}. Make policy more active, or use region='any' or model.with_sunspots."
+                + "".join(f" {hint}" for hint in solved.hints)
+            )
+        _ = solved.state_space.root
+    except SolutionError as error:
+        return str(error)
+    if solved.unit_root and initialization == "stationary":
+        return "The solution has a unit root at these values, so there is no stationary start. Drop `initialization`."
+    return "The shocks cannot move the observed series independently at these parameter values."
+
+
+@stored("ml_estimate", derived="covariance")
+class MLEstimate(LikelihoodEstimate):
+    """The maximum of either likelihood."""
+
+    method = "ml"
+
+    def __init__(
+        self, spec: Specification, fit: Fit, sample: Sample, likelihood: Likelihood, options: MLOptions
+    ) -> None:
+        super().__init__(spec, fit, sample, likelihood)
+        self.options = options
+
+    @property
+    def conditional(self) -> ConditionalLikelihood:
+        """The likelihood, for a caller that asked for the conditional one."""
+        assert isinstance(self.likelihood, ConditionalLikelihood)
+        return self.likelihood
+
+    def refitter(self, n_starts: int, reps: int) -> Refitter:
+        """The same fit on samples like the data."""
+        return Refitter.build(self.conditional, self.theta, self.options.region, n_starts=n_starts, reps=reps)
+
+    def _estimate_covariance(self) -> Covariance:
+        return ml_covariance(self.likelihood, self.fit, self.held, self.options.cov_type)
+
+    @property
+    def search_failures(self) -> list[str]:
+        found = super().search_failures
+        if self.likelihood.name == "exact" and (names := singular_shocks(self.system, self.theta)):
+            found.append(
+                f"The covariance of the shocks is singular at the estimate: {', '.join(names)} is a combination of the "
+                "shocks before it. That is a bound of the parameter space, and standard errors take it as given."
+            )
+        return found
+
+    @property
+    def remarks(self) -> list[str]:
+        if self.system.sunspots or (solved := Solved(self.system, self.theta)).selection != "msv":
+            return super().remarks
+        return [
+            *super().remarks,
+            "The estimates lie in the indeterminacy region, and the likelihood is that of the minimum-state-variable "
+            "solution. See region='determinate' and model.with_sunspots.",
+            *solved.hints,
+        ]
+
+    def __parts__(self) -> Parts:
+        return super().__parts__() | {"fit": self.fit, "options": self.options}
+
+    @classmethod
+    def __from_parts__(
+        cls,
+        specification: Specification,
+        covariance: Covariance,
+        likelihood: LikelihoodChoice,
+        fit: Fit,
+        options: MLOptions,
+    ) -> MLEstimate:
+        criterion, sample = specification.likelihood(likelihood)
+        return cls(specification, fit, sample, criterion, options).with_covariance(covariance)
+
+
+def estimate_ml(
+    spec: Specification,
+    start: Array,
+    options: MLOptions,
+    *,
+    n_starts: int | None,
+    seed: Seed,
+    others: Sequence[Array] | None = None,
+) -> MLEstimate:
+    """Fit by ML, and warn of what went wrong.
+
+    Unless `others` are given to start from too, `start` must have a solution.
+    """
+    system, parameters = spec.system, spec.system.parameters
+    likelihood, sample = spec.likelihood(options.choice)
+    n_starts = n_starts or ML_STARTS[likelihood.name]
+    unset = [parameters.position[name] for name in parameters.unset]
+    guessed = any(start[i] == parameters.values[i] for i in unset)
+    start = system.in_natural_units(start)
+    if others is None and (n_starts == 1 or not guessed):
+        _check_start(system, start, options.region if n_starts == 1 else "any")
+    others = [system.in_natural_units(other) for other in others or []]
+    if guessed and n_starts > 1:
+        with suppress(NkdetError):
+            others.append(fit_gmm(gmm_problem(spec, GMMOptions(steps=1))[0], start, 1, None).theta)
+    if (
+        options.initialization == "stationary"
+        and loglike(likelihood, start) == -math.inf
+        and Solved(system, start).unit_root
+    ):
+        raise SolutionError(why_undefined(system, start, "any", "stationary"))
+    try:
+        fit = fit_ml(likelihood, start, options.region, Effort(n_starts=n_starts, rng=Streams(seed)(), others=others))
+    except SolutionError as error:
+        if loglike(likelihood, start, options.region) > -math.inf:
+            raise
+        raise SolutionError(f"{error} At the first start: {why_undefined(system, start, options.region)}") from None
+    estimate = MLEstimate(spec, fit, sample, likelihood, options)
+    estimate.announce()
+    return estimate
+
+
+def _check_start(system: System, start: Array, region: str) -> None:
+    if not Solver(system, start, region=region)():
+        values = ", ".join(f"{system.parameters.names[i]} = {start[i]:g}" for i in system.parameters.coefficients)
+        raise SolutionError(
+            f"The search cannot begin from the start values ({values}). {why_undefined(system, start, region)} "
+            "Give other start values in `params` or `start`; model.solve(values).status checks them."
+        )

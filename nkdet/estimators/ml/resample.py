@@ -1,0 +1,75 @@
+"""Bootstrap samples from a fitted model, or from the unrestricted VAR."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nkdet._typing import Array
+from nkdet.likelihood.restricted_var import ConditionalLikelihood
+from nkdet.replications.draws import BURN
+from nkdet.solution.filtering import var_space
+from nkdet.solution.solver import Solver
+from nkdet.solution.statespace import StateSpace
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Cho and Moreno's Appendix B: the VAR's residuals, whitened and resampled, drive a reduced form.
+
+    The wild scheme keeps each of the model's own shocks at its date and multiplies it by a random number of
+    its own. A common random sign would leave every square and cross product as it is, and with them all
+    that the covariance identifies. So the sizes vary too, by just enough to give a sample variance its
+    sampling error.
+
+    The exogenous columns `exog`, which give the `inputs`, are the same in every sample.
+    """
+
+    space: StateSpace
+    whitened: Array
+    length: int
+    demean: bool
+    wild: bool
+    exog: Array
+    inputs: Array
+
+    @classmethod
+    def build(cls, likelihood: ConditionalLikelihood, theta: Array | None, wild: bool = False) -> Resampler:
+        """For the model at theta, or with None for the unrestricted VAR."""
+        system, var, n = likelihood.system, likelihood.var, likelihood.n
+        own = likelihood.shocks(theta) if wild and theta is not None else None
+        resid = var.resid if own is None else own[0]
+        centred = resid - resid.mean(axis=0)
+        whitened = np.linalg.solve(np.linalg.cholesky(centred.T @ centred / len(centred)), centred.T).T
+        order, demean = system.var_order, system.declaration.demean
+        if theta is None:
+            coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
+            inputs = likelihood.var_inputs
+            on_inputs = np.zeros((n, inputs.shape[1]))
+            on_inputs[:, : len(var.slopes) - n * order] = var.slopes[n * order :].T
+            space = var_space(coefs, np.eye(n), var.cov, np.zeros(n), on_inputs if on_inputs.any() else None)
+        else:
+            solver = Solver(system, theta, region="unchecked")
+            solver()
+            space, inputs = solver.state_space(), system.input_rows(likelihood.exog)
+        return cls(
+            space=space,
+            whitened=whitened,
+            length=len(inputs),
+            demean=demean,
+            wild=wild,
+            exog=likelihood.exog,
+            inputs=inputs,
+        )
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One sample as long as the data, prepared as they were."""
+        count = len(self.whitened)
+        shocks = self.whitened[rng.integers(count, size=BURN + self.length)]
+        if self.wild:
+            sign, side = rng.choice([-1.0, 1.0], size=(2, *self.whitened.shape))
+            spread = np.sqrt(np.maximum(1 - 1 / np.mean(self.whitened**4, axis=0), 0.0))
+            shocks[-count:] = self.whitened * sign * np.sqrt(1 + side * spread)
+        values = self.space.run(shocks @ self.space.root.T, BURN, self.inputs)[0]
+        return np.hstack([values - values.mean(axis=0) if self.demean else values + self.space.mean, self.exog])

@@ -1,0 +1,71 @@
+"""The results of maximum likelihood."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from nkdet.analysis.hypotheses.var_tests import lm_test, lr_test
+from nkdet.estimators.likelihood_results import LikelihoodResults
+from nkdet.estimators.ml.ml_estimate import MLEstimate
+from nkdet.estimators.results import Model
+from nkdet.report.hypothesis import HypothesisTest
+
+
+class MLResults(LikelihoodResults):
+    """A model estimated by Gaussian maximum likelihood.
+
+    Attributes
+    ----------
+    llf, aic, bic
+        The log-likelihood and the information criteria.
+    """
+
+    _title = "Maximum likelihood"
+    _bands = ("delta", "bootstrap")
+    _estimate: MLEstimate
+
+    def __init__(self, model: Model, estimate: MLEstimate) -> None:
+        super().__init__(model, estimate)
+        self.cov_type, self.llf = estimate.options.cov_type, -estimate.fit.value
+        self.aic = -2 * self.llf + 2 * len(self.params)
+        self.bic = -2 * self.llf + math.log(self.nobs) * len(self.params)
+
+    def lm_test(self, kind: str = "cer", *, lags: int = 1) -> HypothesisTest:
+        """Test the reduced form against an unrestricted VAR.
+
+        "cer" tests the cross-equation restrictions on the coefficients. It is valid only with the covariance
+        of the shocks unrestricted, so a model that restricts it is first refitted. "ac" is the
+        Breusch-Godfrey test of the VAR's residuals, up to `lags`.
+
+        Returns
+        -------
+        HypothesisTest
+            With `stat`, `df` and `pvalue`.
+        """
+        return lm_test(self._source, kind, lags)
+
+    def lr_test(self) -> HypothesisTest:
+        """The likelihood ratio against the unrestricted VAR, counting restrictions on the covariance too.
+
+        Returns
+        -------
+        HypothesisTest
+            With `stat`, `df` and `pvalue`.
+        """
+        return lr_test(self._source.restricted_var("The LR test", self._estimate.system))
+
+    def _criterion(self, value: float) -> tuple[str, float]:
+        return "llf", -value
+
+    def _facts(self) -> dict[str, Any]:
+        estimate = self._estimate
+        likelihood = estimate.likelihood_in_words
+        if estimate.options.region == "determinate":
+            likelihood += ", determinate region only"
+        errors = {"hessian": "inverse Hessian", "opg": "outer product of the scores", "robust": "robust (sandwich)"}
+        return {
+            "Likelihood": likelihood,
+            "Log-likelihood": f"{self.llf:.4f} (AIC {self.aic:.3f}, BIC {self.bic:.3f})",
+            "Standard errors": errors[self.cov_type],
+        }

@@ -1,1 +1,0 @@
-"""What `fit` returns: labelled views of an estimate, whose methods forward to the procedures."""

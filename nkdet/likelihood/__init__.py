@@ -1,0 +1,1 @@
+"""The conditional and the exact likelihood, on arrays."""

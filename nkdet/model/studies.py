@@ -1,0 +1,186 @@
+"""The methods of a model that study it over many parameter values or samples."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from nkdet.analysis.determinacy.determinacy_test import prepared_test
+from nkdet.analysis.determinacy.fanelli import J_REFIT_STARTS, read_levels
+from nkdet.analysis.identification.rank_check import identification
+from nkdet.analysis.identification.results import Identification
+from nkdet.analysis.maps.determinacy_map import determinacy_map
+from nkdet.analysis.maps.grid import MAX_POINTS
+from nkdet.analysis.maps.results import DeterminacyMap
+from nkdet.analysis.monte_carlo.results import MonteCarlo
+from nkdet.analysis.monte_carlo.study import monte_carlo
+from nkdet.analysis.probability.posterior_odds import determinacy_probability
+from nkdet.analysis.probability.prior_summary import prior_summary
+from nkdet.analysis.probability.results import DeterminacyProbability, PriorSummary
+from nkdet.analysis.rolling.results import RollingDeterminacy
+from nkdet.analysis.rolling.windows import rolling_determinacy
+from nkdet.analysis.source import Source
+from nkdet.estimators.specification import Specification
+from nkdet.formula.system import System
+from nkdet.model.criteria import Values
+from nkdet.replications.parallel import Seed
+from nkdet.solution.results import Solution
+from nkdet.storage.archive import PathLike
+from nkdet.storage.checkpoint import resumable
+
+
+class Studies:
+    """Part of `LREModel`."""
+
+    _spec: Specification
+    _system: System
+
+    @property
+    def _source(self) -> Source:
+        raise NotImplementedError
+
+    @resumable
+    def determinacy_map(
+        self,
+        grid: Any,
+        params: Values | None = None,
+        *,
+        n_jobs: int | None = None,
+        max_points: int = MAX_POINTS,
+        checkpoint: PathLike | None = None,
+    ) -> DeterminacyMap:
+        """Classify a grid of one or two parameters, as in `robust_confidence_set`, with the others at `params`.
+
+        Returns
+        -------
+        DeterminacyMap
+            With a `table` of the points, the `shares` of each status and `plot()`.
+        """
+        return determinacy_map(self._system, grid, params, n_jobs=n_jobs, max_points=max_points)
+
+    def identification(self, params: Values | None = None) -> Identification:
+        """Whether the free parameters are locally identified at `params`, and if not, which. It needs no data.
+
+        Returns
+        -------
+        Identification
+            With `rank`, `is_identified`, `unidentified`, `independence` and `plot()`.
+        """
+        return identification(self._system, self._system.parameters.calibrated(params))
+
+    @resumable
+    def rolling_determinacy(
+        self,
+        window: int,
+        *,
+        step: int = 1,
+        alpha: float = 0.05,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> RollingDeterminacy:
+        """Run `determinacy_test`, with its `options`, on every `step`-th run of `window` periods.
+
+        Returns
+        -------
+        RollingDeterminacy
+            With a `table` of the windows, and `plot()`. One warning sums up those of all the fits.
+        """
+        test = prepared_test(alpha, seed, options)
+        level = sum(read_levels(alpha))
+        return rolling_determinacy(self._source, test, window, step=step, alpha=level, n_jobs=n_jobs)
+
+    @resumable
+    def monte_carlo(
+        self,
+        solution: Solution,
+        nobs: int,
+        *,
+        reps: int = 1000,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        alpha: float | tuple[float, float] = 0.05,
+        second_step: str = "cer",
+        ac_lags: int = 1,
+        region: str = "any",
+        burn: int = 100,
+        n_starts: int = J_REFIT_STARTS,
+        warp_speed: bool = False,
+        exog: Any = None,
+        conclusions: bool = False,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> MonteCarlo:
+        """Run `determinacy_test` with this model on `reps` samples of `nobs` periods from `solution`.
+
+        The solution may be of another model, if it has this one's series. `n_starts` is for each GMM fit, and ML
+        takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
+        a sample (Giacomini, Politis and White, 2013). `exog` gives any exogenous columns, the same in every sample,
+        as in `Solution.simulate`. With `conclusions`, each sample also gets the test's `conclusion`, which takes about
+        a second. `options` are those of `fit(method="cugmm")`.
+
+        Returns
+        -------
+        MonteCarlo
+            With `draws`, `rejection_rates`, `verdicts`, `conclusions`, `estimates` and `plot()`.
+        """
+        return monte_carlo(
+            self._source,
+            solution,
+            nobs,
+            reps=reps,
+            seed=seed,
+            n_jobs=n_jobs,
+            alpha=alpha,
+            second_step=second_step,
+            ac_lags=ac_lags,
+            region=region,
+            burn=burn,
+            n_starts=n_starts,
+            warp_speed=warp_speed,
+            exog=exog,
+            conclusions=conclusions,
+            options=options,
+        )
+
+    @resumable
+    def determinacy_probability(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        sunspots: Sequence[str] | None = None,
+        *,
+        seed: Seed = 0,
+        checkpoint: PathLike | None = None,
+        **options: Any,
+    ) -> DeterminacyProbability:
+        """The posterior probability of determinacy, against every degree of indeterminacy that the priors reach.
+
+        `priors` must cover the parameters of `with_sunspots(sunspots)`, or of the model's own sunspots, which may be in
+        Lubik and Schorfheide's form. At other degrees, each sunspot takes the priors of the first. `options` are those
+        of `fit(method="bayes")`. The sampler is "smc" unless `draws`, `burn` or `chains` is given.
+
+        Returns
+        -------
+        DeterminacyProbability
+            With `probability`, `probability_se`, `prior_probability`, `by_degree`, and the fits `determinate` and
+            `indeterminate`.
+        """
+        return determinacy_probability(self._source, priors, sunspots, seed=seed, options=options)
+
+    def prior_summary(
+        self,
+        priors: Mapping[str, Any] | None = None,
+        sunspots: Sequence[str] | None = None,
+        *,
+        alpha: float = 0.10,
+        seed: Seed = 0,
+    ) -> PriorSummary:
+        """The prior mass of each region, and the series' moments under the priors. It needs no data.
+
+        Returns
+        -------
+        PriorSummary
+            With `mass` and `moments`. Those under indeterminacy need sunspots, as in `determinacy_probability`.
+        """
+        return prior_summary(self._spec, priors, sunspots, alpha=alpha, seed=seed)

@@ -1,1 +1,0 @@
-"""One module a procedure: functions from estimates to plain results."""

@@ -1,0 +1,1 @@
+"""Random streams, parallel runs, and what to say of replications that fail."""

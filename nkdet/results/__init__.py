@@ -1,1 +1,0 @@
-"""What procedures return. These objects hold numbers and print them, and run nothing."""
