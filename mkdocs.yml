@@ -41,6 +41,7 @@ nav:
       - gallery.md
       - saving.md
       - dynare-and-stata.md
+      - upgrading.md
   - API:
       - api.md
       - reference.md

@@ -99,7 +99,7 @@ except KeyError:
     print("dropped")
 from nkdet._kernels import jit, tape
 registers = np.array([2.0, 0.0])
-tape.forward(np.array([[tape.MUL, 1, 0, 0]]), registers)
+tape.forward(np.array([[tape.MUL, 0, 0]]), registers)
 print(jit.Kernel.nests, registers[1])
 """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == ["dropped", "False", "4.0"]
@@ -197,3 +197,21 @@ except KeyboardInterrupt:
 def test_an_interrupt_while_a_kernel_loads_is_not_lost():
     done = subprocess.run([sys.executable, "-c", SWALLOWED], cwd=Path(__file__).parent, capture_output=True, text=True)
     assert done.stdout == "interrupted\n", done.stderr
+
+
+def test_a_search_on_the_edge_ends_at_the_same_point_if_lapack_finds_no_roots():
+    code = """
+import os, nkdet
+from nkdet._kernels import barrier
+calls = []
+if os.environ.get("NUMBA_DISABLE_JIT"):
+    barrier.dgeev = lambda *arguments: bool(calls.append(1))
+data = nkdet.datasets.load("cho_moreno")
+model = nkdet.LREModel.from_formula("R = {a=0.4}*F.R + 0.3*L.R + {b=0.1}*y; y = {c=0.5}*L.y", data)
+fit = model.fit("ml", region="determinate", n_starts=1)
+print(len(calls), fit.llf)
+"""
+    (failures, llf), names = python(code, NUMBA_DISABLE_JIT="1"), {"print": lambda *found: None}
+    with pytest.warns(nkdet.ConvergenceWarning, match="edge"):
+        exec(code, names)
+    assert int(failures) > 0 and float(llf) == pytest.approx(names["fit"].llf, abs=1e-3)

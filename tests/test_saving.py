@@ -69,7 +69,12 @@ def test_the_files_of_every_release_open(path, tmp_path):
 
 def test_those_files_hold_every_kind():
     held = {entry["kind"] for path in OLD_FILES for entry in document(path)["objects"]}
-    assert set(codec.kind_names()) - held == {"chain_leg", "smc_run"}
+    assert set(codec.kind_names()) - held == {"chain_leg", "smc_run", "timestamp"}
+
+
+def test_a_timestamp_as_format_1_wrote_it():
+    written = [{"kind": "timestamp", "parts": {"iso": "2020-01-02T03:04:05"}}]
+    assert codec.Decoder(written, None)({"object": 0}) == pd.Timestamp(2020, 1, 2, 3, 4, 5)
 
 
 def test_what_was_loaded_can_go_on(cm, tmp_path):

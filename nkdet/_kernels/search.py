@@ -13,6 +13,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import config
 
 from nkdet._kernels.dense import assign
 from nkdet._kernels.jit import leaf
@@ -53,6 +54,8 @@ STATE = np.dtype(
 """The numbers of a search. `found` is the value at the trial point, and `probe` the relative step of a measurement.
 A search that has nearly the best value joins the best end, if its next step lands within `bowl` of it.
 """
+if config.DISABLE_JIT:
+    STATE = np.dtype((np.record, STATE))  # so that plain Python can read the fields as attributes
 
 
 class Walk(NamedTuple):
