@@ -86,18 +86,24 @@ def dynare_chain(model: LREModel, mode: pd.Series, draws: int) -> tuple[np.ndarr
     return np.loadtxt(rows), float(re.findall(r"^seconds (\S+)", printed, re.MULTILINE)[0])
 
 
-RELEASE = "32e2bb1"
+FIRST_RELEASE, LAST_RELEASE = "32e2bb1", "be820fb"
+
+
+def checkout(commit: str) -> Path:
+    """A folder with the package as it was at a commit of this repository."""
+    folder = Path(tempfile.gettempdir(), f"nkdet-{commit}")
+    if not (folder / "nkdet").exists():
+        archive = subprocess.run(["git", "archive", commit, "nkdet"], cwd=TESTS.parent, capture_output=True)
+        if archive.returncode:
+            raise Missing(f"Commit {commit} is not in this checkout's history.")
+        folder.mkdir(exist_ok=True)
+        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    return folder
 
 
 def released(code: str) -> tuple[float, float]:
-    """Version 0.1.0, from this repository's history. `code` prints seconds and a value."""
-    folder = Path(tempfile.gettempdir(), f"nkdet-{RELEASE}")
-    if not (folder / "nkdet").exists():
-        archive = subprocess.run(["git", "archive", RELEASE, "nkdet"], cwd=TESTS.parent, capture_output=True)
-        if archive.returncode:
-            raise Missing("Version 0.1.0 is not in this checkout's history.")
-        folder.mkdir(exist_ok=True)
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    """The first release. `code` prints seconds and a value."""
+    folder = checkout(FIRST_RELEASE)
     setup = f"import sys; sys.path[:0] = {[str(folder), str(Path(__file__).parent)]!r}\n"
     done = subprocess.run([sys.executable, "-c", setup + code], cwd=folder, capture_output=True, text=True, check=True)
     time, value = map(float, done.stdout.split())

@@ -119,7 +119,7 @@ def sunspot_fits() -> None:
         fit = functools.partial(model.fit, "ml", n_starts=1)
         before = functools.partial(peer, functools.partial(peers.released, RELEASED_FIT % name), fit().llf, 1e-4)
         ours, theirs = alternating(fit, before, 5, 21)
-        faster(f"{name} with a sunspot, ML, one start", ours, "nkdet 0.1.0", theirs, 15)
+        faster(f"{name} with a sunspot, ML, one start", ours, f"nkdet at {peers.FIRST_RELEASE}", theirs, 15)
 
 
 def main() -> None:

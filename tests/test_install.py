@@ -208,7 +208,7 @@ if os.environ.get("NUMBA_DISABLE_JIT"):
     barrier.dgeev = lambda *arguments: bool(calls.append(1))
 data = nkdet.datasets.load("cho_moreno")
 model = nkdet.LREModel.from_formula("R = {a=0.4}*F.R + 0.3*L.R + {b=0.1}*y; y = {c=0.5}*L.y", data)
-fit = model.fit("ml", region="determinate", n_starts=1)
+fit = model.fit("ml", region="determinate", n_starts=6)
 print(len(calls), fit.llf)
 """
     (failures, llf), names = python(code, NUMBA_DISABLE_JIT="1"), {"print": lambda *found: None}
