@@ -25,8 +25,21 @@ BOUNDS = {"gamma": (0.01, 0.99), "gf": (0.01, 0.99), "delta": (0.001, 2), "kappa
 BOUNDS |= {"phi_pi": (0, 6), "phi_y": (0, 3)}
 
 
-def base(formula: str = BASE) -> LREModel:
-    return LREModel.from_formula(formula, params=VALUES, bounds=BOUNDS, errors="ar1")
+def base(formula: str = BASE, **options: Any) -> LREModel:
+    params = {name: value for name, value in VALUES.items() if name not in options.get("fixed", {})}
+    return LREModel.from_formula(formula, **{"params": params, "bounds": BOUNDS, "errors": "ar1"} | options)
+
+
+def correlated(strength: float, phi_pi: float) -> Any:
+    correlations = {"corr.y.pi": -0.5 * strength, "corr.y.R": 0.3 * strength, "corr.pi.R": 0.3 * strength}
+    return base(error_cov="full").solve({"phi_pi": phi_pi} | correlations)
+
+
+def spilling(phi_pi: float) -> Any:
+    """The base economy with disturbances that feed each other."""
+    own = {name: value for name, value in VALUES.items() if not name.startswith("ar.")}
+    own |= {"ar.y.y": 0.5, "ar.pi.pi": 0.4, "ar.R.R": 0.2, "ar.y.pi": -0.2, "ar.pi.y": -0.1, "ar.R.pi": 0.2}
+    return base(params=own, errors="var1").solve({"phi_pi": phi_pi})
 
 
 def simulate(solution: Any, rng: np.random.Generator, nobs: int, sizes: Any = 1.0) -> pd.DataFrame:
@@ -56,7 +69,7 @@ def noisy_inflation(solution: Any, rng: np.random.Generator, nobs: int) -> pd.Da
 
 @dataclass(frozen=True)
 class Design:
-    """The model that is fitted, and the economy that makes its data."""
+    """The model that is fitted, and the economy that makes its data. `fault` is the equation that lacks a term."""
 
     truth: str
     name: str
@@ -64,6 +77,7 @@ class Design:
     solution: Any
     sampler: Callable[[Any, np.random.Generator, int], pd.DataFrame] = simulate
     nobs: int = 120
+    fault: str | None = None
 
     def draw(self, rng: np.random.Generator) -> LREModel:
         return self.model.with_data(self.sampler(self.solution, rng, self.nobs))
@@ -147,13 +161,21 @@ def sunspots(model: LREModel, values: dict[str, float], variance: float) -> Any:
 def designs() -> list[Design]:
     model, ls, strong, small = base(), observed_lubik_schorfheide(), forward_rule(), open_economy()
     truth, forward = model.solve(), base(BASE.replace("phi_pi*pi", "phi_pi*F.pi"))
-    omitted = base(BASE.replace("- delta*", "+ 0.2*(L.y - L2.y) - delta*")).solve()
     early, late = readme_model(("1954Q3", "1979Q2")), readme_model(("1985Q1", "2008Q2"))
     after = lubik_schorfheide([2.19, 0.3, 0.84, 0.58, 1.86, 0.83, 0.85], [[0.18], [0, 0.18], [0, 0.2304, 0.597]])
     before = lubik_schorfheide(
         [0.77, 0.17, 0.6, 0.77, 1.45, 0.68, 0.82], [[0.23], [0, 0.27], [0, 0.15, 1.11], [-0.14, 0.37, 0.04, 0.1]]
     )
     flat = model.solve({"kappa": 0.005, "ar.y": 0, "ar.pi": 0, "ar.R": 0})
+    untied = {name: value for name, value in VALUES.items() if name not in ("sigma.pi", "sigma.R")}
+    tied = base(BASE + "sigma.pi := sigma.y; sigma.R := sigma.y", params=untied)
+    calibrated = base(fixed={"delta": 0.4, "kappa": 0.25})
+    pushed = BASE.replace("kappa*y", "kappa*y + {b=0.5}*oil")
+    driven, with_exog = base(pushed + "oil = 0.7*L.oil"), base(pushed, exog=["oil"])
+
+    def lagged(before: str, name: str, weight: float) -> Any:
+        return base(BASE.replace(before, f"+ {weight}*(L.{name} - L2.{name}) {before}")).solve()
+
     unique, many = "determinate", "indeterminate"
     return [
         Design(unique, "base", model, truth),
@@ -167,11 +189,21 @@ def designs() -> list[Design]:
         Design(many, "phi_pi = 0.8, with sunspots", model, sunspots(model, {"phi_pi": 0.8}, 0.09)),
         Design(many, "Lubik-Schorfheide before 1979", ls, before),
         Design(many, "phi_pi = 0.7, minimum state variable", model, model.solve({"phi_pi": 0.7})),
-        Design(unique, "a lag omitted from the IS curve", model, omitted),
+        Design(unique, "a lag omitted from the IS curve", model, lagged("- delta*", "y", 0.2), fault="y"),
         Design(unique, "noise in inflation omitted", late, late.fit("ml").solution, noisy_inflation, 100),
         Design("neither", "an unrestricted VAR(2)", early, fitted_var(early.data, 2).solution, nobs=100),
         Design(unique, "open economy", small, small.solve()),
         Design(many, "open economy, phi_pi = 0.6", small, sunspots(small, {"phi_pi": 0.6}, 0.5)),
         Design(unique, "forward rule, phi_pi = 2.5", strong, strong.solve()),
         Design(many, "forward rule too strong, phi_pi = 9", strong, sunspots(strong, {"phi_pi": 9}, 0.25)),
+        Design(many, "phi_pi = 0.7, correlated shocks", model, correlated(1, 0.7)),
+        Design(many, "phi_pi = 0.9, correlated shocks", model, correlated(1, 0.9)),
+        Design(many, "phi_pi = 0.7, half those correlations", model, correlated(0.5, 0.7)),
+        Design(unique, "base, correlated shocks", model, correlated(1, 1.8)),
+        Design(many, "phi_pi = 0.9, variances falsely tied", tied, model.solve({"phi_pi": 0.9, "sigma.R": 0.6})),
+        Design(many, "phi_pi = 0.7, shocks that feed each other", model, spilling(0.7)),
+        Design(many, "phi_pi = 0.7, slopes falsely calibrated", calibrated, model.solve({"phi_pi": 0.7})),
+        Design(many, "phi_pi = 0.7, an exogenous column", with_exog, driven.solve({"phi_pi": 0.7})),
+        Design(unique, "a lag omitted from the Phillips curve", model, lagged("+ kappa*", "pi", 0.2), fault="pi"),
+        Design(unique, "a lag omitted from the rule", model, lagged("+ (1 - rho)*", "R", -0.3), fault="R"),
     ]

@@ -40,8 +40,9 @@ def _exact_likelihood() -> None:
 
 def _moments() -> None:
     model = _model("pi = {w=0.4}*F.pi + (1 - w)*L.pi + {k=0.1}*y")
-    for method, weight in (("cugmm", "ma"), ("cugmm", "hac"), ("gmm", "hac")):
-        model.fit(method, instruments=2, weight=weight, n_starts=1)
+    for weight in ("ma", "hac"):
+        model.fit("cugmm", instruments=2, weight=weight, n_starts=1)
+    model.fit("gmm", instruments=2, n_starts=1)
 
 
 def _sunspots() -> None:

@@ -51,8 +51,8 @@ class Procedures:
     ) -> DeterminacyTest:
         """Is the equilibrium determinate or indeterminate, is the model misspecified, or can the data not say?
 
-        The `conclusion` rests on `compare_regions`, a bootstrapped test of the equations, and determinate models with
-        common omissions put back. It is worked out when first read. `verdict` is Fanelli's joint test.
+        The `conclusion` rests on `compare_regions`, a bootstrapped test of the equations, and wider models with common
+        omissions put back or bounds relaxed. It is worked out when first read. `verdict` is Fanelli's joint test.
 
         Parameters
         ----------
@@ -72,8 +72,8 @@ class Procedures:
         Returns
         -------
         DeterminacyTest
-            With `conclusion`, `reason`, `regions`, `specification` and `sensitivity()`; and the `verdict`, with its
-            steps `j_test` and `lm_test` and their fits `gmm` and `ml`.
+            With `conclusion`, `reason`, `advice`, `regions`, `specification`, `by_equation`, `repairs()` and
+            `sensitivity()`; and the `verdict`, with its steps `j_test` and `lm_test` and their fits `gmm` and `ml`.
 
         Examples
         --------
@@ -100,6 +100,7 @@ class Procedures:
         alpha: float = 0.05,
         n_starts: int = REGION_STARTS,
         seed: Seed = 0,
+        n_jobs: int | None = None,
         presample: int | None = None,
         initialization: Initialization = None,
     ) -> RegionComparison:
@@ -132,6 +133,7 @@ class Procedures:
             alpha,
             n_starts=n_starts,
             seed=seed,
+            n_jobs=n_jobs,
             presample=presample,
             initialization=initialization,
         )

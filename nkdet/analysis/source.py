@@ -49,6 +49,11 @@ class Source:
         """The estimates, or a model's start values."""
         return self.system.parameters.values if self.own is None else self.own.theta
 
+    def with_system(self, system: System) -> Source:
+        """The model with a variant of its system, and no fit."""
+        holder = cast(Any, self.publish).__self__
+        return source_of(type(getattr(holder, "model", holder))(self.spec.variant(system)))
+
     def gmm(self, seed: Seed, options: Mapping[str, Any], *, updated: bool = False) -> GMMEstimate:
         """GMM with these options, continuously updated if `updated`."""
         chosen = dict(options)

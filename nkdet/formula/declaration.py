@@ -19,7 +19,7 @@ PARTITION, LUBIK_SCHORFHEIDE = "partition", "lubik_schorfheide"
 @stored(
     "declaration",
     "formula params fixed bounds errors error_cov shocks latent measurement_error sunspots demean exog form centre "
-    "linearize steady_state variables calibration check_steady_state",
+    "linearize steady_state variables calibration check_steady_state offsets",
 )
 @dataclass(frozen=True)
 class Declaration:
@@ -28,7 +28,9 @@ class Declaration:
     `sunspots`, `form` and `centre` come from `with_sunspots`. In Lubik and Schorfheide's form the forecast errors in
     `sunspots` serve only to solve the model.
 
-    The last three come from a Dynare file. `variables` orders the series, and lets a declared name go unused.
+    With `offsets`, the mean of each demeaned series is estimated, as a distance from its sample mean.
+
+    Three come from a Dynare file. `variables` orders the series, and lets a declared name go unused.
     `calibration` holds the values at which to solve, where they are not those from which to estimate.
     """
 
@@ -51,6 +53,7 @@ class Declaration:
     variables: tuple[str, ...] | None = None
     calibration: dict[str, float] = field(default_factory=dict)
     check_steady_state: bool = True
+    offsets: bool = False
 
     def __post_init__(self) -> None:
         for option, choices in (("errors", ("iid", "ar1", "var1")), ("error_cov", ("diagonal", "full", "cholesky"))):

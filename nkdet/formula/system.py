@@ -27,6 +27,7 @@ from nkdet.formula.equations import Equations
 from nkdet.formula.exog import Law, expectation_matrix, input_rows
 from nkdet.formula.expression import INTERCEPT, Form, Key, combine
 from nkdet.formula.graph import ONE, ZERO, Tape
+from nkdet.formula.offsets import with_offsets
 from nkdet.formula.parameters import build_parameters
 from nkdet.formula.terms import Term
 from nkdet.formula.units import Units, natural_units
@@ -208,6 +209,15 @@ class System:
             changes[option] = kept | changes.get(option, {})
         return self.variant(error_cov=error_cov, **changes)
 
+    def with_offsets(self) -> System:
+        """The same model for demeaned data, with the true means' distances from zero as parameters."""
+        origin = self.equations.origin
+        equations = dataclasses.replace(
+            with_offsets(self.equations, dict.fromkeys(self.observed, 0.0)),
+            origin=origin and (dataclasses.replace(origin[0], offsets=True), origin[1]),
+        )
+        return System(dataclasses.replace(self.declaration, offsets=True), equations, self.measured, self.laws)
+
     def sunspot_parameters(self, shocks: Container[str]) -> set[str]:
         """The parameters that go with some of the sunspot shocks, in every spelling."""
         kinds, every = self.parameters.kinds, any(name in shocks for name in self.sunspot_shocks)
@@ -259,7 +269,7 @@ class System:
 
     def check_constants(self) -> None:
         """Refuse to set constants against data that have been demeaned."""
-        if self.declaration.demean and self.has_constants:
+        if self.declaration.demean and not self.declaration.offsets and self.has_constants:
             raise FormulaError(
                 "An equation has a constant, but the data are demeaned, which leaves nothing for it to explain. "
                 "Pass demean=False, or drop the constant."

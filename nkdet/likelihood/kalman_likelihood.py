@@ -221,8 +221,11 @@ class ExactObjective(LikelihoodObjective):
     def _has_stray_unit_root(self) -> bool:
         """Whether the solution has a unit root that is not built into the model."""
         solver, initialization = self.solver, self.likelihood.options.initialization
-        if initialization is not None:
-            return initialization == "stationary" and self._unit_roots(solver) > 0
+        if initialization == "stationary":
+            return self._unit_roots(solver) > 0
+        # Any other start allows a unit root, but with sunspots one marks the boundary of their region.
+        if initialization is not None and not solver.system.sunspots:
+            return False
         if self._fixed_roots is None:
             x = solver.registers[solver.free]
             step = (

@@ -60,8 +60,9 @@ def _interactive() -> bool:
 
 
 @contextlib.contextmanager
-def _progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
-    if not _interactive():
+def progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
+    """A bar on a terminal or in a notebook, and a function that moves it on. Work without a `label` has none."""
+    if not (label and _interactive()):
         yield lambda done: None
         return
     from tqdm import tqdm
@@ -121,7 +122,7 @@ def _without_checkpoint(function: Callable[[Any], Result], task: Any) -> Result:
 def _compute(
     function: Callable[[Any], Result], tasks: Sequence[Any] | Array, n_jobs: int | None, label: str
 ) -> Generator[Result, None, None]:
-    with _progress(len(tasks), label) as advance:
+    with progress(len(tasks), label) as advance:
         done, began = 0, time.perf_counter()
         while done < len(tasks) and (n_jobs in (None, 1) or len(tasks) == 1):
             yield function(tasks[done])

@@ -1,63 +1,51 @@
-"""The conclusion on determinacy: nkdet's own rule, from the regions, the equations and common omissions."""
+"""The conclusion on determinacy: nkdet's own rule, from the regions, the equations and wider models."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
-from nkdet.analysis.determinacy.equation_tests import j_pvalue, predictability
-from nkdet.analysis.determinacy.results import Conclusion
-from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Omission, Regions, divergence
+from nkdet.analysis.determinacy import reasons
+from nkdet.analysis.determinacy.equation_tests import (
+    EquationCheck,
+    check_equations,
+    each_equation,
+    forecast_error_test,
+    powerful_estimate,
+    untested,
+)
+from nkdet.analysis.determinacy.repairs import likelihood_repairs, moment_repairs
+from nkdet.analysis.determinacy.results import MISSPECIFIED, Conclusion
+from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions, divergence
+from nkdet.analysis.regions.challenges import Challenge, Challenger
 from nkdet.analysis.regions.compare_regions import describe_regions, fit_regions
 from nkdet.analysis.regions.region_search import REGION_STARTS
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.analysis.source import Source
 from nkdet.estimators.estimate import Estimate
-from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, estimate_gmm, j_test
-from nkdet.estimators.gmm.gmm_search import GMMOptions
-from nkdet.exceptions import ConvergenceWarning, held_warnings, warn
+from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
+from nkdet.exceptions import ConvergenceWarning, warn
 from nkdet.replications.parallel import Streams
 from nkdet.report.hypothesis import HypothesisTest
-from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 from nkdet.storage.codec import stored
 
-EQUATION_STARTS = 40
-MISSPECIFIED = "misspecified"
 CLOSE = 2.0
 """A p-value within this factor of the level is a close call."""
 
 
-@dataclass(frozen=True)
-class EquationCheck:
-    """The test of the equations, and why it cannot be relied on, if so."""
+class Decision(NamedTuple):
+    """The conclusion, why, and what to do next."""
 
-    test: HypothesisTest
-    doubt: str
-    n_failed: int
-
-
-def check_equations(gmm: GMMEstimate, alpha: float, streams: Streams) -> EquationCheck:
-    """J with the instruments of `gmm`, but with moving-average weights for power and a wild bootstrap for size."""
-    options = GMMOptions(instruments=gmm.options.instruments, weight="ma")
-    estimate = gmm
-    if options != gmm.options:
-        start = gmm.system.parameters.values if divergence(gmm) else gmm.theta
-        with held_warnings():
-            estimate = estimate_gmm(gmm.spec, start, options, n_starts=EQUATION_STARTS, seed=streams(0))
-    test = j_test(estimate)
-    found = j_pvalue(estimate.problem, estimate.theta, test.stat, alpha, Streams(streams(1)))
-    doubt = f"the GMM fit {how}" if (how := divergence(estimate)) else ""
-    if math.isnan(found.pvalue):
-        doubt = "most replications of the test of the equations failed"
-    test = replace(test, name="Specification test", pvalue=found.pvalue, bootstrap=found.draws)
-    return EquationCheck(test, doubt, found.failed)
+    word: str
+    reason: str
+    advice: str
 
 
-@stored("inquiry", "source gmm others untestable alpha streams")
+@stored("inquiry", "source gmm others untestable alpha streams n_jobs")
 @dataclass(frozen=True)
 class Inquiry:
     """All that the conclusion needs. The regions are fitted once, when first asked for.
@@ -72,11 +60,13 @@ class Inquiry:
     untestable: str
     alpha: float
     streams: Streams
+    n_jobs: int | None = None
 
     @cached_property
     def regions(self) -> Regions:
         """The best fit in each region."""
-        return fit_regions(self.source, n_starts=REGION_STARTS, seed=self.streams.root, others=self.others)
+        seed = self.streams.root
+        return fit_regions(self.source, n_starts=REGION_STARTS, seed=seed, others=self.others, n_jobs=self.n_jobs)
 
     @cached_property
     def comparison(self) -> RegionComparison:
@@ -84,93 +74,90 @@ class Inquiry:
         return describe_regions(self.source, self.regions, self.alpha)
 
     @cached_property
-    def omissions(self) -> list[Omission]:
-        """The wider determinate models, which are fitted only if determinacy is rejected."""
-        return self.regions.omissions() if self.comparison.favours == INDETERMINATE else []
+    def challenges(self) -> list[Challenge]:
+        """The wider models, which are fitted only if the data favour a region."""
+        favoured = self.comparison.favours
+        return [] if favoured == INCONCLUSIVE else Challenger(self.regions, favoured, self.alpha).all()
+
+    def omissions(self) -> pd.DataFrame:
+        """The same as a table."""
+        table = pd.DataFrame(map(asdict, self.challenges), columns=[field.name for field in fields(Challenge)])
+        return table.set_index("name").rename_axis(None)
+
+    def by_equation(self, estimate: GMMEstimate | None = None) -> pd.DataFrame:
+        """The test of each equation, from the `estimate` behind the test of them all if that is at hand."""
+        if self.gmm is None:
+            return untested(self.source.system.equations.names)
+        estimate = estimate or powerful_estimate(self.gmm, Streams(self.streams(3)))
+        table = each_equation(estimate, self.alpha, Streams(self.streams(4)))
+        if failed := table.attrs["n_failed"]:
+            warn(f"{failed} replications of the tests by equation failed, and are left out.", ConvergenceWarning)
+        return table
+
+    def repairs(self, by_equation: pd.DataFrame) -> pd.DataFrame:
+        """Of the equations that are rejected, or of all if none is."""
+        names, streams = by_equation.index, Streams(self.streams(5))
+        chosen = list(names[by_equation["pvalue_holm"] <= self.alpha]) or list(names)
+        if self.gmm is None:
+            return likelihood_repairs(self.regions.best, chosen, streams, self.n_jobs)
+        estimate = powerful_estimate(self.gmm, Streams(self.streams(3)))
+        return moment_repairs(estimate, chosen, self.alpha, streams, self.n_jobs)
 
     def conclude(self, gmm: GMMEstimate | None = None) -> Conclusion:
         """The conclusion, with the instruments of another `gmm` if one is given. It warns if a fit failed."""
         gmm = gmm or self.gmm
         equations = None if gmm is None else check_equations(gmm, self.alpha, Streams(self.streams(3)))
-        comparison = self.comparison
-        errors = self._forecast_errors() if equations is None else None
+        comparison, notes = self.comparison, list(self.comparison.notes)
+        errors = forecast_error_test(self.regions.best.surprises) if equations is None else None
         failures = comparison.failures + ([equations.doubt] if equations and equations.doubt else [])
         for name, fit in zip(("GMM", "ML"), self.others, strict=False):
             if how := divergence(fit):
-                failures.append(f"the papers' {name} fit {how}")
-        word, reason = self._decide(equations.test if equations else None, errors, failures)
-        notes = list(comparison.notes)
+                failures.append(f"the {name} fit of Fanelli's test {how}")
+        by_equation = None
+        if equations and equations.settled and not equations.doubt and equations.test.pvalue <= self.alpha:
+            # This does not rest on the fits in the regions, so it stands if they failed.
+            by_equation = self.by_equation(equations.estimate)
+            decision = Decision(MISSPECIFIED, *reasons.false_equations(equations.test, by_equation, self.alpha))
+        else:
+            decision = self._decide(equations, errors, failures)
+        reason = decision.reason
         if equations is None:
             reason += f" The equations themselves could not be tested, because {self.untestable}."
         elif equations.n_failed:
             notes.append(f"{equations.n_failed} replications of the specification test failed, and are left out.")
             warn(notes[-1], ConvergenceWarning)
         if failures:
-            warn(f"determinacy_test: {reason}", ConvergenceWarning)
-        omissions = pd.DataFrame(
-            [asdict(one) for one in self.omissions], columns=["name", "added", "llf", "ratio", "pvalue"]
-        )
+            notes += [] if decision.word == INCONCLUSIVE else [f"Besides, {' and '.join(failures)}."]
+            warn(f"determinacy_test: {reason if decision.word == INCONCLUSIVE else notes[-1]}", ConvergenceWarning)
         found = Conclusion(
-            word=word,
+            word=decision.word,
             reason=reason,
+            advice=decision.advice,
             alpha=self.alpha,
             regions=comparison,
             specification=equations.test if equations else None,
+            by_equation=by_equation,
             forecast_errors=errors,
-            omissions=omissions.set_index("name").rename_axis(None).rename(columns={"ratio": "stat"}),
+            omissions=None if decision.word == MISSPECIFIED else self.omissions(),
             failures=failures,
             notes=notes,
         )
-        pvalues = found.tests["p-value"]
-        if close := ", ".join(pvalues.index[pvalues.between(self.alpha / CLOSE, self.alpha * CLOSE)]):
+        pvalues = found.decisive["p-value"]
+        if close := "; ".join(pvalues.index[pvalues.between(self.alpha / CLOSE, self.alpha * CLOSE)]):
             notes.append(f"Close to the level, so that another level could change the conclusion: {close}.")
         return found
 
-    def _forecast_errors(self) -> HypothesisTest:
-        errors = self.regions.best.surprises.to_numpy()
-        null = "the best fit's forecast errors cannot be predicted from their past"
-        return HypothesisTest.chi2("Portmanteau test", null, *predictability(errors))
-
-    def _decide(
-        self, equations: HypothesisTest | None, errors: HypothesisTest | None, failures: list[str]
-    ) -> tuple[str, str]:
+    def _decide(self, equations: EquationCheck | None, errors: HypothesisTest | None, failures: list[str]) -> Decision:
         comparison, alpha = self.comparison, self.alpha
         if failures:
-            rejected = " As they stand, they reject the equations." if equations and equations.pvalue <= alpha else ""
-            return INCONCLUSIVE, (
-                f"The fits cannot bear a conclusion, because {' and '.join(failures)}. Set `bounds`, or move "
-                f"parameters to `fixed`.{rejected}"
-            )
-        if equations is not None and equations.pvalue <= alpha:
-            return MISSPECIFIED, (
-                f"The data reject the model's equations (bootstrap p = {equations.pvalue:.3f}), whichever the "
-                f"equilibrium. {self._better_region()}"
-            )
+            rejected = equations is not None and equations.test.pvalue <= alpha
+            return Decision(INCONCLUSIVE, *reasons.failed_fits(failures, rejected))
+        if equations is not None and not equations.settled:
+            return Decision(INCONCLUSIVE, *reasons.too_close(equations.test))
         if errors is not None and errors.pvalue < alpha:
-            return MISSPECIFIED, (
-                f"Even the best fit leaves forecast errors that are predictable (p = {errors.pvalue:.3f}). "
-                f"{self._better_region()}"
-            )
+            return Decision(MISSPECIFIED, *reasons.predictable(errors, self.regions.best.surprises, alpha))
         if comparison.favours == INCONCLUSIVE:
-            return INCONCLUSIVE, comparison.reason
-        tested = " They do not reject the equations." if equations else ""
-        if comparison.favours == DETERMINATE:
-            return DETERMINATE, comparison.reason + tested
-        if standing := [one.name for one in self.omissions if not (one.pvalue < alpha and one.ratio > 0)]:
-            return INCONCLUSIVE, (
-                f"The data reject determinacy in the model as written, but not in one with {_listed(standing)}, which "
-                "can pass for a sunspot."
-            )
-        return INDETERMINATE, f"{comparison.reason}{tested} No common omission from a determinate model fits as well."
-
-    def _better_region(self) -> str:
-        comparison = self.comparison
-        if comparison.assumed_away:
-            return comparison.reason
-        if comparison.favours == INCONCLUSIVE:
-            return f"Neither region fits clearly better (LR = {comparison.stat:.1f})."
-        return f"Of the two regions, the {comparison.favours} one fits better (LR = {comparison.stat:.1f})."
-
-
-def _listed(names: list[str]) -> str:
-    return " or ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+            return Decision(INCONCLUSIVE, comparison.reason, reasons.after_no_region(comparison))
+        if lost := [one for one in self.challenges if not one.survived]:
+            return Decision(INCONCLUSIVE, *reasons.overturned(comparison.favours, lost, self.regions.binding))
+        return Decision(comparison.favours, *reasons.earned(comparison, equations is not None, self.source.system))

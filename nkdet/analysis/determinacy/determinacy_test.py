@@ -19,12 +19,20 @@ from nkdet.analysis.source import Source
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, j_test
 from nkdet.estimators.gmm.gmm_search import GMMOptions
 from nkdet.estimators.ml.maximum import MLOptions
-from nkdet.exceptions import ConvergenceWarning, NkdetError, check_count, held_warnings, read_options, warn
+from nkdet.exceptions import (
+    ConvergenceWarning,
+    EstimationError,
+    NkdetError,
+    check_count,
+    held_warnings,
+    read_options,
+    warn,
+)
+from nkdet.formula.system import System
 from nkdet.likelihood.restricted_var import obstacle
 from nkdet.likelihood.restrictions import rank_of_restrictions
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.replications.tally import digest
-from nkdet.solution.status import spectral_radius
 from nkdet.storage.codec import stored
 
 DEFAULTS: dict[str, Any] = {"second_step": "cer", "ac_lags": 1, "bootstrap": 0, "region": None}
@@ -60,6 +68,11 @@ def determinacy_test(
         n_jobs=n_jobs,
         options=options,
     )
+    return _run(source, joint)
+
+
+def _run(source: Source, joint: JointTest) -> DeterminacyTest:
+    levels, streams, bootstrap = joint.levels, joint.streams, joint.bootstrap
     source.system.require_complete()
     source.spec.compile_exact_ahead()
     untestable = _why_no_moments(source)
@@ -67,7 +80,7 @@ def determinacy_test(
         return _without_verdict(source, joint, reason, untestable)
     found = joint.run(source)
     gmm, ml = found.gmm, found.ml
-    inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams)
+    inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams, joint.n_jobs)
     facts = gmm.sample_facts | {"Observations": f"{len(gmm.periods)} for GMM, {len(ml.periods)} for ML"}
     facts |= gmm.moment_facts
     if bootstrap:
@@ -82,7 +95,6 @@ def determinacy_test(
         draws=pd.DataFrame(found.draws, columns=["j_stat", "lm_stat"]),
         n_failed=int(np.isnan(found.draws).sum()),
         _facts=facts,
-        _gmm_radius=spectral_radius(gmm.system, gmm.theta),
         _notes=found.notes,
         _vary=Variations(inquiry, joint, has_verdict=True),
     )
@@ -124,8 +136,8 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
     gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
     if gmm:
         overidentification(gmm.problem)
-    inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams)
-    note = f"The papers' verdict needs a restricted, finite VAR in complete data, but {reason}."
+    inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams, joint.n_jobs)
+    note = f"It needs a restricted, finite VAR in complete data, but {reason}."
     unused = [*(joint.options if untestable else ()), *(["bootstrap"] if joint.bootstrap else ())]
     return DeterminacyTest(
         verdict=UNAVAILABLE,
@@ -137,7 +149,6 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
         draws=pd.DataFrame(np.zeros((0, 2)), columns=["j_stat", "lm_stat"]),
         n_failed=0,
         _facts=gmm.sample_facts | gmm.moment_facts if gmm else {},
-        _gmm_radius=np.nan,
         _notes=[note + (f" So these options have no effect: {', '.join(unused)}." if unused else "")],
         _vary=Variations(inquiry, joint, has_verdict=False),
     )
@@ -152,8 +163,58 @@ class Variations:
     joint: JointTest
     has_verdict: bool
 
-    def __call__(self) -> pd.DataFrame:
-        return sensitivity(self.inquiry, self.joint, self.has_verdict)
+    def __call__(self, fixed: Any) -> pd.DataFrame:
+        if fixed is None:
+            return sensitivity(self.inquiry, self.joint, self.has_verdict)
+        return at_other_values(self.inquiry, self.joint, fixed)
+
+
+def _table(rows: dict[str, dict[str, Any]], troubles: dict[str, list[str]], more: list[str]) -> pd.DataFrame:
+    digest(troubles, "variants")
+    columns = ["conclusion", "specification_pvalue", *more, "verdict", "j_pvalue", "lm_pvalue"]
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
+    table.attrs["warnings"] = {label: held for label, held in troubles.items() if held}
+    return table
+
+
+def _other_values(system: System, fixed: Any) -> list[tuple[str, float]]:
+    if not hasattr(fixed, "items") or not len(fixed):
+        raise EstimationError("`fixed` must map fixed parameters to other values, as in {'kappa': [0.02, 0.2]}.")
+    parameters, found = system.parameters, []
+    for name, values in fixed.items():
+        if parameters.index(name, "fixed") in parameters.free:
+            known = ", ".join(system.declaration.fixed) or "none in this model"
+            raise EstimationError(f"'{name}' is estimated, not fixed. Choose among: {known}.")
+        if not len(listed := np.array(values, dtype=object).ravel()):
+            raise EstimationError(f"`fixed` gives '{name}' no values. List some, as in [0.02, 0.2].")
+        for value in listed:
+            parameters.vector({name: value}, "fixed")
+            found.append((name, float(value)))
+    return found
+
+
+def at_other_values(inquiry: Inquiry, joint: JointTest, fixed: Any) -> pd.DataFrame:
+    """A row for each other value of a fixed parameter, from the test run afresh with the same choices."""
+    source, gmm, rows, troubles = inquiry.source, inquiry.gmm, {}, {}
+    options = dict(joint.options) if gmm is None else asdict(gmm.options) | dict(joint.options)
+    joint, position = replace(joint, bootstrap=0, options=options), source.system.parameters.position
+    for name, value in _other_values(source.system, fixed):
+        others = {one: held for one, held in source.system.declaration.fixed.items() if position[one] != position[name]}
+        label, row = f"{name}={value:g}", dict[str, Any](conclusion="failed", verdict="failed")
+        with held_warnings() as held:
+            try:
+                test = _run(source.with_system(source.system.variant(fixed=others | {name: value})), joint)
+                steps = {"specification": test.specification, "j": test.j_test, "lm": test.lm_test}
+                row = {f"{key}_pvalue": step.pvalue for key, step in steps.items() if step}
+                row |= {"conclusion": test.conclusion, "verdict": test.verdict, "stat": test.regions.stat}
+                row["reason"] = test.reason
+            except NkdetError as error:
+                held.append(str(error))
+                row["reason"] = str(error)
+        rows[label], troubles[label] = row, held
+    table = _table(rows, troubles, ["stat"])
+    table["reason"] = [row["reason"] for row in rows.values()]
+    return table
 
 
 def sensitivity(inquiry: Inquiry, joint: JointTest, has_verdict: bool) -> pd.DataFrame:
@@ -180,11 +241,7 @@ def sensitivity(inquiry: Inquiry, joint: JointTest, has_verdict: bool) -> pd.Dat
             except NkdetError as error:
                 held.append(str(error))
         rows[label], troubles[label] = row, held
-    digest(troubles, "variants")
-    columns = ["conclusion", "specification_pvalue", "verdict", "j_pvalue", "lm_pvalue"]
-    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
-    table.attrs["warnings"] = {label: held for label, held in troubles.items() if held}
-    return table
+    return _table(rows, troubles, [])
 
 
 def _variations(gmm: GMMEstimate | None, kind: str | None) -> dict[str, tuple[dict[str, Any], str | None]]:

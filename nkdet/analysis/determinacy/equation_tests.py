@@ -3,50 +3,170 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from nkdet._typing import Array
-from nkdet.estimators.gmm.gmm_search import GMMProblem, fit_gmm
+from nkdet.analysis.regions.best_fits import divergence
+from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, estimate_gmm, j_test
+from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem, fit_gmm
 from nkdet.estimators.gmm.sieve import Sieve
+from nkdet.exceptions import held_warnings
+from nkdet.optimize.covariance import directions
 from nkdet.replications.draws import FAILED, LEAST_DRAWS
 from nkdet.replications.parallel import Streams
+from nkdet.report.hypothesis import HypothesisTest
 
-EQUATION_REFIT_STARTS = 8
+EQUATION_STARTS, EQUATION_REFIT_STARTS = 40, 8
 ENOUGH = 20
 """The draws above the statistic after which more would add little (Besag and Clifford, 1991)."""
 
 FAR_ABOVE = 5.0
 """A p-value this many times the level needs no more draws."""
 
+UNLIKELY = 0.003
+"""A p-value is settled once so few draws above the statistic, or so many, have this chance at the level itself."""
+
+PATIENCE, PATIENCE_BY_EQUATION = 20, 2
+"""A p-value that is not settled gets up to this many times the usual draws."""
+
 ERROR_LAGS = 4
 
 
-class SequentialPValue(NamedTuple):
-    """A p-value, the draws behind it, and the draws that failed besides."""
+class SequentialJ:
+    """Draws of J from the wild sieve, for as long as it takes to place the p-value of `stat` against a level."""
 
-    pvalue: float
-    draws: int
-    failed: int
+    def __init__(self, problem: GMMProblem, theta: Array, stat: float, streams: Streams) -> None:
+        self.problem, self.theta, self.stat, self.streams = problem, theta, stat, streams
+        self.sieve = Sieve.fit(problem.design, problem.values, problem.criterion.coefficients(theta))
+        self.above = self.draws = self.failed = 0
 
+    @property
+    def pvalue(self) -> float:
+        """NaN if most draws failed."""
+        return (1 + self.above) / (1 + self.draws) if self.draws > self.failed else math.nan
 
-def j_pvalue(problem: GMMProblem, theta: Array, stat: float, alpha: float, streams: Streams) -> SequentialPValue:
-    """Bootstrap J from the wild sieve, for as long as it takes to place the p-value against alpha."""
-    sieve = Sieve.fit(problem.design, problem.values, problem.criterion.coefficients(theta))
-    above = draws = failed = 0
-    for number in range(math.ceil(ENOUGH / alpha) - 1):
-        rng = streams(number)
+    def draw(self) -> None:
+        """One more."""
+        rng = self.streams(self.draws + self.failed)
         try:
-            sample = problem.on_draw(*sieve.draw(rng))
+            sample = self.problem.on_draw(*self.sieve.draw(rng))
             # More starts can only lower J, so they are spent only on a draw that would count.
-            above += all(fit_gmm(sample, theta, n_starts, rng).value >= stat for n_starts in (1, EQUATION_REFIT_STARTS))
-            draws += 1
+            self.above += all(
+                fit_gmm(sample, self.theta, n_starts, rng).value >= self.stat for n_starts in (1, EQUATION_REFIT_STARTS)
+            )
+            self.draws += 1
         except FAILED:
-            failed += 1
-        if draws >= LEAST_DRAWS and (above >= ENOUGH or above > FAR_ABOVE * alpha * draws):
+            self.failed += 1
+
+    def settle(self, level: float, usual: int, patience: int) -> bool:
+        """Draw until the p-value is plainly above the level, or plainly below it after the `usual` draws."""
+        while not self._is_settled(level, usual):
+            if self.draws + self.failed >= patience * usual or self.failed > max(self.draws, usual / 2):
+                return False
+            self.draw()
+        return True
+
+    def _is_settled(self, level: float, usual: int) -> bool:
+        above, draws = self.above, self.draws
+        if above <= level * draws:
+            return draws + self.failed >= usual and special.bdtr(above, draws, level) < UNLIKELY
+        is_known = above >= ENOUGH or above > FAR_ABOVE * level * draws
+        return draws >= LEAST_DRAWS and is_known and special.bdtrc(above - 1, draws, level) < UNLIKELY
+
+
+def usual_draws(alpha: float) -> int:
+    """Those behind a rejection."""
+    return math.ceil(ENOUGH / alpha) - 1
+
+
+@dataclass(frozen=True)
+class EquationCheck:
+    """The test of the equations, and why it cannot be relied on, if so. It is `settled` unless too close to call."""
+
+    estimate: GMMEstimate
+    test: HypothesisTest
+    doubt: str
+    n_failed: int
+    settled: bool
+
+
+def powerful_estimate(gmm: GMMEstimate, streams: Streams) -> GMMEstimate:
+    """CU-GMM with the instruments of `gmm`, but with moving-average weights, which give J more power."""
+    options = GMMOptions(instruments=gmm.options.instruments, weight="ma")
+    if options == gmm.options:
+        return gmm
+    start = gmm.system.parameters.values if divergence(gmm) else gmm.theta
+    with held_warnings():
+        return estimate_gmm(gmm.spec, start, options, n_starts=EQUATION_STARTS, seed=streams(0))
+
+
+def check_equations(gmm: GMMEstimate, alpha: float, streams: Streams) -> EquationCheck:
+    """Hansen's J at the `powerful_estimate`, with a wild bootstrap for size."""
+    estimate = powerful_estimate(gmm, streams)
+    test = j_test(estimate)
+    found = SequentialJ(estimate.problem, estimate.theta, test.stat, Streams(streams(1)))
+    settled = found.settle(alpha, usual_draws(alpha), PATIENCE)
+    doubt = f"the GMM fit {how}" if (how := divergence(estimate)) else ""
+    if math.isnan(found.pvalue):
+        doubt = "most replications of the test of the equations failed"
+    test = replace(test, name="Specification test", pvalue=found.pvalue, bootstrap=found.draws)
+    return EquationCheck(estimate, test, doubt, found.failed, settled)
+
+
+def least_j(problem: GMMProblem, start: Array, streams: Streams) -> tuple[SequentialJ, int]:
+    """J at its minimum, with no draws yet, and the moments less the parameters that they identify."""
+    theta = (fit := fit_gmm(problem, start, EQUATION_STARTS, streams(0))).theta
+    slopes, unit = problem.criterion.jacobian(theta, problem.free), problem.system.units.parameters[problem.free]
+    whitened = np.linalg.solve(np.linalg.cholesky(problem.moment_cov(theta)[1]), slopes)
+    rank = directions(whitened, theta[problem.free], unit).kept.shape[1] if len(unit) else 0
+    return SequentialJ(problem, theta, fit.value, Streams(streams(1))), problem.n_moments - rank
+
+
+def each_equation(estimate: GMMEstimate, alpha: float, streams: Streams) -> pd.DataFrame:
+    """J of each equation's own moments, over its own parameters, so that a fault in one does not touch the others.
+
+    Holm's (1979) adjustment multiplies the k-th smallest of m p-values by m - k + 1, and keeps their order.
+    """
+    whole, names = estimate.problem, estimate.system.equations.names
+    table, tests = untested(names), {}
+    for i, name in enumerate(names):
+        problem = GMMProblem(whole.design, whole.options, whole.values, rows=slice(i, i + 1))
+        found, df = least_j(problem, estimate.theta, Streams(streams(i)))
+        table.loc[name, ["stat", "df"]] = found.stat, df
+        if df:
+            tests[name] = found
+    usual, waiting = math.ceil(max(ENOUGH / 2, 3 * len(tests)) / alpha) - 1, dict(tests)
+    while waiting:
+        for found in waiting.values():
+            found.settle(alpha / len(waiting), usual, PATIENCE_BY_EQUATION)
+        if not waiting[least := min(waiting, key=lambda name: waiting[name].pvalue)].pvalue <= alpha / len(waiting):
             break
-    return SequentialPValue((1 + above) / (1 + draws) if draws > failed else math.nan, draws, failed)
+        del waiting[least]
+    table["pvalue"] = pd.Series({name: found.pvalue for name, found in tests.items()}, dtype=float)
+    table.attrs["n_failed"] = sum(found.failed for found in tests.values())
+    return table.assign(pvalue_holm=holm(table["pvalue"]))
+
+
+def untested(names: tuple[str, ...]) -> pd.DataFrame:
+    """The table of `each_equation`, with nothing in it."""
+    columns = {"stat": math.nan, "df": 0, "pvalue": math.nan, "pvalue_holm": math.nan}
+    return pd.DataFrame(columns, index=pd.Index(names, name="equation"))
+
+
+def holm(pvalues: pd.Series) -> pd.Series:
+    """Adjusted p-values. One that is NaN does not count."""
+    ordered = pvalues.dropna().sort_values(kind="stable")
+    return (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1.0).reindex(pvalues.index)
+
+
+def forecast_error_test(surprises: pd.DataFrame) -> HypothesisTest:
+    """What stands in for J where the equations cannot be evaluated on the data."""
+    null = "the best fit's forecast errors cannot be predicted from their past"
+    return HypothesisTest.chi2("Portmanteau test", null, *predictability(surprises.to_numpy()))
 
 
 def predictability(resid: Array) -> tuple[float, int]:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.report.hypothesis import HypothesisTest, tests_table
 from nkdet.report.reportable import Reportable, percent
 from nkdet.report.summary import Summary
+from nkdet.solution.roots import DETERMINATE
 from nkdet.storage.codec import Parts, stored
 
 if TYPE_CHECKING:
@@ -19,37 +20,65 @@ if TYPE_CHECKING:
     from nkdet.estimators.gmm.results import GMMResults
     from nkdet.estimators.ml.results import MLResults
 
-UNAVAILABLE = "unavailable"
+MISSPECIFIED, UNAVAILABLE = "misspecified", "unavailable"
+COLUMNS = ["test", "statistic", "p-value", "rejected"]
 
 
-@stored("conclusion", "word reason alpha regions specification forecast_errors omissions failures notes")
+@stored(
+    "conclusion", "word reason advice alpha regions specification by_equation forecast_errors omissions failures notes"
+)
 @dataclass(kw_only=True, eq=False, repr=False)
 class Conclusion:
-    """The conclusion, `word`, with its evidence. `DeterminacyTest` shows and describes each part."""
+    """The conclusion, `word`, with its evidence. `DeterminacyTest` shows and describes each part.
+
+    `by_equation` and `omissions` are None until they are asked for, if the conclusion did not need them.
+    """
 
     word: str
     reason: str
+    advice: str = ""
     alpha: float
     regions: RegionComparison
     specification: HypothesisTest | None
+    by_equation: pd.DataFrame | None = None
     forecast_errors: HypothesisTest | None
-    omissions: pd.DataFrame
+    omissions: pd.DataFrame | None
     failures: list[str]
     notes: list[str]
 
-    @property
-    def tests(self) -> pd.DataFrame:
-        """A row for each null that was tested."""
+    def _of_the_model(self) -> dict[str, tuple[object, ...]]:
         rows: dict[str, tuple[object, ...]] = {}
         if test := self.specification:
             rows["the equations hold"] = ("J", test.stat, test.pvalue, test.pvalue <= self.alpha)
         if test := self.forecast_errors:
             rows["unpredictable forecast errors"] = ("Q", test.stat, test.pvalue, test.pvalue < self.alpha)
-        for name, *row in self.regions.tests.itertuples():
-            rows[name] = ("LR", *row)
-        for name, stat, pvalue in self.omissions[["stat", "pvalue"]].itertuples():
-            rows[f"determinacy with {name}"] = ("LR", stat, pvalue, bool(pvalue < self.alpha and stat > 0))
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["test", "statistic", "p-value", "rejected"])
+        return rows
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A row for each null that was tested, bar single equations."""
+        rows = self._of_the_model() | {name: ("LR", *row) for name, *row in self.regions.tests.itertuples()}
+        null = "indeterminacy" if self.regions.favours == DETERMINATE else "determinacy"
+        for name, row in () if self.omissions is None else self.omissions.iterrows():
+            if not row.get("pvalue_needed", 0.0) >= self.alpha:
+                rejected = row.get("survived", row["pvalue"] < self.alpha and row["stat"] > 0)
+                rows[f"{null} with {name}"] = ("LR", row["stat"], row["pvalue"], bool(rejected))
+        return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
+
+    @property
+    def decisive(self) -> pd.DataFrame:
+        """The tests that the conclusion rests on. Those of the regions say nothing in a model that is rejected."""
+        return self.tests.loc[list(self._of_the_model())] if self.word == MISSPECIFIED else self.tests
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """Those, and of a rejected model each equation's, with Holm's p-value."""
+        if self.word != MISSPECIFIED or self.by_equation is None:
+            return self.decisive
+        rows = self._of_the_model()
+        for name, stat, pvalue in self.by_equation[["stat", "pvalue_holm"]].dropna().itertuples():
+            rows[f"the equation for {name} holds"] = ("J, Holm", stat, pvalue, bool(pvalue <= self.alpha))
+        return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
 
 
 @stored("determinacy_test")
@@ -81,7 +110,6 @@ class DeterminacyTest(Reportable):
     draws: pd.DataFrame
     n_failed: int
     _facts: dict[str, str]
-    _gmm_radius: float
     _notes: list[str]
     _vary: Variations
     _found: Conclusion | None = None
@@ -103,6 +131,36 @@ class DeterminacyTest(Reportable):
         return self._evidence.reason
 
     @property
+    def advice(self) -> str:
+        """What to try next."""
+        return self._evidence.advice
+
+    @property
+    def by_equation(self) -> pd.DataFrame:
+        """Hansen's J of each equation's own moments, with its parameters estimated from those alone.
+
+        The columns are `stat`, `df`, the bootstrap's `pvalue`, and `pvalue_holm`, which keeps the level across the
+        equations. They are NaN for an equation with no moments to spare, and where `specification` is None.
+        """
+        if self._evidence.by_equation is None:
+            self._evidence.by_equation = self._vary.inquiry.by_equation()
+        return self._evidence.by_equation
+
+    def repairs(self) -> pd.DataFrame:
+        """Single relaxations of the equations that `by_equation` rejects, or of all if it rejects none.
+
+        Each frees a fixed parameter, adds an own lag, makes the disturbance more persistent, or allows measurement
+        error. This is exploratory, and warns so: a conclusion from a model chosen this way has no known size.
+
+        Returns
+        -------
+        DataFrame
+            A row a repair, best first: the `equation`, the `change` in words, the `estimate` of the new parameter,
+            the `stat`, `df` and `pvalue` of the whole model's specification test after it, and any `remark`.
+        """
+        return self._vary.inquiry.repairs(self.by_equation)
+
+    @property
     def regions(self) -> RegionComparison:
         """The best determinate fit against the best indeterminate one."""
         return self._evidence.regions
@@ -114,12 +172,19 @@ class DeterminacyTest(Reportable):
 
     @property
     def omissions(self) -> pd.DataFrame:
-        """Wider determinate models against the indeterminate fit. Empty unless `regions` favours that."""
+        """A row for each wider model in which the region that `regions` rejects was given another chance.
+
+        `survived` says whether it is still rejected there, by `stat` and `pvalue`. Against "determinate" that is tested
+        only if the data call for the addition, by `pvalue_needed`.
+        """
+        if self._evidence.omissions is None:
+            self._evidence.omissions = self._vary.inquiry.omissions()
         return self._evidence.omissions
 
     @property
     def tests(self) -> pd.DataFrame:
-        """A row for each null behind the conclusion."""
+        """A row for each null that was tested, bar single equations."""
+        _ = self.omissions
         return self._evidence.tests
 
     @property
@@ -127,60 +192,70 @@ class DeterminacyTest(Reportable):
         """Why the fits cannot bear a conclusion. Empty if they can."""
         return self._evidence.failures
 
-    def sensitivity(self) -> pd.DataFrame:
-        """The result under other weights, instruments and second steps, changed one at a time.
+    def sensitivity(self, *, fixed: Mapping[str, Sequence[float] | float] | None = None) -> pd.DataFrame:
+        """The result under other weights, instruments and second steps, or other fixed values, changed one at a time.
+
+        Parameters
+        ----------
+        fixed
+            Other values of fixed parameters, as in {"kappa": [0.02, 0.2]}. The whole test is then run again at each.
 
         Returns
         -------
         DataFrame
-            A row a variant: the `conclusion`, on which only the instruments bear, and the `verdict`, with their
-            p-values. The verdict's are asymptotic. `attrs["warnings"]` has each row's warnings.
+            A row a variant: the `conclusion` and the `verdict`, with their p-values. Without `fixed` only the
+            instruments bear on the conclusion, and the first row is the test as run. The verdict's p-values are
+            asymptotic. `attrs["warnings"]` has each row's warnings.
         """
-        return self._vary()
+        return self._vary(fixed)
 
     def summary(self) -> Summary:
-        """The conclusion and its tests, then the papers' verdict, the estimates, and the caveats that apply."""
+        """The conclusion, its reason and the next step; the evidence; and last, for comparison, Fanelli's test."""
         found, steps = self._evidence, [test for test in (self.j_test, self.lm_test) if test]
-        tables = {f"Null hypotheses, each at {percent(found.alpha)}": found.tests}
+        tables, notes = {f"Evidence: null hypotheses, each at {percent(found.alpha)}": found.evidence}, found.notes
+        if found.word != MISSPECIFIED:
+            tables["The best fit in each region"] = self._estimates()
+        if found.word == DETERMINATE and len(spare := self.omissions.index[self.omissions["pvalue"].isna()]):
+            notes = [f"Tested, and not called for by the data: {'; '.join(spare)}.", *notes]
         if self.verdict != UNAVAILABLE:
             table = tests_table(steps).assign(level=self.levels)
             table["rejects"] = [test.pvalue < level for test, level in zip(steps, self.levels, strict=True)]
-            tables[f"Verdict: {self.verdict}, by the papers' rule (Fanelli, 2010)"] = table
-        tables["Estimates"] = self._estimates()
+            tables[f"For comparison, Fanelli's (2010) J-LM test. Verdict: {self.verdict}"] = table
         fits = {"GMM": self.gmm, "ML": self.ml}
-        failures = [f"{label}: {failure}" for label, fit in fits.items() if fit for failure in fit.failures]
-        lead = f"Conclusion: {found.word}. {found.reason}"
-        facts = self._facts or found.regions.summary().facts
-        return Summary("Determinacy test", facts, tables, found.notes + failures + self._notes, lead)
+        his = [
+            f"Its {label} fit: {failure.split('. ')[0].rstrip('.')}."
+            for label, fit in fits.items()
+            if fit
+            for failure in fit.failures
+        ]
+        notes = [*notes, f"On Fanelli's test: {' '.join(self._notes + his)}"]
+        lead = f"Conclusion: {found.word}. {found.reason}" + f" Next: {found.advice}" * bool(found.advice)
+        facts = found.regions.summary().facts | {
+            name: self._facts[name] for name in ("Instruments", "Bootstrap") if name in self._facts
+        }
+        return Summary("Determinacy test", facts, tables, notes, lead)
 
     def _estimates(self) -> pd.DataFrame:
-        regions = self.regions
-        table = regions.params
-        radii = {name: getattr(regions, name).solution.spectral_radius for name in table}
-        if self.gmm and self.ml:
-            table = table.assign(**{"GMM": self.gmm.params, "GMM std err": self.gmm.bse})
-            table = table.assign(**{"ML": self.ml.params, "ML std err": self.ml.bse})
-            radii |= {"GMM": self._gmm_radius, "ML": self.ml.solution.spectral_radius}
-        table.loc["spectral radius"] = [radii.get(name, np.nan) for name in table]
+        table = self.regions.params
+        table.loc["spectral radius"] = [getattr(self.regions, name).solution.spectral_radius for name in table]
         return table
 
     def __repr__(self) -> str:
-        return f"<DeterminacyTest: {self.conclusion}. {self.reason} The papers' verdict: {self.verdict}>"
+        return f"<DeterminacyTest: {self.conclusion}. {self.reason} Fanelli's verdict: {self.verdict}>"
 
     def __parts__(self) -> Parts:
         """The conclusion is worked out first, so that loading never has to."""
         public = ("verdict", "j_test", "lm_test", "gmm", "ml", "levels", "draws", "n_failed")
-        own = {"facts": self._facts, "gmm_radius": self._gmm_radius, "notes": self._notes, "vary": self._vary}
+        own = {"facts": self._facts, "notes": self._notes, "vary": self._vary}
         return {name: getattr(self, name) for name in public} | own | {"conclude": self._evidence}
 
     @classmethod
     def __from_parts__(
         cls,
         facts: dict[str, str],
-        gmm_radius: float,
         notes: list[str],
         vary: Variations,
         conclude: Conclusion,
         **public: Any,
     ) -> DeterminacyTest:
-        return cls(_facts=facts, _gmm_radius=gmm_radius, _notes=notes, _vary=vary, _found=conclude, **public)
+        return cls(_facts=facts, _notes=notes, _vary=vary, _found=conclude, **public)

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from nkdet._typing import Array
-from nkdet.analysis.regions.omissions import omissions
-from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, omission_pvalue, volatility_factor
-from nkdet.analysis.regions.region_search import RegionFit, RegionSearch, best_determinate
+from nkdet.analysis.regions.limits import inside_supports
+from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, volatility_factor
+from nkdet.analysis.regions.region_search import RegionFit, RegionSearch
 from nkdet.data.panel import Sample
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.ml.maximum import MLOptions
@@ -18,9 +20,11 @@ from nkdet.estimators.ml.ml_estimate import MLEstimate
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import EstimationError, SolutionError, held_warnings
 from nkdet.formula.carry import carry_over
+from nkdet.formula.offsets import OFFSET
 from nkdet.formula.system import System
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
-from nkdet.optimize.minimize import CONVERGED, EDGE, FAILURES
+from nkdet.optimize.box import Box
+from nkdet.optimize.minimize import CONVERGED, EDGE, FAILURES, SKETCH, minimize
 from nkdet.replications.parallel import Streams
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
@@ -29,29 +33,25 @@ INCONCLUSIVE = "inconclusive"
 WITHIN_A_MISS = 20.0
 """A likelihood ratio that one missed optimum could well account for."""
 
-
-@dataclass(frozen=True)
-class Omission:
-    """A determinate model with `added` more parameters, against the best indeterminate fit. NaN if its fit failed."""
-
-    name: str
-    added: int
-    llf: float
-    ratio: float
-    pvalue: float
+INNOCENT = 3.0
+"""Demeaning that costs a fit less than this in the likelihood ratio is left as it is."""
 
 
 @dataclass(frozen=True)
 class Regions:
     """`indeterminate` is keyed by degree. `allowed` holds the degrees found inside the bounds, 0 for determinacy.
 
-    `agreeing` counts, by degree, the searches that reached its best fit.
+    `agreeing` counts, by degree, the searches that reached its best fit. `unsettled` has the degrees whose search
+    did not converge, with the log-likelihood by which its two halves differ.
     """
 
     determinate: MLEstimate | None
     indeterminate: dict[int, MLEstimate]
     allowed: frozenset[int]
     agreeing: dict[int, int]
+    unsettled: dict[int, float]
+    named_sunspots: bool
+    n_jobs: int | None
     n_starts: int
     streams: Streams
 
@@ -92,11 +92,18 @@ class Regions:
         """A p-value from each degree, which gets a share of the level in proportion to 1/degree^2 (Bonferroni)."""
         if not self.is_complete:
             return dict.fromkeys(self.indeterminate, math.nan)
-        total = sum(degree**-2 for degree in self.indeterminate)
-        return {
-            degree: determinacy_pvalue(self.ratio(degree) / self.volatility, self.extra(degree)) * (total * degree**2)
-            for degree in self.indeterminate
-        }
+        return {degree: self.pvalue_against(degree, self.ratio(degree)) for degree in self.indeterminate}
+
+    def pvalue_against(self, degree: int, ratio: float) -> float:
+        """That of determinacy, if this degree gained this ratio."""
+        share = degree**-2 / sum(one**-2 for one in self.indeterminate)
+        return determinacy_pvalue(ratio / self.volatility, self.extra(degree)) / share
+
+    @property
+    def binding(self) -> list[tuple[str, float]]:
+        """Each coefficient that is on a bound in the best fit of either region, with that bound."""
+        fits = [fit for fit in (self.determinate, self.indeterminate.get(self.degree or 0)) if fit is not None]
+        return list(dict.fromkeys(pair for fit in fits for pair in on_bounds(fit)))
 
     @property
     def degree(self) -> int | None:
@@ -122,9 +129,9 @@ class Regions:
         )
 
     def _loadings(self, degree: int) -> int:
-        """The sunspots' free loadings on the shocks, of which the data can tell no more than there are series."""
+        """Those that are free."""
         own = degree * (degree + 1) // 2
-        return max(min(self.extra(degree) - own, degree * len(self.indeterminate[degree].system.observed)), 0)
+        return max(min(self.extra(degree) - own, loadings(self.indeterminate[degree].system, degree)), 0)
 
     def tested(self, alpha: float) -> str:
         """The region left standing when exactly one is rejected."""
@@ -140,6 +147,9 @@ class Regions:
         assert self.determinate is not None and self.degree is not None
         fits = {DETERMINATE: self.determinate, INDETERMINATE: self.indeterminate[self.degree]}
         found = [f"the {name} fit {doubt}" for name, fit in fits.items() if (doubt := divergence(fit))]
+        for name, degree in ((DETERMINATE, 0), (INDETERMINATE, self.degree)):
+            if gap := self.unsettled.get(degree):
+                found.append(f"the search of the {name} region did not converge (its two halves end {gap:.1f} apart)")
         if (favoured := self.tested(alpha)) in fits and (names := _unidentified(fits[favoured])):
             found.append(f"the {favoured} fit does not identify {', '.join(names)}")
         rejected = 0 if favoured == INDETERMINATE else self.degree
@@ -147,22 +157,18 @@ class Regions:
             found.append("no two searches agree on the best fit in the region that would be rejected")
         return found
 
-    def omissions(self) -> list[Omission]:
-        """Test each wider determinate model as a null, against the best indeterminate fit."""
-        base, degree, found = self.determinate, self.degree, []
-        assert base is not None and degree is not None and isinstance(base.likelihood, ExactLikelihood)
-        for number, (name, wider) in enumerate(omissions(base.likelihood).items()):
-            system, added = (
-                wider.likelihood.system,
-                wider.searched + len(wider.likelihood.system.parameters.free) - len(base.names),
-            )
-            start = carry_over(base.system, base.theta, system)
-            fit = best_determinate(wider.likelihood, [start], self.n_starts, self.streams(1, number))
-            llf = math.nan if fit is None else max(fit.llf, -base.fit.value)
-            ratio = 2 * (-self.indeterminate[degree].fit.value - llf)
-            pvalue = omission_pvalue(ratio / self.volatility, self.extra(degree), added)
-            found.append(Omission(name, added, llf, ratio, pvalue))
-        return found
+
+def loadings(system: System, degree: int) -> int:
+    """The sunspots' loadings on the shocks, of which the data can tell no more than there are series."""
+    return degree * min(len(system.fundamentals), len(system.observed))
+
+
+def on_bounds(estimate: Estimate) -> list[tuple[str, float]]:
+    """The coefficients that ended on a bound, each with that bound."""
+    parameters, theta = estimate.system.parameters, estimate.theta
+    held = [i for i in estimate.fit.free[estimate.held] if i in parameters.coefficients]
+    ends = [min(parameters.lower[i], parameters.upper[i], key=lambda end: abs(end - theta[i])) for i in held]
+    return list(zip(parameters.labels(held), map(float, ends), strict=True))
 
 
 def divergence(estimate: Estimate) -> str:
@@ -180,7 +186,7 @@ def _unidentified(estimate: MLEstimate) -> list[str]:
     with held_warnings():
         covariance = estimate.covariance
     lost = {*parameters.labels(estimate.fit.free[covariance.unidentified]), *estimate.dwarfed(covariance)}
-    return [name for name in parameters.labels(parameters.coefficients) if name in lost]
+    return [name for name in parameters.labels(parameters.coefficients) if name in lost and not name.startswith(OFFSET)]
 
 
 def estimate_regions(
@@ -191,8 +197,10 @@ def estimate_regions(
     *,
     n_starts: int,
     streams: Streams,
+    n_jobs: int | None,
 ) -> Regions:
     """Fit each region by exact ML. `hints` are other estimates, each with its system."""
+    spec = spec.variant(inside_supports(spec.system, spec.priors))
     system = spec.system
     if sunspots == ():
         raise EstimationError("`sunspots` is empty. Name some forecast errors, or drop it to have them chosen.")
@@ -202,7 +210,7 @@ def estimate_regions(
     likelihood, sample = plain.likelihood(options.choice)
     plain.compile_exact_ahead()
     assert isinstance(likelihood, ExactLikelihood)
-    search = RegionSearch(likelihood, chosen, n_starts, streams(0))
+    search = RegionSearch(likelihood, chosen, n_starts, streams(0), n_jobs)
     search.run([carry_over(*hint, plain.system) for hint in ((system, system.parameters.values), *hints)])
     if not (search.determinate or search.indeterminate):
         raise SolutionError(
@@ -215,14 +223,39 @@ def estimate_regions(
             f"indeterminacy is {' or '.join(map(str, sorted(search.degrees - {0})))}. Drop `sunspots` to have "
             "them chosen."
         )
-    return Regions(
+    found = Regions(
         determinate=_estimate(plain, search.determinate, sample, options) if search.determinate else None,
         indeterminate={degree: _estimate(plain, fit, sample, options) for degree, fit in search.indeterminate.items()},
         allowed=frozenset(search.degrees),
         agreeing={degree: search.agreeing(degree) for degree in search.reached},
+        unsettled=search.unsettled,
+        n_jobs=n_jobs,
+        named_sunspots=chosen is not None,
         n_starts=n_starts,
         streams=streams,
     )
+    fits = list(filter(None, (found.determinate, *found.indeterminate.values())))
+    if system.declaration.demean and not system.declaration.offsets and max(map(_cost_of_demeaning, fits)) > INNOCENT:
+        hints = [(fit.system, fit.theta) for fit in fits]
+        wider = spec.variant(system.with_offsets())
+        return estimate_regions(
+            wider, sunspots or None, hints, options, n_starts=n_starts, streams=streams, n_jobs=n_jobs
+        )
+    return found
+
+
+def _cost_of_demeaning(estimate: MLEstimate) -> float:
+    """Twice the log-likelihood that a fit gains if the means are estimated, with all else as it is.
+
+    A persistent series' sample mean is far from its true one, which leaves constants in the equations' residuals.
+    """
+    assert isinstance(estimate.likelihood, ExactLikelihood)
+    system = estimate.system.with_offsets()
+    theta = carry_over(estimate.system, estimate.theta, system)
+    free = np.array([system.parameters.position[OFFSET + name] for name in system.observed])
+    objective = estimate.likelihood.for_system(system).objective(theta, free, "any")
+    end = minimize(objective, theta[free], Box.around(system, theta, free), precision=SKETCH)
+    return max(2 * (estimate.fit.value - end.value), 0.0)
 
 
 def _estimate(spec: Specification, found: RegionFit, sample: Sample, options: MLOptions) -> MLEstimate:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions, estimate_regions
+from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions, estimate_regions, on_bounds
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.analysis.source import Source
 from nkdet.estimators.estimate import Estimate
@@ -31,6 +31,7 @@ def fit_regions(
     *,
     n_starts: int,
     seed: Seed,
+    n_jobs: int | None,
     others: Sequence[Estimate] = (),
     presample: int | None = None,
     initialization: Initialization = None,
@@ -44,7 +45,7 @@ def fit_regions(
     options = MLOptions("exact", "determinate", presample=presample, initialization=initialization)
     hints = [(one.system, one.theta) for one in dict.fromkeys([own, *others]) if one and not one.ran_off]
     names = None if sunspots is None else read_names("sunspots", sunspots)
-    return estimate_regions(source.spec, names, hints, options, n_starts=n_starts, streams=Streams(seed))
+    return estimate_regions(source.spec, names, hints, options, n_starts=n_starts, streams=Streams(seed), n_jobs=n_jobs)
 
 
 def compare_regions(
@@ -54,13 +55,20 @@ def compare_regions(
     *,
     n_starts: int,
     seed: Seed,
+    n_jobs: int | None,
     presample: int | None,
     initialization: Initialization,
 ) -> RegionComparison:
     """Test each region as a null, and warn if the fits cannot bear a conclusion."""
     check_level(alpha)
     regions = fit_regions(
-        source, sunspots, n_starts=n_starts, seed=seed, presample=presample, initialization=initialization
+        source,
+        sunspots,
+        n_starts=n_starts,
+        seed=seed,
+        n_jobs=n_jobs,
+        presample=presample,
+        initialization=initialization,
     )
     comparison = describe_regions(source, regions, alpha)
     if comparison.failures:
@@ -88,6 +96,15 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
     notes = outlier_notes(best.surprises)
     if regions.is_complete and regions.volatility > NOTABLE_VOLATILITY:
         notes.append(f"The shocks' volatility changes, so the p-values take LR divided by {regions.volatility:.2f}.")
+    shown = {"determinate": regions.determinate, "indeterminate": regions.indeterminate.get(degree or 0)}
+    for name, fit in shown.items():
+        if fit is not None and (ends := ", ".join(f"{one} = {bound:g}" for one, bound in on_bounds(fit))):
+            notes.append(f"On a bound in the {name} fit: {ends}.")
+    if best.system.declaration.offsets:
+        notes.append(
+            "The series are so persistent that their sample means mislead, so both fits estimate the means, as "
+            "`offset.<series>` from those."
+        )
     if skipped := sorted(regions.allowed - {0, *regions.indeterminate}):
         notes.append(f"The bounds also allow indeterminacy of degree {', '.join(map(str, skipped))}, which has no fit.")
     return RegionComparison(

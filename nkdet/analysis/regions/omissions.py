@@ -1,27 +1,34 @@
-"""Determinate models with one common omission put back, each of which can pass for a sunspot."""
+"""Models with one common omission put back. Each can pass for a sunspot, or hide one."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.tape import MUL, SUB
+from nkdet._kernels.tape import ADD, MUL, SUB
 from nkdet._typing import Array
 from nkdet.formula.exog import Law
 from nkdet.formula.expression import combine
-from nkdet.formula.graph import ONE, ZERO
+from nkdet.formula.graph import ONE
+from nkdet.formula.offsets import with_offsets
 from nkdet.formula.system import System
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 
-NOISE = 0.2
+FIRST_NOISE = 0.2
 """Measurement errors start at this share of their series' standard deviation."""
 
 TRIM = 0.15
 """The share of the sample at each end in which the means cannot shift."""
 
 DRIVER = "omitted.driver"
+SPREADS = ("sigma.", "corr.", "cov.", "chol.")
+
+LAGS, NOISE, SHIFT, TREND = "omitted lags", "measurement error", "a shift in the means", "a trend"
+AUTOCORRELATED, SPILLOVERS = "autocorrelated shocks", "shocks that feed each other"
+CORRELATED, FREE_COVARIANCE = "correlated shocks", "an unrestricted covariance of the shocks"
 
 
 class Wider(NamedTuple):
@@ -34,23 +41,56 @@ class Wider(NamedTuple):
 def omissions(likelihood: ExactLikelihood) -> dict[str, Wider]:
     """The wider models by name. One that would add nothing is left out."""
     system, declaration = likelihood.system, likelihood.system.declaration
-    systems = {"omitted lags": _with_more_lags(system)}
-    if exact := [name for name in system.observed if name not in declaration.measurement_error]:
-        starts = {f"me.{name}": NOISE * system.units.sizes[name] for name in exact}
-        systems["measurement error"] = system.variant(
-            measurement_error=(*declaration.measurement_error, *exact), params=declaration.params | starts
-        )
-    if declaration.shocks is None and declaration.errors == "iid":
-        systems["autocorrelated shocks"] = system.variant(errors="ar1")
-    if declaration.error_cov == "diagonal" and len(system.shocks) > 1:
-        systems["correlated shocks"] = system.variant(error_cov="full")
-    free = len(system.parameters.free)
-    wider = {
-        name: Wider(likelihood.for_system(one)) for name, one in systems.items() if len(one.parameters.free) > free
-    }
-    wider["a shift in the means"] = Wider(_with_moving_means(likelihood, _likeliest_step(likelihood.y)), searched=1)
-    wider["a trend"] = Wider(_with_moving_means(likelihood, np.linspace(0, 1, len(likelihood.y))))
+    exact = [name for name in system.observed if name not in declaration.measurement_error]
+    systems = {LAGS: _with_more_lags(system), NOISE: with_noise(system, exact)}
+    if declaration.shocks is None and (declaration.errors == "iid" or _any_named("ar.", system)):
+        systems[AUTOCORRELATED] = _unrestricted(system, "ar.", errors=declaration.errors.replace("iid", "ar1"))
+    is_restricted = _any_named(SPREADS, system) or any(name.startswith(SPREADS) for name in declaration.bounds)
+    if not is_restricted and declaration.error_cov == "diagonal":
+        systems[CORRELATED] = system.variant(error_cov="full")
+    if declaration.shocks is None and declaration.errors != "var1" and len(system.shocks) > 1:
+        systems[SPILLOVERS] = _unrestricted(system, "ar.", errors="var1")
+    systems = {name: one for name, one in systems.items() if len(one.parameters.free) > len(system.parameters.free)}
+    if is_restricted:
+        systems[FREE_COVARIANCE] = _unrestricted(system, SPREADS, error_cov="full")
+    wider = {name: Wider(likelihood.for_system(one)) for name, one in systems.items()}
+    wider[SHIFT] = Wider(_with_moving_means(likelihood, _likeliest_step(likelihood.y)), searched=1)
+    wider[TREND] = Wider(_with_moving_means(likelihood, np.linspace(0, 1, len(likelihood.y))))
     return wider
+
+
+def with_noise(system: System, names: Sequence[str]) -> System:
+    """The system with measurement error in these series too."""
+    own, starts = system.declaration, {f"me.{name}": FIRST_NOISE * system.units.sizes[name] for name in names}
+    return system.variant(measurement_error=(*own.measurement_error, *names), params=own.params | starts)
+
+
+def _any_named(prefix: str | tuple[str, ...], system: System) -> bool:
+    """Whether such a parameter is fixed, or tied to others by `:=`."""
+    return any(name.startswith(prefix) for name in (*system.declaration.fixed, *system.equations.derived))
+
+
+def _unrestricted(system: System, prefix: str | tuple[str, ...], **changes: Any) -> System:
+    """The system with nothing declared of such parameters. One that served only to tie them together is held."""
+    equations, own = system.equations, system.declaration
+    forms = [node for form in equations.forms for node in form.values()]
+    if any(name.startswith(prefix) for name in equations.graph.parameters(forms)):
+        return system
+    derived = {name: node for name, node in equations.derived.items() if not name.startswith(prefix)}
+    derived = {
+        name: node
+        for name, node in derived.items()
+        if not any(one.startswith(prefix) for one in equations.graph.parameters([node]))
+    }
+    used = equations.graph.parameters([*forms, *(node for name, node in derived.items() if "." in name)])
+    values = dict(zip(system.parameters.names, system.parameters.values.tolist(), strict=True))
+    idle = {name: values[name] for name in equations.parameters if name not in used}
+
+    def kept(option: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in option.items() if not name.startswith(prefix) and name not in idle}
+
+    freed = replace(own, params=kept(own.params), fixed=kept(own.fixed) | idle, bounds=kept(own.bounds), **changes)
+    return System(freed, replace(equations, derived=derived, origin=None), system.measured, system.laws)
 
 
 def _centred(y: Array) -> Array:
@@ -68,21 +108,37 @@ def _likeliest_step(y: Array) -> Array:
 def _with_moving_means(likelihood: ExactLikelihood, driver: Array) -> ExactLikelihood:
     """The equations hold for each observed series less a multiple of `driver`, which agents expect to last."""
     system, driver = likelihood.system, driver - driver.mean()
-    equations, slopes = system.equations, driver @ _centred(likelihood.y) / (driver @ driver)
-    added = {f"omitted.{name}": float(slope) for name, slope in zip(system.observed, slopes, strict=True)}
-    graph, forms = equations.graph, [dict(form) for form in equations.forms]
-    for form, original in zip(forms, equations.forms, strict=True):
-        for (name, offset), node in original.items():
-            if name in system.observed:
-                weight = graph.apply(MUL, node, graph.parameter(f"omitted.{name}"))
-                combine(graph, SUB, form, {(DRIVER, min(offset, 0)): weight})
+    slopes = driver @ _centred(likelihood.y) / (driver @ driver)
     shifted = System(
         replace(system.declaration, exog=system.declaration.exog | {DRIVER: 1.0}),
-        replace(equations, forms=tuple(forms), parameters=equations.parameters | added, origin=None),
+        with_offsets(system.equations, dict(zip(system.observed, slopes.tolist(), strict=True)), DRIVER),
         {**system.measured, DRIVER: float(driver.std())},
         {**system.laws, DRIVER: Law(persistence=1.0, deterministic=True)},
     )
     return ExactLikelihood(shifted, np.column_stack([likelihood.values, driver]), likelihood.options)
+
+
+def own_lag(system: System, row: int) -> tuple[str, int] | None:
+    """An equation's own series and its longest lag there. None for an identity."""
+    name, form, shocks = system.equations.names[row], system.equations.forms[row], system.declaration.shocks
+    if shocks is not None and not any(offset > 0 or series in shocks for series, offset in form):
+        return None
+    used = [(series, offset) for series, offset in form if series in system.series]
+    own = name if any(series == name for series, _ in used) else used[0][0]
+    return own, max([0, *(-offset for series, offset in used if series == own)])
+
+
+def with_terms(system: System, terms: Mapping[int, tuple[str, str, Mapping[int, int]]]) -> System:
+    """Each of these equations gains a new parameter times a series at some offsets, each with a sign."""
+    equations = system.equations
+    graph, forms = equations.graph, [dict(form) for form in equations.forms]
+    for row, (parameter, series, signs) in terms.items():
+        weight = graph.apply(MUL, graph.parameter(parameter), forms[row].get((series, 0), ONE))
+        for offset, sign in signs.items():
+            combine(graph, SUB if sign > 0 else ADD, forms[row], {(series, offset): weight})
+    added = {parameter: 0.0 for parameter, _, _ in terms.values()}
+    longer = replace(equations, forms=tuple(forms), parameters=equations.parameters | added, origin=None)
+    return System(system.declaration, longer, system.measured, system.laws)
 
 
 def _with_more_lags(system: System) -> System:
@@ -90,17 +146,9 @@ def _with_more_lags(system: System) -> System:
 
     A difference leaves the long run alone, and with it the boundary of determinacy in most models.
     """
-    equations, shocks = system.equations, system.declaration.shocks
-    graph, forms, added = equations.graph, [], {}
-    for name, form in zip(equations.names, equations.forms, strict=True):
-        forms.append(dict(form))
-        used = [(series, offset) for series, offset in form if series in system.series]
-        if shocks is not None and not any(offset > 0 or series in shocks for series, offset in form):
-            continue
-        own = name if any(series == name for series, _ in used) else used[0][0]
-        lag = max([1, *(-offset for series, offset in used if series == own)])
-        added[f"omitted.{name}"] = 0.0
-        weight = graph.apply(MUL, graph.parameter(f"omitted.{name}"), form.get((own, 0), ONE))
-        combine(graph, SUB, forms[-1], {(own, -lag): weight, (own, -lag - 1): graph.apply(SUB, ZERO, weight)})
-    longer = replace(equations, forms=tuple(forms), parameters=equations.parameters | added, origin=None)
-    return System(system.declaration, longer, system.measured, system.laws)
+    terms = {}
+    for row, name in enumerate(system.equations.names):
+        if found := own_lag(system, row):
+            lag = max(found[1], 1)
+            terms[row] = f"omitted.{name}", found[0], {-lag: 1, -lag - 1: -1}
+    return with_terms(system, terms)

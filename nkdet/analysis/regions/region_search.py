@@ -11,11 +11,13 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nkdet._typing import Array
+from nkdet.analysis.regions.hopping import Pool
 from nkdet.analysis.regions.partitions import ranked_partitions
 from nkdet.analysis.regions.survey import Survey
 from nkdet.estimators.ml.maximum import Effort, fit_ml, with_sensible_spreads
@@ -25,9 +27,12 @@ from nkdet.formula.system import System
 from nkdet.likelihood.choice import loglike
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
+from nkdet.optimize.minimize import SKETCH
 from nkdet.optimize.multistart import Fit, filled
+from nkdet.replications import parallel
 from nkdet.replications.draws import FAILED
 from nkdet.solution.shocks import covariance_values
+from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver
 
 REGION_STARTS = 8
@@ -47,6 +52,12 @@ SETTLED, OUT_OF_REACH = 0.4, 30.0
 
 NARROW, ROUNDS_IF_NARROW = 4.0, 3
 """Indeterminacy is rejected as soon as it trails at all, so within this log-likelihood it always gets more rounds."""
+
+MANY = 20
+"""A model with this many free coefficients is searched by `hopping.py`."""
+
+HOPS, LEAST_STAGES, MOST_STAGES, POOLS_AGREE = 18, 3, 6, 1.0
+"""Its two pools take these hops at a time, until their best log-likelihoods are this close."""
 
 OWN_SHARE = 0.2
 """The share of a forecast error's variance that starts as a sunspot."""
@@ -87,7 +98,7 @@ def best_of(
     likelihood: ExactLikelihood, starts: Sequence[Array], n_starts: int, rng: np.random.Generator
 ) -> RegionFit | None:
     """Search from `starts`, and from random points until `n_starts` have run. None if there is no likelihood."""
-    effort = Effort(n_starts=n_starts, rng=rng, others=starts[1:], exact_edge=False)
+    effort = Effort(n_starts=n_starts, rng=rng, others=starts[1:], exact_edge=False, sliding=SKETCH)
     with suppress(SolutionError):
         return RegionFit(likelihood, fit_ml(likelihood, starts[0], "determinate", effort)) if starts else None
     return None
@@ -102,27 +113,56 @@ def best_determinate(
     return best_of(likelihood, starts[: max(n_starts // 2, 1)], n_starts, rng)
 
 
+def with_same_shocks(source: System, theta: Array, target: System) -> Array:
+    """`carry_over`, which also keeps the process of the shocks if `target` describes it in another way."""
+    start, parameters, at = carry_over(source, theta, target), target.parameters, source.stacked.at(theta)
+    values = covariance_values(source.shocks, at.sigma, False)
+    for (i, row), (j, column) in itertools.product(enumerate(source.fundamentals), repeat=2):
+        values |= dict.fromkeys([f"ar.{row}.{column}", *[f"ar.{row}"] * (i == j)], at.r[i, j])
+    for i in parameters.free:
+        if (name := parameters.names[i]) in values and name not in source.parameters.position:
+            start[i] = np.clip(values[name], parameters.lower[i], parameters.upper[i])
+    return start
+
+
 def _better(*fits: RegionFit | None) -> RegionFit | None:
     """The best fit, and among those that tie, the first."""
     found = [one for one in fits if one is not None]
     return next((one for one in found if one.llf > max(other.llf for other in found) - 1e-3), None)
 
 
+def _gap(llfs: list[float]) -> float:
+    """A lone pool has nothing to agree with."""
+    return max(llfs) - min(llfs) if len(llfs) > 1 and math.isfinite(max(llfs)) else math.inf
+
+
+def _polished(pool: Pool) -> RegionFit | None:
+    return best_of(pool.likelihood, [pool.best], 1, pool.rng)
+
+
 class RegionSearch:
     """The best fits of one sample. `likelihood` is that of the model without sunspots.
 
     `chosen` is the model with the user's sunspots, if there are any, and then only their degree is searched.
-    `reached` lists, by degree, the log-likelihood at the end of every search.
+    By degree, `reached` lists the log-likelihood at the end of every search, and `unsettled` has the gap between
+    two pools that disagree.
     """
 
     def __init__(
-        self, likelihood: ExactLikelihood, chosen: System | None, n_starts: int, rng: np.random.Generator
+        self,
+        likelihood: ExactLikelihood,
+        chosen: System | None,
+        n_starts: int,
+        rng: np.random.Generator,
+        n_jobs: int | None = 1,
     ) -> None:
         self.likelihood, self.system, self.chosen = likelihood, likelihood.system, chosen
-        self.n_starts, self.rng = n_starts, rng
+        self.n_starts, self.rng, self.n_jobs = n_starts, rng, n_jobs
         self.determinate: RegionFit | None = None
         self.indeterminate: dict[int, RegionFit] = {}
         self.degrees: set[int] = set()
+        self.unsettled: dict[int, float] = {}
+        self.hopped = False
         self.reached: dict[int, list[float]] = defaultdict(list)
         self._with_sunspots: dict[tuple[str, ...], ExactLikelihood] = {}
 
@@ -138,24 +178,88 @@ class RegionSearch:
             points.setdefault(degree, []).append(hint)
         if 0 in points:
             starts = [hint for degree, hint in hinted if degree == 0] + self._likeliest(self.likelihood, points[0], 4)
-            self._keep(best_determinate(self.likelihood, starts, self.n_starts, rng) if starts else None)
+            self.keep(best_determinate(self.likelihood, starts, self.n_starts, rng) if starts else None)
         centre = self.determinate.fit.theta if self.determinate else hints[-1]
         near = survey.neighbours(centre)
         self.degrees = {degree for degree in (*points, *near) if 0 <= degree <= len(system.forecasts)}
         wanted = sorted(self.degrees - {0})
+        pools = self._pools(0, [points[0]]) if self.determinate and self._needs_hopping(centre) else []
         for degree in [one for one in wanted if one == len(self.chosen.sunspots)] if self.chosen else wanted:
             known = [hint for own, hint in hinted if own == degree]
             far = points.get(degree, [])[: SCREENED * self.n_starts]
             crossed = near.get(degree, []) + [survey.crossing(centre, end) for end in far[: self.n_starts]]
             count = self.n_starts if degree == wanted[0] or self.chosen else max(self.n_starts // 2, 2)
-            self._search_degree(degree, [known, crossed, far], count)
+            if pools:
+                pools += self._pools(degree, [known, crossed, far])
+            else:
+                self._search_degree(degree, [known, crossed, far], count)
+        if pools:
+            self._hop(pools)
+            return
         self._cross_back(survey)
         for done in range(MOST_ROUNDS):
             if not (doubtful := self._doubtful(done)):
                 break
             self._search_again(survey, doubtful)
 
-    def _keep(self, found: RegionFit | None) -> None:
+    def _needs_hopping(self, theta: Array) -> bool:
+        """With a unit root each likelihood takes too long for that."""
+        return len(self.system.parameters.coefficients) >= MANY and not Solved(self.system, theta).unit_root
+
+    def _pools(self, degree: int, groups: list[list[Array]]) -> list[Pool]:
+        """Two, with different starts, and with different sunspots if there is a choice."""
+        choices = self._partitions(degree, [point for group in groups for point in group])[:2] if degree else [()]
+        pools = []
+        for half, sunspots in enumerate((2 * choices)[:2]):
+            likelihood = self._likelihood_with(sunspots) if degree else self.likelihood
+            own = [group[half::2] or group for group in groups]
+            if starts := self._starts(likelihood, own, self.n_starts)[: max(self.n_starts // 2, 1)]:
+                pools.append(Pool.of(likelihood, starts, self.rng.spawn(1)[0]))
+        return pools
+
+    def _hop(self, pools: list[Pool]) -> None:
+        """Higher degrees go on only while they come close to the lowest."""
+        lowest, scale = min((pool.degree for pool in pools if pool.degree), default=0), self.n_starts / REGION_STARTS
+        with parallel.progress(MOST_STAGES + 1, "searching the regions") as advance:
+            for stage in range(MOST_STAGES + 1):
+                llfs = {one.degree: [pool.llf for pool in pools if pool.degree == one.degree] for one in pools}
+                going = [
+                    i
+                    for i, pool in sorted(enumerate(pools), key=lambda item: -item[1].degree)
+                    if not stage
+                    or (pool.degree <= lowest or max(llfs[pool.degree]) > max(llfs[lowest]) - NARROW)
+                    and (stage <= LEAST_STAGES or _gap(llfs[pool.degree]) > POOLS_AGREE)
+                ]
+                task = partial(Pool.advanced, hops=math.ceil(HOPS * scale) if stage else 0)
+                for i, pool in zip(
+                    going, parallel.run(task, [pools[i] for i in going], self.n_jobs, "", True), strict=True
+                ):
+                    pools[i] = pool
+                advance(1)
+        pools = [pool for pool in pools if pool.ends]
+        for degree in {pool.degree for pool in pools}:
+            if (gap := _gap([pool.llf for pool in pools if pool.degree == degree])) > POOLS_AGREE:
+                self.unsettled[degree] = gap
+        near = [
+            one for one in pools if all(one.llf > pool.llf - POOLS_AGREE for pool in pools if pool.degree == one.degree)
+        ]
+        for found in parallel.run(_polished, near, self.n_jobs, "", True):
+            self.keep(found)
+        self.hopped = True
+
+    def follow(self, fits: Sequence[tuple[System, Array]]) -> None:
+        """Search from the best fits of a narrower model, and from the determinate end moved across the boundary."""
+        for system, theta in fits:
+            likelihood = self._likelihood_with(system.sunspots) if system.sunspots else self.likelihood
+            self.keep(best_of(likelihood, [with_same_shocks(system, theta, likelihood.system)], 1, self.rng))
+        if self.determinate:
+            centre = self.determinate.fit.theta
+            for degree, points in Survey(self.system, centre).neighbours(centre).items():
+                if degree in self.indeterminate:
+                    self._search_degree(degree, [points], 1)
+
+    def keep(self, found: RegionFit | None) -> None:
+        """Record a search's ends, and its fit if that is the best of its degree."""
         if found is None:
             return
         self.reached[found.degree] += [-end.value for end in found.fit.search.ends]
@@ -166,7 +270,8 @@ class RegionSearch:
 
     def agreeing(self, degree: int) -> int:
         """How many searches reached the best fit of a degree."""
-        return sum(llf > max(self.reached[degree]) - AGREE for llf in self.reached[degree])
+        within = POOLS_AGREE if self.hopped else AGREE
+        return sum(llf > max(self.reached[degree]) - within for llf in self.reached[degree])
 
     def _doubtful(self, rounds_done: int) -> RegionFit | None:
         """The best fit of the region that trails, if a missed optimum may be why it does."""
@@ -186,7 +291,7 @@ class RegionSearch:
         if behind.degree:
             points = self._with_loadings(behind.likelihood, points)
         found = best_of(behind.likelihood, [behind.fit.theta, *points], self.n_starts + 1, self.rng)
-        self._keep(found)
+        self.keep(found)
         if found:
             # The search that started at the best fit confirms nothing.
             ends = self.reached[behind.degree]
@@ -199,31 +304,37 @@ class RegionSearch:
             return
         there, here = carry_over(best.likelihood.system, best.fit.theta, self.system), self.determinate.fit.theta
         beside = [survey.crossing(there, here), *survey.neighbours(there).get(0, [])]
-        self._keep(best_of(self.likelihood, self._likeliest(self.likelihood, beside, 2), 1, self.rng))
+        self.keep(best_of(self.likelihood, self._likeliest(self.likelihood, beside, 2), 1, self.rng))
 
     def _likeliest(self, likelihood: ExactLikelihood, points: Sequence[Array], count: int) -> list[Array]:
         points = points[: 2 * SCREENED * self.n_starts]
         values = [loglike(likelihood, point, "determinate") for point in points]
         return [points[i] for i in np.argsort(values)[::-1][:count] if math.isfinite(values[i])]
 
+    def _starts(self, likelihood: ExactLikelihood, groups: list[list[Array]], count: int) -> list[Array]:
+        """The likeliest points of each group, in turns."""
+        if likelihood.system.sunspots:
+            groups = [self._with_loadings(likelihood, group) for group in groups]
+        ranked = [self._likeliest(likelihood, group, count) for group in groups]
+        return [point for turn in itertools.zip_longest(*ranked) for point in turn if point is not None]
+
     def _search_degree(self, degree: int, groups: list[list[Array]], count: int) -> None:
-        """The likeliest points of each group take turns as starts. The last searches use other sunspots."""
+        """The last searches use other sunspots."""
         every = [point for group in groups for point in group]
         if not (partitions := self._partitions(degree, every)):
             return
         first, *others = partitions
         likelihood = self._likelihood_with(first)
-        ranked = [self._likeliest(likelihood, self._with_loadings(likelihood, group), count) for group in groups]
-        starts = [point for turn in itertools.zip_longest(*ranked) for point in turn if point is not None]
+        starts = self._starts(likelihood, groups, count)
         spare = count // 4 if others else 0
         found = best_of(likelihood, starts[: max(count - spare - count // 4, 1)], count - spare, self.rng)
-        self._keep(found)
+        self.keep(found)
         if not (spare or (others and found is None)):
             return
         # No search can pass through values at which its sunspots fail to select an equilibrium, but others can.
         again = self._likelihood_with(others[0])
         starts = self._likeliest(again, self._with_loadings(again, every), max(spare, 1))
-        self._keep(best_of(again, starts, 1, self.rng))
+        self.keep(best_of(again, starts, 1, self.rng))
 
     def _partitions(self, degree: int, points: list[Array]) -> list[tuple[str, ...]]:
         """The choices of sunspots that select an equilibrium at the first point that has one, best first."""

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from nkdet._typing import Array
 from nkdet.estimators.gmm.moment_conditions import (
+    EVERY,
     KERNELS,
     Criterion,
     Design,
@@ -67,27 +68,31 @@ class GMMOptions:
         return Design(system, with_exog(system, terms), constant)
 
 
-def moment_parameters(system: System) -> Array:
+def moment_parameters(system: System, rows: slice = EVERY) -> Array:
     """The free parameters that the moments depend on. Shock variances and loadings do not enter."""
     parameters = system.parameters
-    used = system.equations.graph.parameters(system.residuals.nodes.flat)
+    used = system.equations.graph.parameters(system.residuals.nodes[rows].flat)
     return np.array([i for i in parameters.coefficients if parameters.names[i] in used], dtype=np.int64)
 
 
 class GMMProblem:
     """The moment conditions of one sample. `z` is orthonormal, so that a diagonal S gives 2SLS."""
 
-    def __init__(self, design: Design, options: GMMOptions, values: Array, predicted: Array | None = None) -> None:
-        """For data whose columns are `design.columns`. `predicted`, if given, is taken from the residuals."""
+    def __init__(
+        self, design: Design, options: GMMOptions, values: Array, predicted: Array | None = None, rows: slice = EVERY
+    ) -> None:
+        """Of the equations `rows`, on data with the columns of `design`. `predicted` is taken from the residuals."""
         self.design, self.options, self.values, self.system = design, options, values, design.system
         self.w, z = design.arrays(values)
         tested = np.ones((len(self.system.equations.forms), z.shape[1]))
         for row, column in design.surprises:
             tested[row, column] = 0.0
+        self.rows, tested = rows, tested[rows]
         self.nobs, self.n_moments = len(z), int(tested.sum())
         if not self.n_moments:
             raise EstimationError("Too few moments: there are no instruments. Add some with `instruments`.")
-        design.check(z, self.n_moments, f"{self.n_moments} moment conditions")
+        if predicted is None:
+            design.check(z, self.n_moments, f"{self.n_moments} moment conditions")
         # Pulses go first, so that orthogonalising clears the other instruments from their periods, and instruments
         # that some equations leave out go last, so that it leaves no trace of them in the others.
         pulses = design.pulses(z) if self.system.exog else {}
@@ -96,8 +101,8 @@ class GMMProblem:
         order = np.argsort([-1 if j in pulses else not tested[:, j].all() for j in range(z.shape[1])], kind="stable")
         self.z = np.linalg.qr(z[:, order])[0] * math.sqrt(self.nobs)
         self.tested, self._pulses = tested[:, order].ravel(), len(pulses)
-        self.w, self._slots = subtract_from_residuals(self.system, self.w, predicted)
-        self.free = moment_parameters(self.system)
+        self.w, self._slots = subtract_from_residuals(self.system, self.w, predicted, rows)
+        self.free = moment_parameters(self.system, rows)
         by_default = design.order if options.weight == "ma" else default_lags(design.order, self.nobs, options.kernel)
         self.lags = by_default if options.lags is None else options.lags
         weights = kernel_weights(options.kernel, self.lags, self.nobs)
@@ -105,7 +110,7 @@ class GMMProblem:
 
     def on_draw(self, values: Array, predicted: Array) -> GMMProblem:
         """The same conditions on a bootstrap sample."""
-        return GMMProblem(self.design, self.options, values, predicted)
+        return GMMProblem(self.design, self.options, values, predicted, self.rows)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -146,7 +151,9 @@ class GMMProblem:
     @property
     def first_weights(self) -> Array:
         """The S of two-stage least squares, with each equation in its natural units."""
-        return np.diag(np.where(self.tested, np.repeat(self.system.units.equations**2, self.z.shape[1]), 1.0))
+        return np.diag(
+            np.where(self.tested, np.repeat(self.system.units.equations[self.rows] ** 2, self.z.shape[1]), 1.0)
+        )
 
     def moment_cov(self, theta: Array) -> tuple[float, Array]:
         """The criterion and S at theta, or an error that says why S cannot be inverted."""
@@ -167,8 +174,8 @@ class GMMProblem:
         raise EstimationError(f"The covariance matrix of the moments is not positive definite. {cause}")
 
     def check_order(self) -> None:
-        """Refuse fewer moments than parameters."""
-        if self.n_moments < len(self.free):
+        """Refuse fewer moments than parameters, unless other equations have more."""
+        if self.n_moments < len(self.free) and self.rows == EVERY:
             raise EstimationError(
                 f"Too few moments: {self.z.shape[1]} instruments in {len(self.system.equations.forms)} equations "
                 f"give {self.n_moments} moment conditions for {len(self.free)} parameters. Add `instruments`, or "

@@ -22,6 +22,8 @@ KERNELS = ("bartlett", "parzen", "qs", "truncated")
 PULSE = 5
 """A dummy for at most this many periods has too few residuals of its own to estimate their variance."""
 
+EVERY = slice(None)
+
 Instruments = int | str | Sequence[str] | None
 
 
@@ -183,9 +185,11 @@ def long_run(w: Array, z: Array, weights: Array, center: bool = False) -> Array:
     return np.asarray((cov + cov.T) / len(w)).reshape(w.shape[1], -1)
 
 
-def subtract_from_residuals(system: System, w: Array, predicted: Array | None) -> tuple[Array, Array]:
+def subtract_from_residuals(
+    system: System, w: Array, predicted: Array | None, rows: slice = EVERY
+) -> tuple[Array, Array]:
     """The terms and the registers of their coefficients, for residuals from which `predicted` is taken."""
-    slots, register = system.residuals.slots, system.residuals.tape.register
+    slots, register = system.residuals.slots[rows], system.residuals.tape.register
     if predicted is None:
         return w, slots
     return np.hstack([w, -predicted]), np.hstack(

@@ -20,7 +20,7 @@ from nkdet.likelihood.objective import LikelihoodObjective
 from nkdet.likelihood.restricted_var import ConditionalLikelihood, concentration
 from nkdet.optimize.box import Box
 from nkdet.optimize.covariance import Covariance, differences, directions, hessian, sandwich, small_steps
-from nkdet.optimize.minimize import EDGE, Optimum
+from nkdet.optimize.minimize import EDGE, EXACT, Optimum, Precision
 from nkdet.optimize.multistart import Fit, Search, filled, ranked, search
 from nkdet.solution.diffuse import Initialization
 from nkdet.solution.shocks import in_cholesky, translate
@@ -65,6 +65,7 @@ class Effort:
     There are `n_starts` searches, of which all but those from the start and from the whole vectors `others` are random,
     and as many more as `deserved` asks for at the best value so far. `rivals` are optima of similar samples, searched
     from only while that looks promising. Without `exact_edge`, an optimum on an edge is found to about 0.005.
+    `sliding` is the precision of the searches that approach it.
     """
 
     n_starts: int
@@ -73,6 +74,7 @@ class Effort:
     deserved: Callable[[float], float] | None = None
     rivals: Sequence[Optimum] = ()
     exact_edge: bool = True
+    sliding: Precision = EXACT
 
 
 def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) -> Fit:
@@ -88,25 +90,39 @@ def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) ->
         if effort.n_starts > 1:
             effort = replace(effort, others=[*effort.others, estimate])
     theta = with_sensible_spreads(likelihood, off_zero(likelihood, theta))
-    if isinstance(likelihood, ExactLikelihood) and (factored := _factored(likelihood.system)):
+    if isinstance(likelihood, ExactLikelihood) and (factored := factored_system(likelihood.system)):
         return _fit_factored(likelihood, factored, theta, region, effort)
     found = _search(likelihood.objective(theta, free, region), theta, effort)
     return Fit(filled(theta, free, found.best.x), free, free, found)
 
 
-def _factored(system: System) -> System | None:
+def factored_system(system: System) -> System | None:
     """The same set of models in terms of a Cholesky factor, if there are free correlations and one exists.
 
     A sunspot's likelihood often peaks where the covariance turns singular. That is a wall in terms of
     correlations, and an ordinary point in terms of the factor.
     """
     parameters = system.parameters
-    spreads = [i for i in parameters.free if parameters.kinds[i] in ("sigma", "corr")]
-    ranges = {(parameters.kinds[i], parameters.lower[i], parameters.upper[i]) for i in spreads}
-    if ranges != {("sigma", 0.0, math.inf), ("corr", -1.0, 1.0)}:
+    ranges = {parameters.names[i]: (parameters.lower[i], parameters.upper[i]) for i in parameters.free}
+    if {pair for name, pair in ranges.items() if name.startswith("corr.")} != {(-1.0, 1.0)}:
         return None
     factored = in_cholesky(system)
-    return factored if len(factored.parameters.free) == len(parameters.free) else None
+    if len(factored.parameters.free) != len(parameters.free):
+        return None
+    # A bound on a standard deviation carries over if that is all there is in its row of the factor.
+    factor, bounds = lower_root(factored.stacked.at(factored.parameters.values).sigma), {}
+    free = factored.parameters.labels(factored.parameters.free)
+    for i, shock in enumerate(system.correlated):
+        if (pair := ranges.get(f"sigma.{shock}", (0.0, math.inf))) != (0.0, math.inf):
+            if factor[i, :i].any() or any(f"chol.{shock}.{other}" in free for other in system.shocks[:i]):
+                return None
+            bounds[f"chol.{shock}.{shock}"] = pair
+    if not bounds:
+        return factored
+    # The start is the square root of a square, which rounding can put outside its bounds.
+    own = factored.declaration
+    starts = {name: float(np.clip(own.params[name] or 0.0, *pair)) for name, pair in bounds.items()}
+    return factored.variant(params=own.params | starts, bounds=own.bounds | bounds)
 
 
 def _fit_factored(likelihood: ExactLikelihood, factored: System, theta: Array, region: str, effort: Effort) -> Fit:
@@ -168,7 +184,7 @@ def _search(objective: LikelihoodObjective, theta: Array, effort: Effort) -> Sea
             f"{', unique' if unique and not system.sunspots else ''} solution there, or its shocks cannot move the "
             "observed series independently. Give other start values, or wider `bounds`."
         )
-    found = slider.tighten(found.ends)
+    found = slider.tighten(found.ends, effort.sliding)
     if effort.exact_edge and found.best.status == EDGE:
         return ranked([follow_edge(objective, system.stacked, theta, free, unique, box, found.best), *found.ends[1:]])
     return found
@@ -193,7 +209,7 @@ def singular_shocks(system: System, theta: Array) -> list[str]:
 def _covariance_if_singular(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) -> Covariance | None:
     """Through the Cholesky factor with its zero pivots held, since a step in a correlation leaves the space."""
     system = likelihood.system
-    if not (isinstance(likelihood, ExactLikelihood) and (factored := _factored(system))):
+    if not (isinstance(likelihood, ExactLikelihood) and (factored := factored_system(system))):
         return None
     theta, free = translate(system, factored, fit.theta), factored.parameters.free
     fixed = {*system.parameters.labels(fit.free[held]), *(f"chol.{s}.{s}" for s in singular_shocks(system, fit.theta))}

@@ -14,7 +14,7 @@ from dataclasses import replace
 from nkdet._typing import Array
 from nkdet.likelihood.objective import LikelihoodObjective
 from nkdet.optimize.box import Box
-from nkdet.optimize.minimize import CONVERGED, EDGE, SKETCH, UNDEFINED, Optimum, minimize
+from nkdet.optimize.minimize import CONVERGED, EDGE, SKETCH, UNDEFINED, Optimum, Precision, minimize
 from nkdet.optimize.multistart import Search, ranked
 
 WEIGHTS = (0.1, 0.01, 0.001)
@@ -68,7 +68,7 @@ class Slider:
         """The better of where a search stopped and where it slides to from there."""
         return min(self.slide(stopped.x), stopped, key=lambda end: end.value)
 
-    def tighten(self, ends: Sequence[Optimum]) -> Search:
+    def tighten(self, ends: Sequence[Optimum], precision: Precision) -> Search:
         """The ends, of which those on an edge that could be the best are taken nearer to it, or to a peak inside."""
         found = list(ranked(ends).ends)
         seen: list[float] = []
@@ -79,7 +79,7 @@ class Slider:
             seen.append(end.value)
             x = end.x
             for stage in self.stages[1:]:
-                x = minimize(stage, x, self.box).x
+                x = minimize(stage, x, self.box, precision=precision).x
             last = minimize(self.objective, x, self.box)
             if last.value <= end.value:
                 found[i] = last if last.status == CONVERGED else replace(last, status=EDGE)

@@ -1,0 +1,71 @@
+"""The bounds of a search of the regions: narrowed to the priors' supports, or relaxed where they bind."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from nkdet.formula.system import System
+
+Range = tuple[float, float]
+
+INSIDE = 1e-4
+"""A search keeps this share of a prior's interquartile range from the end of its support, where equations may fail."""
+
+RELAXED = 0.5
+"""A bound that binds moves out by this share of its parameter's range."""
+
+MOST_PERSISTENT = 0.999
+
+
+def _support(prior: Any) -> Range:
+    low, high = map(float, prior.support())
+    margin = 0.0 if prior.dist.name == "uniform" else INSIDE * float(np.diff(prior.ppf([0.25, 0.75]))[0])
+    return low + margin, high - margin
+
+
+def _with_bounds(system: System, ranges: Mapping[str, Range]) -> System:
+    own, parameters = system.declaration, system.parameters
+    given = {name: parameters.values[parameters.position[name]] for name in ranges if name in parameters.given}
+    moved = {name: inside for name, value in given.items() if (inside := float(np.clip(value, *ranges[name]))) != value}
+    return system.variant(bounds=own.bounds | dict(ranges), params=own.params | moved) if ranges else system
+
+
+def inside_supports(system: System, priors: Mapping[str, Any]) -> System:
+    """The system with each coefficient bounded by its prior's support too."""
+    parameters, ranges = system.parameters, {}
+    for i in parameters.coefficients:
+        if (name := parameters.names[i]) in priors:
+            (low, high), own = _support(priors[name]), (float(parameters.lower[i]), float(parameters.upper[i]))
+            if (both := (max(low, own[0]), min(high, own[1]))) != own and both[0] < both[1]:
+                ranges[name] = both
+    return _with_bounds(system, ranges)
+
+
+def _further(bound: float, step: float) -> float:
+    """The bound moved by `step`. One that stops short of 0, 1 or -1 goes no further than that."""
+    passed = [mark for mark in (-1.0, 0.0, 1.0) if 0 < (mark - bound) / step < 1]
+    return min(passed, key=lambda mark: abs(mark - bound), default=bound + step)
+
+
+def relaxed(system: System, ends: Collection[tuple[str, float]], priors: Mapping[str, Any]) -> System:
+    """The system with these (coefficient, bound) pairs moved out, as far as stationarity and the priors allow."""
+    parameters, ranges = system.parameters, dict[str, Range]()
+    for name, bound in ends:
+        i = parameters.position[name]
+        low, high = own = float(parameters.lower[i]), float(parameters.upper[i])
+        step = RELAXED * (high - low if math.isfinite(high - low) else max(abs(bound), system.units.parameters[i]))
+        least, most = (-MOST_PERSISTENT, MOST_PERSISTENT) if parameters.kinds[i] == "ar" else (-math.inf, math.inf)
+        if name in priors:
+            least, most = np.clip(_support(priors[name]), least, most).tolist()
+        wider = list(ranges.get(name, own))
+        if bound - low < high - bound:
+            wider[0] = min(max(_further(low, -step), least), low)
+        else:
+            wider[1] = max(min(_further(high, step), most), high)
+        if tuple(wider) != own:
+            ranges[name] = (wider[0], wider[1])
+    return _with_bounds(system, ranges)
