@@ -1,12 +1,18 @@
 """How often the default `determinacy_test()` reaches each conclusion, in economies whose determinacy is known.
 
 Usage: conclusions.py [samples a design] [design numbers]
+
+Finished samples are kept in the file that the variable NKDET_KEEP names, if it is set, so that a run can be resumed.
 """
 
 from __future__ import annotations
 
+import json
+import os
 import sys
 import warnings
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,33 +22,59 @@ from joblib import Parallel, delayed
 import nkdet
 
 WORDS = ["determinate", "indeterminate", "inconclusive", "misspecified"]
-SEED = 2026
+SEED, LEVEL = 2026, 0.05
+SOUND = (1, 3, 4, 5, 9)
+"""The true models in which `by_equation` is read in every sample, and not only after a rejection."""
 
 
-def one(number: int, sample: int) -> tuple[str, str]:
+def one(number: int, sample: int) -> dict[str, Any]:
     warnings.simplefilter("ignore")
+    row = {"number": number, "sample": sample, "word": "failed", "verdict": "failed", "named": []}
     try:
-        test = designs()[number - 1].draw(np.random.default_rng([SEED, number, sample])).determinacy_test()
-        return test.conclusion, test.verdict
+        test = designs()[number - 1].draw(np.random.default_rng([SEED, number, sample])).determinacy_test(n_jobs=1)
+        row |= {"word": test.conclusion, "verdict": test.verdict, "favours": test.regions.favours}
+        if number in SOUND or test.conclusion == "misspecified":
+            row["named"] = list(test.by_equation.query("pvalue_holm <= @LEVEL").index)
     except nkdet.NkdetError:
-        return "failed", "failed"
+        pass
+    return row
 
 
 def cell(seen: pd.Series) -> str:
-    share = seen.mean()
-    return f"{100 * share:.1f} ({100 * np.sqrt(share * (1 - share) / len(seen)):.1f})" if share else "0"
+    return f"{100 * seen.mean():.0f}"
 
 
-def main(reps: int = 300, *numbers: int) -> None:
+def rows(wanted: list[tuple[int, int]]) -> pd.DataFrame:
+    path = Path(os.environ.get("NKDET_KEEP", os.devnull))
+    found = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    done = {(row["number"], row["sample"]) for row in found}
+    with path.open("a") as kept:
+        for row in Parallel(-1, return_as="generator_unordered")(
+            delayed(one)(*key) for key in wanted if key not in done
+        ):
+            found.append(row)
+            print(json.dumps(row), file=kept, flush=True)
+    return pd.DataFrame([row for row in found if (row["number"], row["sample"]) in set(wanted)])
+
+
+def main(reps: int = 100, *numbers: int) -> None:
     warnings.simplefilter("ignore")
-    print(f"Percent of {reps} samples, with Monte Carlo errors.")
-    print("| truth | design |", " | ".join(WORDS), "| verdict wrong | failed |")
-    for number in numbers or range(1, len(designs()) + 1):
+    table = rows([(number, i) for i in range(reps) for number in numbers or range(1, len(designs()) + 1)])
+    print(f"Percent of {reps} samples.")
+    print("| design | truth |", " | ".join(WORDS), "| regions alone wrong | verdict wrong | failed |")
+    for number, found in table.groupby("number"):
         design = designs()[number - 1]
-        found = pd.DataFrame(Parallel(-1)(delayed(one)(number, i) for i in range(reps)), columns=["word", "verdict"])
-        wrong = found["verdict"].isin({"determinate", "indeterminate"} - {design.truth})
-        cells = [*(cell(found["word"] == word) for word in WORDS), cell(wrong), cell(found["word"] == "failed")]
-        print(f"| {design.truth} | {number}. {design.name} |", " | ".join(cells), "|", flush=True)
+        wrong = {"determinate", "indeterminate"} - {design.truth}
+        cells = [*(found["word"] == word for word in WORDS), found["favours"].isin(wrong), found["verdict"].isin(wrong)]
+        cells.append(found["word"] == "failed")
+        print(f"| {number}. {design.name} | {design.truth} |", " | ".join(map(cell, cells)), "|")
+    print("\n| design | samples | names the equation at fault | names a sound one |")
+    for number, found in table.groupby("number"):
+        if (fault := designs()[number - 1].fault) or number in SOUND:
+            named = found.loc[(found["word"] == "misspecified") | (fault is None), "named"]
+            right = cell(named.map(lambda names, fault=fault: fault in names)) if fault else ""
+            others = cell(named.map(lambda names, fault=fault: bool(set(names) - {fault})))
+            print(f"| {number} | {len(named)} | {right} | {others} |")
 
 
 if __name__ == "__main__":

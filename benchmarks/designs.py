@@ -167,8 +167,7 @@ def designs() -> list[Design]:
         [0.77, 0.17, 0.6, 0.77, 1.45, 0.68, 0.82], [[0.23], [0, 0.27], [0, 0.15, 1.11], [-0.14, 0.37, 0.04, 0.1]]
     )
     flat = model.solve({"kappa": 0.005, "ar.y": 0, "ar.pi": 0, "ar.R": 0})
-    untied = {name: value for name, value in VALUES.items() if name not in ("sigma.pi", "sigma.R")}
-    tied = base(BASE + "sigma.pi := sigma.y; sigma.R := sigma.y", params=untied)
+    held = base(fixed={"sigma.y": 0.2, "sigma.pi": 0.4})
     calibrated = base(fixed={"delta": 0.4, "kappa": 0.25})
     pushed = BASE.replace("kappa*y", "kappa*y + {b=0.5}*oil")
     driven, with_exog = base(pushed + "oil = 0.7*L.oil"), base(pushed, exog=["oil"])
@@ -200,8 +199,9 @@ def designs() -> list[Design]:
         Design(many, "phi_pi = 0.9, correlated shocks", model, correlated(1, 0.9)),
         Design(many, "phi_pi = 0.7, half those correlations", model, correlated(0.5, 0.7)),
         Design(unique, "base, correlated shocks", model, correlated(1, 1.8)),
-        Design(many, "phi_pi = 0.9, variances falsely tied", tied, model.solve({"phi_pi": 0.9, "sigma.R": 0.6})),
+        Design(many, "phi_pi = 0.9, variances falsely fixed", held, model.solve({"phi_pi": 0.9})),
         Design(many, "phi_pi = 0.7, shocks that feed each other", model, spilling(0.7)),
+        Design(unique, "base, shocks that feed each other", model, spilling(1.8)),
         Design(many, "phi_pi = 0.7, slopes falsely calibrated", calibrated, model.solve({"phi_pi": 0.7})),
         Design(many, "phi_pi = 0.7, an exogenous column", with_exog, driven.solve({"phi_pi": 0.7})),
         Design(unique, "a lag omitted from the Phillips curve", model, lagged("+ kappa*", "pi", 0.2), fault="pi"),

@@ -20,6 +20,7 @@ _HINTS = {
     "ar": "The `ar.` parameters need errors='ar1' (ar.y) or errors='var1' (ar.y.pi).",
     "chol": "The `chol.` parameters need error_cov='cholesky'.",
     "M": "The `M.` parameters need with_sunspots(form='lubik_schorfheide').",
+    "news": "The `news.` parameters name a sunspot and an exogenous column, as in news.eta_pi.oil.",
     "me": "The `me.` parameters need `measurement_error`.",
 }
 
@@ -35,8 +36,8 @@ class _Entry(NamedTuple):
 class Parameters:
     """All parameters, free and fixed. `values` holds the start of the one and the value of the other.
 
-    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me" or "M". `unset` lists the
-    structural parameters that were given no value, whose entry of `values` only serves to start a search.
+    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me", "M" or "news". `unset`
+    lists the structural parameters that were given no value, whose entry of `values` only serves to start a search.
     """
 
     names: tuple[str, ...]
@@ -57,8 +58,8 @@ class Parameters:
 
     @functools.cached_property
     def coefficients(self) -> Array:
-        """The free parameters that do not belong to the covariance of the shocks."""
-        return np.array([i for i in self.free if self.kinds[i] not in _SPREAD], dtype=np.int64)
+        """The free parameters that belong neither to the covariance of the shocks nor to the sunspots' news."""
+        return np.array([i for i in self.free if self.kinds[i] not in (*_SPREAD, "news")], dtype=np.int64)
 
     @functools.cached_property
     def spreads(self) -> list[int]:
@@ -152,6 +153,8 @@ def _generated(declaration: Declaration, shocks: tuple[str, ...], named: set[str
         entries = {f"ar.{row}": _Entry("ar", 0.0, -0.999, 0.999) for row in fundamental}
     elif declaration.errors == "var1":
         entries = {f"ar.{row}.{column}": _Entry("ar", 0.0) for row in fundamental for column in fundamental}
+    news = [f"news.{sunspot}.{column}" for sunspot in shocks[len(fundamental) :] for column in declaration.exog]
+    entries |= {name: _Entry("news", 0.0) for name in news if name in named and declaration.form != LUBIK_SCHORFHEIDE}
     independent = {}
     if declaration.form == LUBIK_SCHORFHEIDE:
         shocks, sunspots = fundamental, shocks[len(fundamental) :]

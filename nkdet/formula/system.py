@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from nkdet._kernels.layout import Matrices, Plan
-from nkdet._kernels.tape import MUL, NEG, SUB
+from nkdet._kernels.tape import ADD, MUL, NEG, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import FormulaError, SolutionError, suggest
 from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, PARTITION, Declaration
@@ -134,7 +134,9 @@ class System:
         self.shock_lags = max((self.lags.get(name, 0) for name in declaration.shocks or ()), default=0)
         self.max_lead = max(self.leads.values())
         self.var_order = max(self.lags[name] for name in self.series) + (declaration.errors != "iid")
-        self.inputs = tuple((name, -lag) for name in self.exog for lag in range(self.lags[name] + 1))
+        # A column's news is what its last value did not foretell.
+        least = int(any(name.startswith("news.") for name in (*declaration.params, *declaration.fixed)))
+        self.inputs = tuple((name, -lag) for name in self.exog for lag in range(max(self.lags[name], least) + 1))
         if self.exog or any(INTERCEPT in form for form in equations.forms):
             self.inputs += (INTERCEPT,)
         # Taking out the disturbances' autocorrelation adds a lag to the exogenous terms too.
@@ -217,6 +219,13 @@ class System:
             origin=origin and (dataclasses.replace(origin[0], offsets=True), origin[1]),
         )
         return System(dataclasses.replace(self.declaration, offsets=True), equations, self.measured, self.laws)
+
+    def with_news(self) -> System:
+        """The same model with each sunspot free to respond to the news in each exogenous column."""
+        own = self.declaration
+        names = [f"news.{sunspot}.{column}" for sunspot in self.sunspot_shocks for column in self.exog]
+        freed = {name: 0.0 for name in names if name not in self.parameters.position}
+        return self.variant(params=own.params | freed) if freed else self
 
     def sunspot_parameters(self, shocks: Container[str]) -> set[str]:
         """The parameters that go with some of the sunspot shocks, in every spelling."""
@@ -393,6 +402,15 @@ class System:
             g0[:, row] = [graph.apply(NEG, int(node)) for node in gf[:, realised]]
             gf[:, realised] = ZERO
             g0[row, realised] = gb[row, row] = psi[row, len(self.fundamentals) + i] = ONE
+            for column, law in self.laws.items():
+                if (loading := self._node(f"news.{self.sunspot_shocks[i]}.{column}")) != ZERO:
+                    for key, weight in (
+                        ((column, 0), 1.0),
+                        ((column, -1), -law.persistence),
+                        (INTERCEPT, -law.intercept),
+                    ):
+                        moved = graph.apply(MUL, loading, graph.constant(weight))
+                        place(row, *key, graph.apply(ADD, int(constant[row, self.inputs.index(key)]), moved))
         for name in self.declaration.measurement_error:
             noise[at[name, 0], 0] = graph.apply(MUL, self._node(f"me.{name}"), self._node(f"me.{name}"))
         blocks = (g0, gf, gb, psi, self.persistence(shocks), self._covariance(shocks), constant, noise)

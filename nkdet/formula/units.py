@@ -124,6 +124,8 @@ def _generated_size(name: str, kind: str, shocks: Mapping[str, float], series: M
     for row, size in shocks.items():
         if name == f"sigma.{row}":
             return size
+        if kind == "news" and name.startswith(f"news.{row}."):
+            return size / series[name.removeprefix(f"news.{row}.")]
         if name.startswith(f"{kind}.{row}.") and (column := name.removeprefix(f"{kind}.{row}.")) in shocks:
             return {"chol": size, "ar": size / shocks[column]}.get(kind, 1.0)
     return 1.0

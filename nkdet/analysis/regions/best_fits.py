@@ -130,7 +130,7 @@ class Regions:
 
     def _loadings(self, degree: int) -> int:
         """Those that are free."""
-        own = degree * (degree + 1) // 2
+        own = degree * (degree + 1) // 2 + degree * len(self.indeterminate[degree].system.exog)
         return max(min(self.extra(degree) - own, loadings(self.indeterminate[degree].system, degree)), 0)
 
     def tested(self, alpha: float) -> str:

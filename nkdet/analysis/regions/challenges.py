@@ -21,6 +21,9 @@ FREE_SUNSPOTS, WIDER_BOUNDS = "unrestricted sunspots", "wider bounds on "
 NARROWLY = 8.0
 """A likelihood ratio so small that the region behind gets a full search."""
 
+SUGGESTIVE = 0.25
+"""Indeterminacy that is far behind is fitted with an addition only below this p-value in the determinate fit."""
+
 
 @dataclass(frozen=True)
 class Challenge:
@@ -47,6 +50,7 @@ class Challenger:
         assert base is not None and degree is not None and isinstance(base.likelihood, ExactLikelihood)
         self.regions, self.favoured, self.alpha = regions, favoured, alpha
         self.base, self.likelihood, self.degree = base, base.likelihood, degree
+        self.other = regions.indeterminate[degree]
 
     def all(self) -> list[Challenge]:
         """Each common omission, and then the bounds that bind."""
@@ -67,9 +71,11 @@ class Challenger:
         start = with_same_shocks(self.base.system, self.base.theta, likelihood.system)
         return best_determinate(likelihood, [start], self.regions.n_starts, rng)
 
-    def _followed(self, likelihood: ExactLikelihood, rng: np.random.Generator) -> RegionSearch:
+    def _followed(self, likelihood: ExactLikelihood, rng: np.random.Generator, both: bool = True) -> RegionSearch:
         search = RegionSearch(likelihood, None, self.regions.n_starts, rng, self.regions.n_jobs)
-        search.follow([(fit.system, fit.theta) for fit in (self.base, self.regions.indeterminate[self.degree])])
+        search.follow(self.base.system, self.base.theta)
+        if both:
+            search.follow(self.other.system, self.other.theta)
         return search
 
     def _llfs(self, search: RegionSearch) -> dict[int, float]:
@@ -83,18 +89,21 @@ class Challenger:
         """The wider determinate model is the null, against the best indeterminate fit."""
         regions, added, fit = self.regions, self._added(wider), self._determinate(wider.likelihood, rng)
         llf = math.nan if fit is None else max(fit.llf, -self.base.fit.value)
-        ratio = 2 * (-regions.indeterminate[self.degree].fit.value - llf)
+        ratio = 2 * (-self.other.fit.value - llf)
         pvalue = omission_pvalue(ratio / regions.volatility, regions.extra(self.degree), added)
         return Challenge(name, added, llf, ratio, pvalue, math.nan, bool(pvalue < self.alpha and ratio > 0))
 
     def _against_determinate(self, name: str, wider: Wider, rng: np.random.Generator) -> Challenge:
         """The addition is needed if, in either region, it significantly improves on the determinate fit."""
-        regions, added, search = self.regions, self._added(wider), self._followed(wider.likelihood, rng)
-        gains = {degree: 2 * (llf + self.base.fit.value) for degree, llf in self._llfs(search).items()}
-        needed = min(
-            float(special.chdtrc(added, gains[0] / regions.volatility)),
-            determinacy_pvalue(gains[self.degree] / regions.volatility, added + regions.extra(self.degree)),
-        )
+        regions, added, search = self.regions, self._added(wider), self._followed(wider.likelihood, rng, both=False)
+
+        def gain(degree: int) -> float:
+            return 2 * (self._llfs(search)[degree] + self.base.fit.value) / regions.volatility
+
+        needed = float(special.chdtrc(added, gain(0)))
+        if needed < max(SUGGESTIVE, self.alpha) or regions.ratio(self.degree) > -NARROWLY:
+            search.follow(self.other.system, self.other.theta)
+            needed = min(needed, determinacy_pvalue(gain(self.degree), added + regions.extra(self.degree)))
         if needed < self.alpha:
             return self._retested(name, added, search, needed)
         return Challenge(name, added, self._llfs(search)[0], math.nan, math.nan, needed, True)

@@ -247,16 +247,13 @@ class RegionSearch:
             self.keep(found)
         self.hopped = True
 
-    def follow(self, fits: Sequence[tuple[System, Array]]) -> None:
-        """Search from the best fits of a narrower model, and from the determinate end moved across the boundary."""
-        for system, theta in fits:
-            likelihood = self._likelihood_with(system.sunspots) if system.sunspots else self.likelihood
-            self.keep(best_of(likelihood, [with_same_shocks(system, theta, likelihood.system)], 1, self.rng))
-        if self.determinate:
+    def follow(self, system: System, theta: Array) -> None:
+        """Search from a narrower model's best fit, and if it is indeterminate also from beside the determinate one."""
+        likelihood = self._likelihood_with(system.sunspots) if system.sunspots else self.likelihood
+        self.keep(best_of(likelihood, [with_same_shocks(system, theta, likelihood.system)], 1, self.rng))
+        if self.determinate and (degree := len(system.sunspots)):
             centre = self.determinate.fit.theta
-            for degree, points in Survey(self.system, centre).neighbours(centre).items():
-                if degree in self.indeterminate:
-                    self._search_degree(degree, [points], 1)
+            self._search_degree(degree, [Survey(self.system, centre).neighbours(centre).get(degree, [])], 1)
 
     def keep(self, found: RegionFit | None) -> None:
         """Record a search's ends, and its fit if that is the best of its degree."""
@@ -345,7 +342,7 @@ class RegionSearch:
     def _likelihood_with(self, sunspots: tuple[str, ...]) -> ExactLikelihood:
         if sunspots not in self._with_sunspots:
             system = self.chosen or self.system.with_sunspots(sunspots, {}, {}, {})
-            self._with_sunspots[sunspots] = self.likelihood.for_system(system)
+            self._with_sunspots[sunspots] = self.likelihood.for_system(system.with_news())
         return self._with_sunspots[sunspots]
 
     def _with_loadings(self, likelihood: ExactLikelihood, points: Sequence[Array]) -> list[Array]:
@@ -355,12 +352,15 @@ class RegionSearch:
         if self.determinate is None or not (solver := Solver(system, self.determinate.fit.theta))():
             return starts
         cov = solver.pieces().sigma
-        response = solver.work.impact[[solver.stacked.variables.index(system.forecasts[s]) for s in target.sunspots]]
+        rows = [solver.stacked.variables.index(system.forecasts[name]) for name in target.sunspots]
+        response = solver.work.impact[rows]
         loadings = np.vstack([np.eye(len(cov)), math.sqrt(1 - OWN_SHARE) * response])
         own = np.concatenate([np.zeros(len(cov)), OWN_SHARE * np.diag(response @ cov @ response.T)])
         own[len(cov) :] += (1e-2 * target.units.shocks[len(cov) :]) ** 2
         cholesky = system.declaration.error_cov == "cholesky"
         values = covariance_values(target.shocks, loadings @ cov @ loadings.T + np.diag(own), cholesky)
+        for (row, shock), column in itertools.product(zip(rows, target.sunspot_shocks, strict=True), system.exog):
+            values[f"news.{shock}.{column}"] = solver.work.drift[row, system.inputs.index((column, 0))]
         parameters = target.parameters
         places = [i for i in parameters.free if parameters.names[i] in values]
         spreads = np.array([values[name] for name in parameters.labels(places)])
