@@ -115,9 +115,14 @@ class Estimate:
             )
         if self.on_bounds:
             ends = ", ".join(f"{name} = {self.params[name]:.6g}" for name in self.on_bounds)
+            defined = self.system.equations.derived
+            held = zip(defined, self.on_bounds_in(self.derived[1]) if defined else (), strict=True)
+            moved = ", ".join(name for name, causes in held if causes)
             found.append(
                 f"On a bound: {ends}. An estimate on a bound gets no standard error, the others' errors take it "
                 "as fixed, and the p-values of tests are approximate."
+                + f" Nor is there one for {moved}, as defined from it."
+                * bool(moved)
             )
         return found
 
@@ -128,6 +133,16 @@ class Estimate:
         free = np.intersect1d(self.fit.free, parameters.coefficients)
         scale = Box.around(system, system.in_natural_units(parameters.values), free).scale
         return parameters.labels(free[np.abs(self.theta[free]) > RAN_OFF * scale])
+
+    def on_bounds_in(self, gradients: Array) -> list[list[str]]:
+        """For each function with such a gradient in theta, the parameters on a bound that move it."""
+        held = self.fit.free[self.held]
+        return [self.system.parameters.labels(held[row[held] != 0]) for row in gradients]
+
+    @cached_property
+    def derived(self) -> tuple[Array, Array]:
+        """The parameters defined with `:=`, and their gradients."""
+        return self.system.evaluate(list(self.system.equations.derived.values()), self.theta)
 
     def dwarfed(self, covariance: Covariance) -> dict[str, float]:
         """The standard errors that dwarf their estimates, by name."""

@@ -176,6 +176,11 @@ class LikelihoodEstimate(Estimate):
         notes, centre = outlier_notes(self.surprises), self.system.declaration.centre
         if centre and math.isnan(self.at(self.point, lambda solver: solver.mixed().boundary[0])):
             notes.append(f"At the estimates no value of {centre} gives determinacy, so M is not centred there.")
+        if self.method != "ml" and (names := ", ".join(self.system.estimated_laws)):
+            notes.append(
+                f"The posterior takes the estimated persistence of {names} as known, so it is too tight. To allow for "
+                "that, give the column an equation and drop it from `exog`."
+            )
         return notes
 
     @property

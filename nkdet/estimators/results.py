@@ -105,10 +105,11 @@ class Results(Procedures, Reportable):
 
     @property
     def derived(self) -> pd.DataFrame:
-        """The parameters defined with `:=`, with delta-method errors."""
+        """The parameters defined with `:=`, with delta-method errors. One that uses an estimate on a bound has none."""
         estimate, derived = self._estimate, self._estimate.system.equations.derived
-        values, gradients = estimate.system.evaluate(list(derived.values()), estimate.theta)
+        values, gradients = estimate.derived
         errors = estimate.covariance.errors(gradients[:, estimate.fit.free])
+        errors[list(map(bool, estimate.on_bounds_in(gradients)))] = np.nan
         return pd.DataFrame({"coef": values, "std err": errors}, index=list(derived))
 
     def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:

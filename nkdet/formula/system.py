@@ -196,6 +196,12 @@ class System:
         by_default = (start == parameters.values) & [name not in parameters.given for name in parameters.names]
         return np.where(by_default & (parameters.lower <= scaled) & (scaled <= parameters.upper), scaled, start)
 
+    @property
+    def estimated_laws(self) -> list[str]:
+        """The columns whose persistence is estimated and can matter. That of a dummy or a trend is a convention."""
+        unknown = [name for name, given in self.declaration.exog.items() if given is None]
+        return [name for name in unknown if self.forecasts and not self.laws[name].deterministic]
+
     def input_rows(self, exog: Array) -> Array:
         """The inputs z_t, from rows of the exogenous columns."""
         return input_rows(self.inputs, self.exog, exog)
@@ -223,6 +229,8 @@ class System:
     def with_news(self) -> System:
         """The same model with each sunspot free to respond to the news in each exogenous column."""
         own = self.declaration
+        if self.is_mixed:
+            return self
         names = [f"news.{sunspot}.{column}" for sunspot in self.sunspot_shocks for column in self.exog]
         freed = {name: 0.0 for name in names if name not in self.parameters.position}
         return self.variant(params=own.params | freed) if freed else self

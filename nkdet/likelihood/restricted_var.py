@@ -81,6 +81,10 @@ class ConditionalLikelihood:
         self.cross = self.rows.T @ self.rows / self.nobs
         self._places = _places(system)
 
+    def for_system(self, system: System) -> ConditionalLikelihood:
+        """The same data under another system."""
+        return ConditionalLikelihood(system, self.values)
+
     @property
     def var_inputs(self) -> Array:
         """The VAR's exogenous terms and 1, in every period of the data."""

@@ -173,6 +173,18 @@ def _notes(fits: Mapping[tuple[str, ...], BayesEstimate], reach: Reach) -> list[
         )
         if missed > NOTABLE_MASS:
             warn(notes[0], InferenceWarning)
+    if missing := [
+        name
+        for fit in fits.values()
+        for name in fit.system.with_news().parameters.names
+        if name not in fit.system.parameters.names
+    ]:
+        notes.insert(
+            0,
+            "Under indeterminacy the named forecast errors do not respond to the exogenous columns, which favours "
+            f"determinacy. Free {', '.join(dict.fromkeys(missing))} in with_sunspots(params=...), with priors.",
+        )
+        warn(notes[0], InferenceWarning)
     return [
         *notes,
         *common,

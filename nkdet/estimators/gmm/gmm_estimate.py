@@ -22,7 +22,7 @@ from nkdet.estimators.gmm.gmm_search import (
 from nkdet.estimators.gmm.moment_conditions import Criterion, Design
 from nkdet.estimators.gmm.null_distribution import NullDistribution
 from nkdet.estimators.specification import Specification
-from nkdet.exceptions import SolutionError
+from nkdet.exceptions import ConvergenceWarning, SolutionError, warn
 from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
 from nkdet.optimize.covariance import Covariance
 from nkdet.optimize.multistart import Fit, filled
@@ -35,6 +35,9 @@ OPTIMA_KEPT = 6
 
 CROWDED = 0.25
 """The moments for each observation beyond which a kernel estimate of their covariance fails."""
+
+SLOW = 500
+"""With more moments than this a fit takes minutes, and says so before it starts."""
 
 ONLY_SOME_EQUATIONS = "Only some equations were estimated, so there is nothing to solve. Drop `equations`."
 _KERNELS = {"bartlett": "Bartlett", "parzen": "Parzen", "qs": "quadratic spectral", "truncated": "truncated"}
@@ -189,6 +192,12 @@ def estimate_gmm(
 ) -> GMMEstimate:
     """Fit by GMM, and warn of what went wrong."""
     problem, sample = gmm_problem(spec, options)
+    if problem.n_moments > SLOW:
+        warn(
+            f"{problem.n_moments:,} moment conditions will take long to fit, and {problem.nobs:,} observations say little "
+            "of their covariance. Use fewer `instruments`, or method='ml'.",
+            ConvergenceWarning,
+        )
     fit = fit_gmm(problem, spec.system.in_natural_units(start), n_starts or GMM_STARTS, Streams(seed)())
     estimate = GMMEstimate(spec, fit, sample, problem)
     estimate.announce()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from nkdet.data.panel import Sample
 from nkdet.estimators.gmm.gmm_estimate import gmm_problem
 from nkdet.estimators.gmm.gmm_search import GMMOptions, fit_gmm
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
+from nkdet.estimators.ml.expectations import from_expectations
 from nkdet.estimators.ml.maximum import ML_STARTS, Effort, MLOptions, fit_ml, ml_covariance, singular_shocks
 from nkdet.estimators.ml.refit import Refitter
 from nkdet.estimators.specification import Specification
@@ -84,7 +86,12 @@ class MLEstimate(LikelihoodEstimate):
         return Refitter.build(self.conditional, self.theta, self.options.region, n_starts=n_starts, reps=reps)
 
     def _estimate_covariance(self) -> Covariance:
-        return ml_covariance(self.likelihood, self.fit, self.held, self.options.cov_type)
+        cov_type, free = self.options.cov_type, self.fit.free[~self.held]
+        found = ml_covariance(self.likelihood, self.fit, self.held, cov_type)
+        if not (self.system.estimated_laws and found.definite and len(free)):
+            return found
+        bread = ml_covariance(self.likelihood, self.fit, self.held, "hessian") if cov_type == "robust" else found
+        return replace(found, core=found.core + from_expectations(self.likelihood, self.theta, free, bread.core))
 
     @property
     def search_failures(self) -> list[str]:
