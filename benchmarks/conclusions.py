@@ -34,7 +34,7 @@ def one(number: int, sample: int) -> dict[str, Any]:
         test = designs()[number - 1].draw(np.random.default_rng([SEED, number, sample])).determinacy_test(n_jobs=1)
         row |= {"word": test.conclusion, "verdict": test.verdict, "favours": test.regions.favours}
         if number in SOUND or test.conclusion == "misspecified":
-            row["named"] = list(test.by_equation.query("pvalue_holm <= @LEVEL").index)
+            row["named"] = list(test.by_equation.index[test.by_equation["pvalue_holm"] <= LEVEL])
     except nkdet.NkdetError:
         pass
     return row

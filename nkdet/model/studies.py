@@ -158,7 +158,8 @@ class Studies:
 
         `priors` must cover the parameters of `with_sunspots(sunspots)`, or of the model's own sunspots, which may be in
         Lubik and Schorfheide's form. At other degrees, each sunspot takes the priors of the first. `options` are those
-        of `fit(method="bayes")`. The sampler is "smc" unless `draws`, `burn` or `chains` is given.
+        of `fit(method="bayes")`. The sampler is "smc" unless `draws`, `burn` or `chains` is given, and "hmc" for a
+        model with 30 free parameters or more.
 
         Returns
         -------

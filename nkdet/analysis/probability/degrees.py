@@ -43,11 +43,11 @@ class PriorRegion(NamedTuple):
         system = for_priors(self.system, self.priors)
         return system, Prior(system, self.priors)
 
-    def draws(self, streams: Streams, tails: bool = False) -> tuple[Array, Array, Array]:
+    def draws(self, streams: Streams, tails: bool = False, possible: Array | None = None) -> tuple[Array, Array, Array]:
         """Draws that measure the prior's mass or explore its `tails`; which are in the region; which are valid."""
         system, prior = self.prior()
         draws = prior.tail_draws(TAIL_DRAWS, streams(4)) if tails else prior.draws(MASS_DRAWS, streams(0))
-        return draws, *admits(system, system.parameters.values, "determinate", draws)
+        return draws, *admits(system, system.parameters.values, "determinate", draws, possible)
 
 
 class Reach(NamedTuple):
@@ -129,7 +129,7 @@ def _cover(
     plain, (draws, claimed, _) = regions[()].prior()[0], regions[()].draws(streams, tails)
     degrees = np.where(claimed, 0, NO_SOLUTION)
     for sunspots in filter(None, regions):
-        degrees[regions[sunspots].draws(streams, tails)[1]] = len(sunspots)
+        degrees[regions[sunspots].draws(streams, tails, degrees != 0)[1]] = len(sunspots)
     claimed, parameters = degrees != NO_SOLUTION, plain.parameters
     survey, points = Survey(plain, parameters.values), np.tile(parameters.values, (len(draws), 1))
     points[:, parameters.free] = draws
@@ -141,7 +141,7 @@ def _cover(
         rows = np.flatnonzero(waiting & (degrees == degree))
         partitions = ranked_partitions(plain, degree, list(points[rows[:50]]))
         for sunspots in sorted(partitions, key=lambda names: -len(set(names) & set(system.sunspots)))[:TRIED]:
-            inside = (region := _region_like(system, sunspots, priors)).draws(streams, tails)[1]
+            inside = (region := _region_like(system, sunspots, priors)).draws(streams, tails, degrees == degree)[1]
             if inside.sum() >= LEAST_DRAWS and not np.any(inside & claimed):
                 regions[sunspots], claimed, waiting = region, claimed | inside, waiting & ~inside
                 break

@@ -14,17 +14,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nkdet._typing import Array
 from nkdet.analysis.probability.degrees import PriorRegion, Reach, prior_reach, region_names, remote_regions
 from nkdet.analysis.probability.results import DeterminacyProbability
 from nkdet.analysis.source import Source
 from nkdet.estimators.bayes.bayes_estimate import BayesEstimate, estimate_bayes
 from nkdet.estimators.bayes.mode import posterior_of
-from nkdet.estimators.bayes.posterior import MASS_DRAWS, distinct_peaks, search_from
-from nkdet.estimators.bayes.sampling import CHAIN_OPTIONS, BayesOptions
+from nkdet.estimators.bayes.posterior import MASS_DRAWS, distinct_peaks, search_from, usable_draws
+from nkdet.estimators.bayes.sampling import CHAIN_OPTIONS, MANY_PARAMETERS, SMC_OPTIONS, BayesOptions
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import EstimationError, InferenceWarning, check_count, read_options, warn
 from nkdet.formula.declaration import read_names
 from nkdet.formula.system import System
+from nkdet.replications import parallel
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.solution.sunspots import form_in_words, with_sunspots
 
@@ -33,6 +35,12 @@ NOTABLE_MASS = 0.02
 
 REMOTE_STARTS, NOTABLE_ODDS = 3, 0.01
 """The searches in a region that was not sampled, and the odds by Laplace's approximation at which it matters."""
+
+NEGLIGIBLE_ODDS = 1e-5
+"""In a large model, a further region with lower odds than this is not sampled."""
+
+SHORTER_CHAINS = {"draws": 600, "burn": 400}
+"""In a large model each draw is slow, and the odds need fewer than a posterior's tails do."""
 
 EVIDENCE = "log marginal likelihood"
 
@@ -63,24 +71,43 @@ def determinacy_probability(
     start, n_starts = options.pop("start", None), options.pop("n_starts", None)
     if n_starts is not None:
         check_count("n_starts", n_starts)
-    options.setdefault("sampler", "metropolis" if options.keys() & set(CHAIN_OPTIONS) else "smc")
+    is_large = len(named.parameters.free) >= MANY_PARAMETERS
+    usual = "hmc" if is_large and not options.keys() & set(SMC_OPTIONS) else "smc"
+    options.setdefault("sampler", "metropolis" if options.keys() & set(CHAIN_OPTIONS) and not is_large else usual)
+    if is_large and options["sampler"] == "hmc":
+        options = SHORTER_CHAINS | options
     read_options(BayesOptions, options, "determinacy_probability")
     priors = spec.with_sunspots(named).priors if priors is None else priors
     reach = prior_reach(named, priors, streams)
-    fits = {}
-    for key, region in reach.regions.items():
-        lacking = named.parameters.position.keys() - region.system.parameters.position.keys()
-        own_start = None if start is None else {name: value for name, value in start.items() if name not in lacking}
-        chosen = BayesOptions(region.priors, **options)
-        fits[key] = estimate_bayes(spec.variant(region.system), own_start, chosen, n_starts=n_starts, seed=streams.root)
+    fits: dict[tuple[str, ...], BayesEstimate] = {}
+    negligible = []
+    with parallel.progress(len(reach.regions), "regions") as advance:
+        for key in sorted(reach.regions, key=lambda key: key not in ((), named.sunspots)):
+            region, possible = reach.regions[key], reach.degrees == len(key)
+            chosen = BayesOptions(region.priors, **options)
+            if is_large and len(fits) > 1:
+                odds = _log_mass(spec, region, chosen, region.draws(streams, False, possible)) - _log_integral(fits)
+                if odds < math.log(NEGLIGIBLE_ODDS):
+                    if math.isfinite(odds):
+                        negligible.append(
+                            f"Indeterminacy in {', '.join(key)} is left out: its log posterior odds are about "
+                            f"{odds:.0f}, by Laplace's approximation."
+                        )
+                    advance(1)
+                    continue
+            lacking = named.parameters.position.keys() - region.system.parameters.position.keys()
+            own = None if start is None else {name: value for name, value in start.items() if name not in lacking}
+            fits[key] = estimate_bayes(
+                spec.variant(region.system), own, chosen, n_starts=n_starts, seed=streams.root, possible=possible
+            )
+            advance(1)
+    fits = {key: fits[key] for key in reach.regions if key in fits}
 
     by_region, error = _weigh(list(fits.values()))
-    integrals = [fit.sampled.log_marginal_likelihood + math.log(fit.sampled.mass.admissible) for fit in fits.values()]
-    total = float(special.logsumexp(integrals))
     overlooked = [
         doubt
         for region in remote_regions(named, priors, reach, streams).values()
-        if (doubt := _doubt(spec, region, BayesOptions(region.priors, **options), total, streams))
+        if (doubt := _doubt(spec, region, BayesOptions(region.priors, **options), _log_integral(fits), streams))
     ]
     degrees = np.array([len(key) for key in fits])
     by_degree = pd.DataFrame({degree: _pooled(by_region[degrees == degree]) for degree in np.unique(degrees)}).T
@@ -101,19 +128,31 @@ def determinacy_probability(
         by_degree=by_degree.rename_axis("degree"),
         by_region=by_region.set_axis(list(published)),
         _facts=fits[()].sample_facts | {"Sunspots": sunspots_in_words, "Sampler": options["sampler"]},
-        _notes=overlooked + _notes(fits, reach),
+        _notes=overlooked + _notes(fits, reach) + negligible,
     )
+
+
+def _log_integral(fits: Mapping[tuple[str, ...], BayesEstimate]) -> float:
+    """Of likelihood times prior over the regions that were sampled."""
+    each = [fit.sampled.log_marginal_likelihood + math.log(fit.sampled.mass.admissible) for fit in fits.values()]
+    return float(special.logsumexp(each))
+
+
+def _log_mass(
+    spec: Specification, region: PriorRegion, options: BayesOptions, drawn: tuple[Array, Array, Array]
+) -> float:
+    """The same over one region by Laplace's approximation, from searches that start at some of its `draws`."""
+    posterior = posterior_of(spec.variant(region.system), None, options.posterior)[1]
+    points = usable_draws(posterior.likelihood.system, *drawn)
+    costs = posterior.objective().values(points)
+    starts = [points[i] for i in np.argsort(costs)[:REMOTE_STARTS] if math.isfinite(costs[i])]
+    peaks = distinct_peaks(posterior, search_from(posterior, starts)) if starts else []
+    return max((peak.log_mass for peak in peaks), default=-math.inf)
 
 
 def _doubt(spec: Specification, region: PriorRegion, options: BayesOptions, total: float, streams: Streams) -> str:
     """A warning if a region that was not sampled may matter, against the log integral `total` of those that were."""
-    posterior = posterior_of(spec.variant(region.system), None, options.posterior)[1]
-    draws, inside, _ = region.draws(streams, tails=True)
-    costs = posterior.objective().values(draws[inside])
-    starts = [draws[inside][i] for i in np.argsort(costs)[:REMOTE_STARTS] if math.isfinite(costs[i])]
-    if not starts:
-        return ""
-    odds = max(peak.log_mass for peak in distinct_peaks(posterior, search_from(posterior, starts))) - total
+    odds = _log_mass(spec, region, options, region.draws(streams, tails=True)) - total
     if odds < math.log(NOTABLE_ODDS):
         return ""
     message = (

@@ -159,11 +159,17 @@ def _undefined(derived: pd.DataFrame) -> list[str]:
 
 
 def estimate_bayes(
-    spec: Specification, start: Any, options: BayesOptions, *, n_starts: int | None, seed: Seed
+    spec: Specification,
+    start: Any,
+    options: BayesOptions,
+    *,
+    n_starts: int | None,
+    seed: Seed,
+    possible: Array | None = None,
 ) -> BayesEstimate:
     """Find the mode and sample, and warn of what went wrong. `start` maps names to values."""
     spec, posterior, sample = posterior_of(spec, start, options.posterior)
-    sampled = sample_posterior(posterior, options, n_starts, Streams(seed))
+    sampled = sample_posterior(posterior, options, n_starts, Streams(seed), possible)
     estimate = BayesEstimate(spec, sample, posterior, sampled, options)
     for message in estimate.search_failures:
         warn(f"bayes: {message}", ConvergenceWarning)

@@ -15,6 +15,8 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.estimators.bayes.posterior import Peak, Posterior
 from nkdet.estimators.bayes.unbounded import Unbounded
+from nkdet.estimators.ml.edge import edge_normal
+from nkdet.optimize.multistart import filled
 from nkdet.storage.codec import stored
 
 TRAVEL, MOST_STEPS = 2.4, 60
@@ -24,7 +26,7 @@ HAMILTONIAN_ACCEPTANCE, HOPELESS = 0.8, 1000.0
 """The share of trajectories that should be accepted, and the rise in cost at which one is given up."""
 
 AT_A_WALL = 0.7
-"""A trajectory that leaves the region counts as this likely to be accepted: a shorter step would seldom save it."""
+"""A trajectory that ends outside the region counts as this likely to be accepted: a shorter step seldom saves it."""
 
 WALK_LEG, HAMILTONIAN_LEG = 40_000, 1_500
 """The steps in a leg. A chain of the default length has one."""
@@ -152,6 +154,22 @@ class _Dynamics:
 
     def __init__(self, posterior: Posterior) -> None:
         self.objective, self.line = posterior.objective(), Unbounded(posterior.prior.lower, posterior.prior.upper)
+        self.system, self.theta = posterior.likelihood.system, posterior.theta
+        self.unique = posterior.region == "determinate" and not self.system.sunspots
+
+    def normal(self, y: Array) -> Array:
+        """Outside the support: across the wall of singular covariances of the shocks, or else the region's edge."""
+        (x, slope), stacked, free = self.line.x(y), self.system.stacked, self.system.parameters.free
+        theta = filled(self.theta, free, x)
+        sigma = stacked.at(theta).sigma
+        if not (np.isfinite(sigma).all() and np.isfinite(slope).all()):
+            return np.full(len(y), np.nan)
+        sizes = np.sqrt(np.maximum(np.diag(sigma), 1e-300))
+        values, axes = np.linalg.eigh(sigma / np.outer(sizes, sizes))
+        if values[0] > -1e-10:
+            return np.asarray(slope * edge_normal(stacked, theta, free, x, self.unique))
+        weights = np.outer(axes[:, 0] / sizes, axes[:, 0] / sizes) - values[0] * np.diag((axes[:, 0] / sizes) ** 2)
+        return np.asarray(slope * np.tensordot(weights, stacked.tape.jacobian(theta, stacked.slots.sigma, free), 2))
 
     def at(self, y: Array) -> tuple[float, Array]:
         (x, slope), grad = self.line.x(y), np.zeros(len(y))
@@ -162,14 +180,20 @@ class _Dynamics:
     def leapfrog(
         self, y: Array, cost: float, grad: Array, root: Array, step: float, rng: np.random.Generator
     ) -> tuple[Array, float, Array, float]:
-        """The end of a trajectory of random length with its cost and gradient, and the fall in energy on the way."""
+        """The end of a trajectory of random length with its cost and gradient, and the fall in energy on the way.
+
+        At a point outside the support the momentum is reflected in place of being pushed (Betancourt, 2011). That is
+        reversible and keeps volumes whatever the normal, so long as it depends on the point alone.
+        """
         momentum = rng.standard_normal(len(y))
         energy, step = cost + momentum @ momentum / 2, step * rng.uniform(0.7, 1.1)
         for _ in range(min(math.ceil(TRAVEL * rng.uniform(0.3, 1.0) / step), MOST_STEPS)):
             momentum = momentum - step / 2 * (grad @ root)
             y = y + step * (root @ momentum)
             cost, grad = self.at(y)
-            if not cost < energy + HOPELESS:
+            if cost == math.inf and 0 < (length := np.linalg.norm(across := self.normal(y) @ root)) < math.inf:
+                momentum, grad = momentum - 2 * across * (across @ momentum) / length**2, np.zeros(len(y))
+            elif not cost < energy + HOPELESS:
                 return y, cost, grad, -math.inf
             momentum = momentum - step / 2 * (grad @ root)
         return y, cost, grad, float(energy - cost - momentum @ momentum / 2)

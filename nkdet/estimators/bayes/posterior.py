@@ -1,4 +1,4 @@
-"""A posterior: its prior's mass, its modes, and marginal likelihoods from a mode or from draws."""
+"""A posterior: its prior's mass, its modes, and the marginal likelihood from a mode."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from nkdet._typing import Array
 from nkdet.estimators.bayes.joint_prior import Prior
@@ -27,7 +26,7 @@ from nkdet.storage.codec import stored
 MODE_STARTS, CHAIN_STARTS = 8, 16
 """The searches for the mode, and for all the modes at which chains should start."""
 
-MASS_DRAWS, EXAMPLES, BATCHES = 20_000, 500, 8
+MASS_DRAWS, EXAMPLES = 20_000, 500
 
 APART, NEGLIGIBLE = 3.0, 0.01
 """Modes are distinct if they are this many standard deviations apart, and count if they have this share of the mass."""
@@ -50,9 +49,9 @@ class Posterior:
         """The same without the gradient."""
         return self.objective().value
 
-    def admits(self, points: Array) -> tuple[Array, Array]:
+    def admits(self, points: Array, possible: Array | None = None) -> tuple[Array, Array]:
         """`admits` for this model and region."""
-        return admits(self.likelihood.system, self.theta, self.region, points)
+        return admits(self.likelihood.system, self.theta, self.region, points, possible)
 
 
 class PosteriorObjective:
@@ -82,9 +81,16 @@ class PosteriorObjective:
         return cost - log_prior
 
 
-def admits(system: System, theta: Array, region: str, points: Array) -> tuple[Array, Array]:
-    """Whether each row of free parameters has a solution in the region, and whether its correlations are possible."""
+def admits(
+    system: System, theta: Array, region: str, points: Array, possible: Array | None = None
+) -> tuple[Array, Array]:
+    """Whether each row of free parameters has a solution in the region, and whether its correlations are possible.
+
+    Only the rows that are `possible`, by default all, are solved.
+    """
     parameters, solver = system.parameters, Solver(system, theta, system.parameters.free, region)
+    solved = np.ones(len(points), dtype=bool) if possible is None else possible.copy()
+    solved[solved] = solver.solvable(points[solved])
     valid, count = np.ones(len(points), dtype=bool), len(system.shocks)
     if sum(kind == "corr" for kind in parameters.kinds) > 1:
         corr = np.tile(np.eye(count), (len(points), 1, 1))
@@ -93,7 +99,7 @@ def admits(system: System, theta: Array, region: str, points: Array) -> tuple[Ar
         for j, i in itertools.combinations(range(count), 2):
             corr[:, i, j] = values.get(f"corr.{system.shocks[j]}.{system.shocks[i]}", 0.0)
         valid = np.linalg.eigvalsh(corr)[:, 0] > -1e-10
-    return solver.solvable(points), valid
+    return solved, valid
 
 
 @stored("prior_mass", "region valid examples")
@@ -120,13 +126,27 @@ class PriorMass:
         return math.sqrt((1 / self.region + 1 / self.valid - 2) / MASS_DRAWS)
 
 
-def prior_mass(posterior: Posterior, rng: np.random.Generator) -> PriorMass:
+def prior_mass(posterior: Posterior, rng: np.random.Generator, possible: Array | None = None) -> PriorMass:
     """Draw from the prior and count. One seed gives the regions of a model the same draws."""
     draws = posterior.prior.draws(MASS_DRAWS, rng)
-    solved, valid = posterior.admits(draws)
-    if not np.any(solved & valid):
+    solved, valid = posterior.admits(draws, possible)
+    if not solved.any():
         raise _outside_region(posterior, MASS_DRAWS)
-    return PriorMass(float(solved.mean()), float(valid.mean()), draws[solved & valid][:EXAMPLES])
+    if not valid.any():
+        raise SolutionError(
+            f"None of {MASS_DRAWS:,} draws from the priors gives correlations that are possible together. Give them "
+            "tighter priors, or put priors on the Cholesky factor."
+        )
+    examples = usable_draws(posterior.likelihood.system, draws, solved, valid)
+    return PriorMass(float(solved.mean()), float(valid.mean()), examples[:EXAMPLES])
+
+
+def usable_draws(system: System, draws: Array, solved: Array, valid: Array) -> Array:
+    """The draws that are both. If those are few, each that is solved takes the correlations of one that is valid."""
+    if np.sum(solved & valid) >= CHAIN_STARTS or not valid.any():
+        return np.asarray(draws[solved & valid])
+    is_correlation = [system.parameters.kinds[i] == "corr" for i in system.parameters.free]
+    return np.where(is_correlation, np.resize(draws[valid], draws[solved].shape), draws[solved])
 
 
 def no_likelihood() -> SolutionError:
@@ -246,36 +266,3 @@ def distinct_peaks(posterior: Posterior, mode: Fit) -> list[Peak]:
             peaks.append(Peak(end.x, cov, regular, laplace(end.value, cov)))
     least = max(peak.log_mass for peak in peaks) + math.log(NEGLIGIBLE)
     return [peaks[0], *(peak for peak in peaks[1:] if peak.log_mass > least)]
-
-
-def harmonic_mean(
-    kernel: Callable[[Array], Array], draws: Array, costs: Array, rng: np.random.Generator
-) -> tuple[float, float]:
-    """Geweke's modified harmonic mean estimate of the log integral, over truncations 0.1 to 0.9, and its error.
-
-    Its weighting density must live inside the posterior's support. The share that does is simulated and
-    divided out, which matters when the posterior leans on the edge of its region. `kernel` gives minus the log at each
-    row of some points, as `costs` does at the draws. The error is from batches of consecutive draws.
-    """
-    k, centre = draws.shape[1], draws.mean(axis=0)
-    try:
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)))
-    except np.linalg.LinAlgError:
-        return math.nan, math.nan
-    distance = np.sum(np.linalg.solve(root, (draws - centre).T) ** 2, axis=0)
-    log_ratio = costs - 0.5 * (distance + k * math.log(2 * math.pi)) - np.log(np.diag(root)).sum()
-    normals = rng.standard_normal((5000, k))
-    supported = np.isfinite(kernel(centre + normals @ root.T))
-    estimates, influence = [], []
-    for share in np.arange(0.1, 0.95, 0.1):
-        limit = special.chdtri(k, 1 - share)
-        mass = share * supported[np.sum(normals**2, axis=1) <= limit].mean()
-        if mass > 0 and np.any(distance <= limit):
-            inside = np.where(distance <= limit, log_ratio, -math.inf)
-            estimates.append(math.log(mass * len(draws)) - special.logsumexp(inside))
-            influence.append(special.softmax(inside) * len(draws))
-    if not estimates:
-        return math.nan, math.nan
-    batches = [batch.mean() for batch in np.array_split(np.mean(influence, axis=0), BATCHES)]
-    variance = np.var(batches, ddof=1) / BATCHES + (1 / supported.mean() - 1) / len(normals)
-    return float(np.mean(estimates)), math.sqrt(variance)

@@ -13,6 +13,7 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.estimators.bayes import chains, smc
+from nkdet.estimators.bayes.evidence import bridge_from_chains, harmonic_mean
 from nkdet.estimators.bayes.mode import ModeOptions
 from nkdet.estimators.bayes.posterior import (
     CHAIN_STARTS,
@@ -22,7 +23,6 @@ from nkdet.estimators.bayes.posterior import (
     PriorMass,
     distinct_peaks,
     find_mode,
-    harmonic_mean,
     prior_mass,
     search_from,
 )
@@ -41,6 +41,9 @@ LONG_RUN = 4000
 MAX_RHAT, MIN_ESS_A_CHAIN, MIN_ESS_OF_RUNS = 1.05, 50, 100
 MAX_EVIDENCE_ERROR, MORE_PARTICLES = 0.25, 3
 """Runs disagree if the log marginal likelihood has a larger error. By default they start over, this much larger."""
+
+MANY_PARAMETERS = 30
+"""With this many, SMC takes hours and the harmonic mean is biased."""
 
 CHAIN_OPTIONS, SMC_OPTIONS = ("draws", "chains", "burn"), ("particles", "runs")
 
@@ -141,9 +144,14 @@ class Sampled:
         return self.peaks[0].log_mass - math.log(self.mass.admissible) if self.peaks[0].regular else math.nan
 
 
-def sample_posterior(posterior: Posterior, options: BayesOptions, n_starts: int | None, streams: Streams) -> Sampled:
-    """With one seed, a model's regions measure their mass on the same draws, and are sampled independently."""
-    mass = prior_mass(posterior, streams(0))
+def sample_posterior(
+    posterior: Posterior, options: BayesOptions, n_starts: int | None, streams: Streams, possible: Array | None = None
+) -> Sampled:
+    """With one seed, a model's regions measure their mass on the same draws, and are sampled independently.
+
+    `possible` marks those of the draws that may lie in this region, if that is known.
+    """
+    mass = prior_mass(posterior, streams(0), possible)
     system = posterior.likelihood.system
     own = Streams(streams(1, *map(list(system.forecasts).index, system.sunspots)))
     if options.sampler == "smc":
@@ -194,7 +202,10 @@ def _by_chains(
     peaks = distinct_peaks(posterior, mode)
     found = _chains(posterior, peaks, options, streams)
     draws, costs = np.array([chain.draws for chain in found]), np.array([chain.costs for chain in found])
-    integral, error = harmonic_mean(posterior.objective().values, np.vstack([*draws]), costs.ravel(), streams())
+    if draws.shape[2] >= MANY_PARAMETERS:
+        integral, error = bridge_from_chains(posterior, draws, costs, streams())
+    else:
+        integral, error = harmonic_mean(posterior.objective().values, np.vstack([*draws]), costs.ravel(), streams())
     return Sampled(
         mode=mode,
         peaks=peaks,

@@ -15,9 +15,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from nkdet._typing import Array
+from nkdet.estimators.bayes.evidence import bridge
 from nkdet.estimators.bayes.mixture import Mixture, fit_mixture
 from nkdet.estimators.bayes.posterior import Posterior, no_likelihood
 from nkdet.estimators.bayes.unbounded import Unbounded
@@ -81,15 +82,6 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
     """Systematic resampling. The indices come in order, so relatives stay next to each other."""
     total = np.cumsum(weights)
     return np.searchsorted(total, (np.arange(count) + rng.random()) / count * total[-1], side="right")
-
-
-def bridge(at_target: Array, at_proposal: Array) -> float:
-    """The log of a target's integral, from the log of its ratio to a proposal's density at draws of each."""
-
-    def imbalance(log_integral: float) -> float:
-        return float(special.expit(at_proposal - log_integral).mean() - special.expit(log_integral - at_target).mean())
-
-    return float(optimize.brentq(imbalance, at_target.min() - 1000, max(at_target.max(), at_proposal.max()) + 50))
 
 
 class _Sampler:

@@ -194,8 +194,8 @@ def estimate_gmm(
     problem, sample = gmm_problem(spec, options)
     if problem.n_moments > SLOW:
         warn(
-            f"{problem.n_moments:,} moment conditions will take long to fit, and {problem.nobs:,} observations say little "
-            "of their covariance. Use fewer `instruments`, or method='ml'.",
+            f"{problem.n_moments:,} moment conditions will take long to fit, and {problem.nobs:,} observations say "
+            "little of their covariance. Use fewer `instruments`, or method='ml'.",
             ConvergenceWarning,
         )
     fit = fit_gmm(problem, spec.system.in_natural_units(start), n_starts or GMM_STARTS, Streams(seed)())

@@ -87,6 +87,13 @@ class _Margin:
         return grad
 
 
+def edge_normal(stacked: Stacked, theta: Array, free: Array, x: Array, unique: bool) -> Array:
+    """The gradient of the margin from the edge nearest to x, on either side of it. NaN if there are no roots."""
+    with np.errstate(all="ignore"):
+        margin = _Margin(stacked, theta, free, x, unique)
+        return margin.gradient() if math.isfinite(margin(x)) else np.full(len(free), np.nan)
+
+
 def follow_edge(
     objective: Objective, stacked: Stacked, theta: Array, free: Array, unique: bool, box: Box, end: Optimum
 ) -> Optimum:
