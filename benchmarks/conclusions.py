@@ -19,8 +19,6 @@ import pandas as pd
 from designs import designs
 from joblib import Parallel, delayed
 
-import nkdet
-
 WORDS = ["determinate", "indeterminate", "inconclusive", "misspecified"]
 SEED, LEVEL = 2026, 0.05
 SOUND = (1, 3, 4, 5, 9)
@@ -29,14 +27,14 @@ SOUND = (1, 3, 4, 5, 9)
 
 def one(number: int, sample: int) -> dict[str, Any]:
     warnings.simplefilter("ignore")
-    row = {"number": number, "sample": sample, "word": "failed", "verdict": "failed", "named": []}
+    row = {"number": number, "sample": sample, "word": "failed", "verdict": "failed", "favours": "", "named": []}
     try:
         test = designs()[number - 1].draw(np.random.default_rng([SEED, number, sample])).determinacy_test(n_jobs=1)
         row |= {"word": test.conclusion, "verdict": test.verdict, "favours": test.regions.favours}
         if number in SOUND or test.conclusion == "misspecified":
             row["named"] = list(test.by_equation.index[test.by_equation["pvalue_holm"] <= LEVEL])
-    except nkdet.NkdetError:
-        pass
+    except Exception as error:
+        print(f"Design {number}, sample {sample}: {error!r}", file=sys.stderr, flush=True)
     return row
 
 

@@ -23,9 +23,11 @@ QUICKSTART = (ROOT / "vignettes" / "quickstart.py").read_text()
 WARM = """
 import json, timeit, numpy as np, smets_wouters
 from common import models, sunspot_models
+from designs import base
 cm, cf, sw = models.cho_moreno(), models.castelnuovo_fanelli(), smets_wouters.model()
 ml, gmm, sunspot = cm.fit("ml"), cf.fit(), sunspot_models()["Castelnuovo-Fanelli"]
 at, grid = sw.start_params.to_dict(), {"phi_y": np.linspace(0.05, 2, 10), "phi_pi": np.linspace(0.5, 5.5, 10)}
+short = [base().with_data(base().solve().simulate(120, seed=i)) for i in range(5)]
 tasks = {
     "ML, one start": (lambda: cm.fit("ml", n_starts=1), 300),
     "CU-GMM, one start": (lambda: cf.fit(n_starts=1), 300),
@@ -35,7 +37,8 @@ tasks = {
     "100 bootstrap replications": (lambda: ml.bootstrap_lr(100, power=False, n_jobs=1), 4),
     "S-set on 100 points": (lambda: gmm.robust_confidence_set(grid, n_jobs=1), 4),
     "compare_regions": (lambda: cf.compare_regions(), 4),
-    "the conclusion": (lambda: cf.determinacy_test(n_jobs=1).conclusion, 4),
+    "the conclusion, misspecified": (lambda: cf.determinacy_test(n_jobs=1).conclusion, 2),
+    "on five determinate samples": (lambda: [one.determinacy_test(n_jobs=1).conclusion for one in short], 1),
 }
 print(json.dumps({name: min(timeit.repeat(task, number=1, repeat=n)) for name, (task, n) in tasks.items()}))
 """

@@ -24,6 +24,7 @@ VIGNETTES = {
     "fanelli": "Table 8",
     "farmer_khramov_nicolo": "Table 2",
     "trend_inflation": "the best fit in each region",
+    "repair": "Single repairs",
     "lubik_schorfheide": "posterior probability of determinacy",
 }
 

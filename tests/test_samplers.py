@@ -211,3 +211,17 @@ def test_a_bound_far_into_a_priors_upper_tail():
     model = LREModel.from_formula("y = {r=0.6}*L.y", NOISE, fixed={"sigma.y": 1}, bounds={"r": (0.5, 0.9)})
     kernel = model.log_posterior(priors={"r": priors.normal(0, 0.05)}) - model.loglike(likelihood="exact")
     assert kernel == pytest.approx(stats.truncnorm(10, 18, scale=0.05).logpdf(0.6))
+
+
+def test_hmc_reflects_at_the_edge_and_its_bridge_matches_quadrature(monkeypatch):
+    """The posterior of a is piled against the edge of determinacy."""
+    monkeypatch.setattr("nkdet.estimators.bayes.sampling.MANY_PARAMETERS", 1)
+    data = LREModel.from_formula("y = 0.6*L.y").solve().simulate(60, seed=0)
+    model = LREModel.from_formula("y = {a=0.5}*F.y + 0.2*L.y", data, fixed={"sigma.y": 0.75})
+    prior, grid = priors.normal(0.8, 0.2), (np.arange(400) + 0.5) / 400 * 0.8
+    heights = np.array([model.loglike({"a": a}, likelihood="exact") for a in grid]) + prior.logpdf(grid)
+    weights = np.exp(heights - heights.max())
+    fit = model.fit("bayes", priors={"a": prior}, sampler="hmc", draws=400, burn=200, n_jobs=1, n_starts=2)
+    assert fit.params["a"] == pytest.approx(weights @ grid / weights.sum(), abs=4 * fit.mcse["a"])
+    integral = heights.max() + np.log(weights.mean() * 0.8)
+    assert fit.log_marginal_dynare == pytest.approx(integral, abs=0.05)

@@ -78,6 +78,8 @@ class Family:
         self.roots = roots = split(g0, gf, gb, self.stacked.forward)
         self.degree = roots.degree
         on_shocks, on_errors = roots.constraints[:, size : size + k], roots.constraints[:, size + k :]
+        if len(on_errors) >= on_errors.shape[1]:
+            raise SolutionError("At these values the unstable roots leave no forecast error free to be a sunspot.")
         left, singular, right = np.linalg.svd(on_errors)
         rank = len(singular)
         self.particular = -right[:rank].T @ (left.T @ on_shocks / singular[:, None])

@@ -104,7 +104,9 @@ def overturned(favoured: str, lost: list[Challenge], binding: list[tuple[str, fl
             reason += ", which can pass for a sunspot"
         elif names != [FREE_SUNSPOTS]:
             reason += ", which the data call for"
-        advice.append(f"If you find that plausible, {listed([_MENDS[name] for name in names], 'or')}, and test again.")
+        best = max((one for one in lost if one.name in names), key=lambda one: one.llf - one.added).name
+        which = f"The best fit is with {best}. If that is" if len(names) > 1 else "If that is"
+        advice.append(f"{which} plausible, {_MENDS[best]}, and test again.")
     for one in lost:
         if one.name.startswith(WIDER_BOUNDS):
             moved = one.name.removeprefix(WIDER_BOUNDS).split(", ")

@@ -139,7 +139,7 @@ def _by_moments(estimate: GMMEstimate, alpha: float, streams: Streams, repair: R
     for _ in range(RANKING_DRAWS):
         found.draw()
     found.settle(alpha, usual_draws(alpha), 1)
-    remarks = ["older instruments, so less power"] * bool(repair.delay)
+    remarks = ["older instruments: a pass is weak evidence"] * bool(repair.delay)
     remarks += [f"{found.failed} replications failed"] * bool(found.failed)
     return value, found.stat, df, found.pvalue, "; ".join(remarks)
 

@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from nkdet._typing import Array
+from nkdet.analysis.regions.demeaning import demeaning_matters
 from nkdet.analysis.regions.limits import inside_supports
 from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, volatility_factor
 from nkdet.analysis.regions.region_search import RegionFit, RegionSearch
@@ -23,8 +22,7 @@ from nkdet.formula.carry import carry_over
 from nkdet.formula.offsets import OFFSET
 from nkdet.formula.system import System
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
-from nkdet.optimize.box import Box
-from nkdet.optimize.minimize import CONVERGED, EDGE, FAILURES, SKETCH, minimize
+from nkdet.optimize.minimize import CONVERGED, EDGE, FAILURES
 from nkdet.replications.parallel import Streams
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
@@ -32,9 +30,6 @@ INCONCLUSIVE = "inconclusive"
 
 WITHIN_A_MISS = 20.0
 """A likelihood ratio that one missed optimum could well account for."""
-
-INNOCENT = 3.0
-"""Demeaning that costs a fit less than this in the likelihood ratio is left as it is."""
 
 
 @dataclass(frozen=True)
@@ -223,7 +218,13 @@ def estimate_regions(
             f"indeterminacy is {' or '.join(map(str, sorted(search.degrees - {0})))}. Drop `sunspots` to have "
             "them chosen."
         )
-    found = Regions(
+    if demeaning_matters(search, streams(4)):
+        fits = filter(None, (search.determinate, *search.indeterminate.values()))
+        wider, hints = spec.variant(system.with_offsets()), [(one.likelihood.system, one.fit.theta) for one in fits]
+        return estimate_regions(
+            wider, sunspots or None, hints, options, n_starts=n_starts, streams=streams, n_jobs=n_jobs
+        )
+    return Regions(
         determinate=_estimate(plain, search.determinate, sample, options) if search.determinate else None,
         indeterminate={degree: _estimate(plain, fit, sample, options) for degree, fit in search.indeterminate.items()},
         allowed=frozenset(search.degrees),
@@ -234,28 +235,6 @@ def estimate_regions(
         n_starts=n_starts,
         streams=streams,
     )
-    fits = list(filter(None, (found.determinate, *found.indeterminate.values())))
-    if system.declaration.demean and not system.declaration.offsets and max(map(_cost_of_demeaning, fits)) > INNOCENT:
-        hints = [(fit.system, fit.theta) for fit in fits]
-        wider = spec.variant(system.with_offsets())
-        return estimate_regions(
-            wider, sunspots or None, hints, options, n_starts=n_starts, streams=streams, n_jobs=n_jobs
-        )
-    return found
-
-
-def _cost_of_demeaning(estimate: MLEstimate) -> float:
-    """Twice the log-likelihood that a fit gains if the means are estimated, with all else as it is.
-
-    A persistent series' sample mean is far from its true one, which leaves constants in the equations' residuals.
-    """
-    assert isinstance(estimate.likelihood, ExactLikelihood)
-    system = estimate.system.with_offsets()
-    theta = carry_over(estimate.system, estimate.theta, system)
-    free = np.array([system.parameters.position[OFFSET + name] for name in system.observed])
-    objective = estimate.likelihood.for_system(system).objective(theta, free, "any")
-    end = minimize(objective, theta[free], Box.around(system, theta, free), precision=SKETCH)
-    return max(2 * (estimate.fit.value - end.value), 0.0)
 
 
 def _estimate(spec: Specification, found: RegionFit, sample: Sample, options: MLOptions) -> MLEstimate:
