@@ -21,7 +21,7 @@ from joblib import Parallel, delayed
 
 WORDS = ["determinate", "indeterminate", "inconclusive", "misspecified"]
 SEED, LEVEL = 2026, 0.05
-SOUND = (1, 3, 4, 5, 9)
+SOUND = (1, 4, 9)
 """The true models in which `by_equation` is read in every sample, and not only after a rejection."""
 
 

@@ -137,6 +137,26 @@ def forward_rule() -> LREModel:
     )
 
 
+def discounting(beta: float) -> LREModel:
+    """A passive rule, which gives determinacy if firms discount the future heavily enough."""
+    return LREModel.from_formula(
+        "y = F.y - s*(R - F.pi); pi = beta*F.pi + kappa*y; R = rho*L.R + (1 - rho)*(phi_pi*pi + phi_y*y)",
+        params={
+            "s": 0.5,
+            "kappa": 0.1,
+            "rho": 0.6,
+            "phi_pi": 0.8,
+            "phi_y": 0.5,
+            "ar.y": 0.7,
+            "ar.pi": 0.6,
+            "ar.R": 0.3,
+        },
+        fixed={"beta": beta},
+        bounds={"s": (0.01, 3), "kappa": (0.005, 2), "rho": (0, 0.98), "phi_pi": (0, 5), "phi_y": (0, 2)},
+        errors="ar1",
+    )
+
+
 def open_economy() -> LREModel:
     """Four series, with habits, indexation and an exchange rate."""
     return LREModel.from_formula(
@@ -206,4 +226,5 @@ def designs() -> list[Design]:
         Design(many, "phi_pi = 0.7, an exogenous column", with_exog, driven.solve({"phi_pi": 0.7})),
         Design(unique, "a lag omitted from the Phillips curve", model, lagged("+ kappa*", "pi", 0.2), fault="pi"),
         Design(unique, "a lag omitted from the rule", model, lagged("+ (1 - rho)*", "R", -0.3), fault="R"),
+        Design(many, "phi_pi = 0.8, discount factor falsely 0.8", discounting(0.8), discounting(0.99).solve()),
     ]

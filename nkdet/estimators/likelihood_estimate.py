@@ -123,7 +123,7 @@ class LikelihoodEstimate(Estimate):
             return []
         options, parts = self.likelihood.options, []
         if gaps := int(np.isnan(self.sample.values).sum()):
-            parts.append(f"with {gaps} missing values")
+            parts.append(f"with {gaps} missing value{'s' * (gaps > 1)}")
         if options.initialization == "diffuse":
             parts.append("diffuse start")
         elif self.likelihood.start_cov is not None:

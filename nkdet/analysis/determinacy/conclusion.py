@@ -159,5 +159,5 @@ class Inquiry:
         if comparison.favours == INCONCLUSIVE:
             return Decision(INCONCLUSIVE, comparison.reason, reasons.after_no_region(comparison))
         if lost := [one for one in self.challenges if not one.survived]:
-            return Decision(INCONCLUSIVE, *reasons.overturned(comparison.favours, lost, self.regions.binding))
+            return Decision(INCONCLUSIVE, *reasons.overturned(comparison.favours, lost, self.regions.binding, alpha))
         return Decision(comparison.favours, *reasons.earned(comparison, equations is not None, self.source.system))

@@ -185,7 +185,7 @@ def _other_values(system: System, fixed: Any) -> list[tuple[str, float]]:
         if parameters.index(name, "fixed") in parameters.free:
             known = ", ".join(system.declaration.fixed) or "none in this model"
             raise EstimationError(f"'{name}' is estimated, not fixed. Choose among: {known}.")
-        if not len(listed := np.array(values, dtype=object).ravel()):
+        if not len(listed := np.array(sorted(values) if isinstance(values, set) else values, dtype=object).ravel()):
             raise EstimationError(f"`fixed` gives '{name}' no values. List some, as in [0.02, 0.2].")
         for value in listed:
             parameters.vector({name: value}, "fixed")
@@ -200,7 +200,7 @@ def at_other_values(inquiry: Inquiry, joint: JointTest, fixed: Any) -> pd.DataFr
     joint, position = replace(joint, bootstrap=0, options=options), source.system.parameters.position
     for name, value in _other_values(source.system, fixed):
         others = {one: held for one, held in source.system.declaration.fixed.items() if position[one] != position[name]}
-        label, row = f"{name}={value:g}", dict[str, Any](conclusion="failed", verdict="failed")
+        label, row = f"{name}={value:.12g}", dict[str, Any](conclusion="failed", verdict="failed")
         with held_warnings() as held:
             try:
                 test = _run(source.with_system(source.system.variant(fixed=others | {name: value})), joint)

@@ -16,6 +16,7 @@ from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem, fit_gmm
 from nkdet.estimators.gmm.sieve import Sieve
 from nkdet.exceptions import held_warnings
 from nkdet.optimize.covariance import directions
+from nkdet.replications import parallel
 from nkdet.replications.draws import FAILED, LEAST_DRAWS
 from nkdet.replications.parallel import Streams
 from nkdet.report.hypothesis import HypothesisTest
@@ -64,10 +65,12 @@ class SequentialJ:
 
     def settle(self, level: float, usual: int, patience: int) -> bool:
         """Draw until the p-value is plainly above the level, or plainly below it after the `usual` draws."""
-        while not self._is_settled(level, usual):
-            if self.draws + self.failed >= patience * usual or self.failed > max(self.draws, usual / 2):
-                return False
-            self.draw()
+        with parallel.progress(patience * usual, "testing the equations") as advance:
+            while not self._is_settled(level, usual):
+                if self.draws + self.failed >= patience * usual or self.failed > max(self.draws, usual / 2):
+                    return False
+                self.draw()
+                advance(1)
         return True
 
     def _is_settled(self, level: float, usual: int) -> bool:

@@ -24,7 +24,6 @@ _MENDS = {
     omissions.LAGS: "add lags",
     omissions.NOISE: "give `measurement_error`",
     omissions.AUTOCORRELATED: "use errors='ar1'",
-    omissions.SPILLOVERS: "use errors='var1'",
     omissions.CORRELATED: "use error_cov='full'",
     omissions.FREE_COVARIANCE: "free the shocks' variances and use error_cov='full'",
     omissions.SHIFT: "split the sample where the means shift",
@@ -94,7 +93,7 @@ def after_no_region(comparison: RegionComparison) -> str:
     )
 
 
-def overturned(favoured: str, lost: list[Challenge], binding: list[tuple[str, float]]) -> Words:
+def overturned(favoured: str, lost: list[Challenge], binding: list[tuple[str, float]], alpha: float) -> Words:
     """The other region is not rejected in some wider models."""
     rejected = "indeterminacy" if favoured == DETERMINATE else "determinacy"
     reason, advice = f"The data reject {rejected} in the model as written", []
@@ -102,8 +101,8 @@ def overturned(favoured: str, lost: list[Challenge], binding: list[tuple[str, fl
         reason += f", but not in one with {listed(names, 'or')}"
         if favoured != DETERMINATE:
             reason += ", which can pass for a sunspot"
-        elif names != [FREE_SUNSPOTS]:
-            reason += ", which the data call for"
+        elif called := [one.name for one in lost if one.name != FREE_SUNSPOTS and one.pvalue_needed < alpha]:
+            reason += ", which the data call for" if called == names else f". They call for {listed(called)}"
         best = max((one for one in lost if one.name in names), key=lambda one: one.llf - one.added).name
         which = f"The best fit is with {best}. If that is" if len(names) > 1 else "If that is"
         advice.append(f"{which} plausible, {_MENDS[best]}, and test again.")
@@ -123,8 +122,11 @@ def earned(comparison: RegionComparison, equations_tested: bool, system: System)
     tested = " They do not reject the equations." * equations_tested
     parameters = system.parameters
     fixed = [name for i, name in enumerate(parameters.names) if i not in parameters.free]
-    advice = "See whether it holds with other instruments, in `sensitivity()`."
-    if fixed:
-        known = listed(fixed if len(fixed) <= NAMED else [*fixed[:NAMED], "others"])
-        advice = f"This takes {known} as known. `sensitivity(fixed=...)` tries other values."
-    return f"{comparison.reason}{tested} No common omission overturns that.", advice
+    reason, advice = f"{comparison.reason}{tested} No common omission overturns that.", ""
+    if comparison.favours == DETERMINATE:
+        reason += " It rests on how the equations weigh expectations, which no sample can confirm."
+        advice = " Put any assumed weight, such as a discount factor, in `fixed` to vary it."
+    if not fixed:
+        return reason, f"Try other instruments with `sensitivity()`.{advice}"
+    known = listed(fixed if len(fixed) <= NAMED else [*fixed[:NAMED], "the rest"])
+    return reason, f"Try other values of {known} with `sensitivity(fixed=...)`."

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import pandas as pd
 
@@ -34,8 +35,8 @@ EXPLORATORY = (
     "Repairs are exploratory. These p-values come from a search over models, and a conclusion from the repaired model "
     "on the same data has no known size. Choose for an economic reason, never for a region, and report the search."
 )
-RANKING_DRAWS, LIKELIHOOD_STARTS = 99, 4
-ADDED = "added"
+RANKING_DRAWS, LIKELIHOOD_STARTS, MORE_LAGS = 99, 4, 2
+ADDED = "omitted.coefficient"
 
 Row = tuple[float, float, int, float, str]
 """The new parameter's estimate, the statistic, its degrees of freedom, its p-value and a remark."""
@@ -100,13 +101,14 @@ def _persistent(system: System, row: int, by_moments: bool) -> Iterator[Repair]:
 
 
 def _noisy(system: System, row: int, by_moments: bool) -> Iterator[Repair]:
-    equations = system.equations
-    name = equations.names[row]
+    equation, form = system.equations.names[row], system.equations.forms[row]
+    current = [series for series, offset in form if not offset and series in system.series]
+    name = equation if equation in system.series else next(iter(current), "")
     if name in system.observed and name not in system.declaration.measurement_error:
         # The noise enters the residuals at every lag at which the series does.
         delay = -min(offset for series, offset in system.residuals.terms if series == name) if by_moments else 0
         wider = system if by_moments else with_noise(system, [name])
-        yield Repair(name, f"give {name} measurement error", wider, (name,), delay)
+        yield Repair(equation, f"give {name} measurement error", wider, (name,), delay)
 
 
 def relaxations(system: System, names: Sequence[str], by_moments: bool) -> list[Repair]:
@@ -124,22 +126,31 @@ def _new_value(narrow: System, wider: System, theta: Array) -> float:
     return next((float(theta[i]) for i in wider.parameters.free if names[i] not in before), math.nan)
 
 
-def _by_moments(estimate: GMMEstimate, alpha: float, streams: Streams, repair: Repair) -> Row:
-    """With the instruments that the user's options give the wider model, less those that it makes invalid."""
+def _by_moments(estimate: GMMEstimate, alpha: float, streams: Streams, repair: Repair, more: int = 0) -> Row:
+    """With the instruments that the user's options give the wider model, less those that it makes invalid.
+
+    If they leave nothing to test, it takes `more` lags.
+    """
     system, options, spec = repair.system, estimate.options, estimate.spec
+    lags = max(system.var_order, 2) if options.instruments is None else options.instruments
+    if more:
+        options = replace(options, instruments=cast(int, lags) + more)
     design = options.design(system, spec.data.columns)
     late = {term: repair.delay * (term.name in repair.tainted) for term in design.instruments}
     design = replace(design, instruments=tuple(replace(term, offset=term.offset - by) for term, by in late.items()))
     options = replace(options, lags=design.order + repair.delay)
     problem = GMMProblem(design, options, spec.sample(design.columns).require_complete().values)
+    if problem.n_moments <= len(problem.free) and isinstance(lags, int) and more < MORE_LAGS:
+        return _by_moments(estimate, alpha, streams, repair, more + 1)
     found, df = least_j(problem, carry_over(estimate.system, estimate.theta, system), streams)
     value = _new_value(estimate.system, system, found.theta)
     if df < 1:
-        return value, found.stat, df, math.nan, "no moments are left to test it"
+        return value, found.stat, df, math.nan, "no moments are left to test it: add `instruments`"
     for _ in range(RANKING_DRAWS):
         found.draw()
     found.settle(alpha, usual_draws(alpha), 1)
     remarks = ["older instruments: a pass is weak evidence"] * bool(repair.delay)
+    remarks += [f"with instruments={options.instruments}"] * bool(more)
     remarks += [f"{found.failed} replications failed"] * bool(found.failed)
     return value, found.stat, df, found.pvalue, "; ".join(remarks)
 

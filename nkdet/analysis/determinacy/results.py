@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from nkdet.analysis.regions.results import RegionComparison
@@ -60,7 +61,7 @@ class Conclusion:
         rows = self._of_the_model() | {name: ("LR", *row) for name, *row in self.regions.tests.itertuples()}
         null = "indeterminacy" if self.regions.favours == DETERMINATE else "determinacy"
         for name, row in () if self.omissions is None else self.omissions.iterrows():
-            if not row.get("pvalue_needed", 0.0) >= self.alpha:
+            if not (np.isnan(row["pvalue"]) and row.get("survived", False)):
                 rejected = row.get("survived", row["pvalue"] < self.alpha and row["stat"] > 0)
                 rows[f"{null} with {name}"] = ("LR", row["stat"], row["pvalue"], bool(rejected))
         return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
@@ -73,7 +74,7 @@ class Conclusion:
     @property
     def evidence(self) -> pd.DataFrame:
         """Those, and of a rejected model each equation's, with Holm's p-value."""
-        if self.word != MISSPECIFIED or self.by_equation is None:
+        if self.word != MISSPECIFIED or self.by_equation is None or len(self.by_equation) == 1:
             return self.decisive
         rows = self._of_the_model()
         for name, stat, pvalue in self.by_equation[["stat", "pvalue_holm"]].dropna().itertuples():
@@ -175,7 +176,7 @@ class DeterminacyTest(Reportable):
         """A row for each wider model in which the region that `regions` rejects was given another chance.
 
         `survived` says whether it is still rejected there, by `stat` and `pvalue`. Against "determinate" that is tested
-        only if the data call for the addition, by `pvalue_needed`.
+        only if the data call for the addition, by `pvalue_needed`, or if indeterminacy was narrowly rejected.
         """
         if self._evidence.omissions is None:
             self._evidence.omissions = self._vary.inquiry.omissions()
@@ -192,7 +193,7 @@ class DeterminacyTest(Reportable):
         """Why the fits cannot bear a conclusion. Empty if they can."""
         return self._evidence.failures
 
-    def sensitivity(self, *, fixed: Mapping[str, Sequence[float] | float] | None = None) -> pd.DataFrame:
+    def sensitivity(self, fixed: Mapping[str, Sequence[float] | float] | None = None) -> pd.DataFrame:
         """The result under other weights, instruments and second steps, or other fixed values, changed one at a time.
 
         Parameters

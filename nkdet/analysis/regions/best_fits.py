@@ -9,7 +9,7 @@ from functools import cached_property
 
 from nkdet._typing import Array
 from nkdet.analysis.regions.demeaning import demeaning_matters
-from nkdet.analysis.regions.limits import inside_supports
+from nkdet.analysis.regions.limits import inside_supports, on_bounds
 from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, volatility_factor
 from nkdet.analysis.regions.region_search import RegionFit, RegionSearch
 from nkdet.data.panel import Sample
@@ -98,7 +98,7 @@ class Regions:
     def binding(self) -> list[tuple[str, float]]:
         """Each coefficient that is on a bound in the best fit of either region, with that bound."""
         fits = [fit for fit in (self.determinate, self.indeterminate.get(self.degree or 0)) if fit is not None]
-        return list(dict.fromkeys(pair for fit in fits for pair in on_bounds(fit)))
+        return list(dict.fromkeys(pair for fit in fits for pair in on_bounds(fit.system, fit.theta)))
 
     @property
     def degree(self) -> int | None:
@@ -156,14 +156,6 @@ class Regions:
 def loadings(system: System, degree: int) -> int:
     """The sunspots' loadings on the shocks, of which the data can tell no more than there are series."""
     return degree * min(len(system.fundamentals), len(system.observed))
-
-
-def on_bounds(estimate: Estimate) -> list[tuple[str, float]]:
-    """The coefficients that ended on a bound, each with that bound."""
-    parameters, theta = estimate.system.parameters, estimate.theta
-    held = [i for i in estimate.fit.free[estimate.held] if i in parameters.coefficients]
-    ends = [min(parameters.lower[i], parameters.upper[i], key=lambda end: abs(end - theta[i])) for i in held]
-    return list(zip(parameters.labels(held), map(float, ends), strict=True))
 
 
 def divergence(estimate: Estimate) -> str:

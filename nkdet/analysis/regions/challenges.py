@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from nkdet.analysis.regions.best_fits import Regions, loadings
-from nkdet.analysis.regions.limits import relaxed
+from nkdet.analysis.regions.limits import MARKS, on_bounds, relaxed
 from nkdet.analysis.regions.omissions import Wider, omissions
 from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, omission_pvalue
 from nkdet.analysis.regions.region_search import RegionFit, RegionSearch, best_determinate, with_same_shocks
@@ -21,6 +21,11 @@ FREE_SUNSPOTS, WIDER_BOUNDS = "unrestricted sunspots", "wider bounds on "
 NARROWLY = 8.0
 """A likelihood ratio so small that the region behind gets a full search."""
 
+DECISIVE = 5.0
+"""Unless indeterminacy is rejected by this factor, an omission too small to detect could account for that."""
+
+RELAXATIONS = 3
+
 SUGGESTIVE = 0.25
 """Indeterminacy that is far behind is fitted with an addition only below this p-value in the determinate fit."""
 
@@ -30,7 +35,8 @@ class Challenge:
     """The test of the rejected region as a null, in a model with `added` more parameters.
 
     `llf` is that of the wider determinate fit, and `stat` the ratio for indeterminacy. Against "determinate",
-    `pvalue_needed` tests whether the data do without the addition. If they do, the region is not tested again.
+    `pvalue_needed` tests whether the data do without the addition. If they do, and the rejection was decisive,
+    the region is not tested again.
     """
 
     name: str
@@ -59,9 +65,21 @@ class Challenger:
         found = [test(name, one, regions.streams(1, number)) for number, (name, one) in enumerate(wider.items())]
         if regions.named_sunspots and self.favoured == DETERMINATE:
             found.append(self._retested(FREE_SUNSPOTS, 0, self._followed(self.likelihood, regions.streams(2)), 0.0))
-        system = relaxed(self.base.system, regions.binding, self.base.spec.priors)
-        if system is not self.base.system:
-            found.append(self._with_wider_bounds(self.likelihood.for_system(system), regions.streams(3)))
+        return found + self._past_bounds(regions.streams(3))
+
+    def _past_bounds(self, rng: np.random.Generator) -> list[Challenge]:
+        """A bound that binds again moves again, unless it has stopped at 0, 1 or -1."""
+        system, ends, found = self.base.system, self.regions.binding, []
+        for _ in range(RELAXATIONS):
+            if (wider := relaxed(system, ends, self.base.spec.priors)) is system:
+                break
+            search = self._followed(self.likelihood.for_system(system := wider), rng)
+            found = [self._with_wider_bounds(search, rng)]
+            fits = filter(None, (search.determinate, search.indeterminate.get(self.degree)))
+            reached = {end for fit in fits for end in on_bounds(fit.likelihood.system, fit.fit.theta)}
+            ends = [(name, bound) for name, bound in sorted(reached) if name in dict(ends) and bound not in MARKS]
+            if not found[0].survived:
+                break
         return found
 
     def _added(self, wider: Wider) -> int:
@@ -104,7 +122,7 @@ class Challenger:
         if needed < max(SUGGESTIVE, self.alpha) or regions.ratio(self.degree) > -NARROWLY:
             search.follow(self.other.system, self.other.theta)
             needed = min(needed, determinacy_pvalue(gain(self.degree), added + regions.extra(self.degree)))
-        if needed < self.alpha:
+        if needed < self.alpha or regions.pvalue_indeterminacy > self.alpha / DECISIVE:
             return self._retested(name, added, search, needed)
         return Challenge(name, added, self._llfs(search)[0], math.nan, math.nan, needed, True)
 
@@ -125,13 +143,13 @@ class Challenger:
         )
         return Challenge(name, added, llfs[0], ratio, pvalue, needed, pvalue < self.alpha)
 
-    def _with_wider_bounds(self, likelihood: ExactLikelihood, rng: np.random.Generator) -> Challenge:
-        own, wider = self.base.system.parameters, likelihood.system.parameters
+    def _with_wider_bounds(self, search: RegionSearch, rng: np.random.Generator) -> Challenge:
+        own, wider = self.base.system.parameters, search.system.parameters
         moved = own.labels(np.flatnonzero((own.lower != wider.lower) | (own.upper != wider.upper)))
-        name, search = WIDER_BOUNDS + ", ".join(moved), self._followed(likelihood, rng)
+        name = WIDER_BOUNDS + ", ".join(moved)
         if self.favoured == DETERMINATE:
             return self._retested(name, 0, search, math.nan)
-        search.keep(self._determinate(likelihood, rng))
+        search.keep(self._determinate(search.likelihood, rng))
         llfs, regions = self._llfs(search), self.regions
         ratio = 2 * (llfs[self.degree] - llfs[0])
         pvalue = min(regions.pvalue_against(self.degree, ratio), 1.0)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions, estimate_regions, on_bounds
+from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions, estimate_regions
+from nkdet.analysis.regions.limits import on_bounds
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.analysis.source import Source
 from nkdet.estimators.estimate import Estimate
@@ -98,7 +99,9 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
         notes.append(f"The shocks' volatility changes, so the p-values take LR divided by {regions.volatility:.2f}.")
     shown = {"determinate": regions.determinate, "indeterminate": regions.indeterminate.get(degree or 0)}
     for name, fit in shown.items():
-        if fit is not None and (ends := ", ".join(f"{one} = {bound:g}" for one, bound in on_bounds(fit))):
+        if fit is not None and (
+            ends := ", ".join(f"{one} = {bound:g}" for one, bound in on_bounds(fit.system, fit.theta))
+        ):
             notes.append(f"On a bound in the {name} fit: {ends}.")
     if best.system.declaration.offsets:
         notes.append(
@@ -144,8 +147,8 @@ def _reason(regions: Regions, alpha: float, doubts: list[str]) -> str:
         for pvalue in (regions.pvalue_determinacy, regions.pvalue_indeterminacy)
     )
     return {
-        "determinate": f"The data reject indeterminacy ({many}) and not determinacy ({unique}).",
-        "indeterminate": f"The data reject determinacy ({unique}) and not indeterminacy ({many}).",
+        "determinate": f"The data reject indeterminacy ({many}), and allow determinacy ({unique}).",
+        "indeterminate": f"The data reject determinacy ({unique}), and allow indeterminacy ({many}).",
         "inconclusive": (
             f"The data reject {'both' if regions.pvalue_determinacy < alpha else 'neither'} determinacy ({unique}) "
             f"{'and' if regions.pvalue_determinacy < alpha else 'nor'} indeterminacy ({many})."

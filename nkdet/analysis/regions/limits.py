@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from nkdet._typing import Array
 from nkdet.formula.system import System
+from nkdet.optimize.covariance import at_bounds
 
 Range = tuple[float, float]
 
@@ -18,7 +20,7 @@ INSIDE = 1e-4
 RELAXED = 0.5
 """A bound that binds moves out by this share of its parameter's range."""
 
-MOST_PERSISTENT = 0.999
+MOST_PERSISTENT, MARKS = 0.999, (-1.0, 0.0, 1.0)
 
 
 def _support(prior: Any) -> Range:
@@ -45,9 +47,17 @@ def inside_supports(system: System, priors: Mapping[str, Any]) -> System:
     return _with_bounds(system, ranges)
 
 
+def on_bounds(system: System, theta: Array) -> list[tuple[str, float]]:
+    """The free coefficients that are on a bound, each with that bound."""
+    parameters, free = system.parameters, system.parameters.coefficients
+    held = free[at_bounds(theta[free], parameters.lower[free], parameters.upper[free], system.units.parameters[free])]
+    ends = [min(parameters.lower[i], parameters.upper[i], key=lambda end: abs(end - theta[i])) for i in held]
+    return list(zip(parameters.labels(held), map(float, ends), strict=True))
+
+
 def _further(bound: float, step: float) -> float:
     """The bound moved by `step`. One that stops short of 0, 1 or -1 goes no further than that."""
-    passed = [mark for mark in (-1.0, 0.0, 1.0) if 0 < (mark - bound) / step < 1]
+    passed = [mark for mark in MARKS if 0 < (mark - bound) / step < 1]
     return min(passed, key=lambda mark: abs(mark - bound), default=bound + step)
 
 

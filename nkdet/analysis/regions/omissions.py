@@ -27,7 +27,7 @@ DRIVER = "omitted.driver"
 SPREADS = ("sigma.", "corr.", "cov.", "chol.")
 
 LAGS, NOISE, SHIFT, TREND = "omitted lags", "measurement error", "a shift in the means", "a trend"
-AUTOCORRELATED, SPILLOVERS = "autocorrelated shocks", "shocks that feed each other"
+AUTOCORRELATED = "autocorrelated shocks"
 CORRELATED, FREE_COVARIANCE = "correlated shocks", "an unrestricted covariance of the shocks"
 
 
@@ -48,8 +48,6 @@ def omissions(likelihood: ExactLikelihood) -> dict[str, Wider]:
     is_restricted = _any_named(SPREADS, system) or any(name.startswith(SPREADS) for name in declaration.bounds)
     if not is_restricted and declaration.error_cov == "diagonal":
         systems[CORRELATED] = system.variant(error_cov="full")
-    if declaration.shocks is None and declaration.errors != "var1" and len(system.shocks) > 1:
-        systems[SPILLOVERS] = _unrestricted(system, "ar.", errors="var1")
     systems = {name: one for name, one in systems.items() if len(one.parameters.free) > len(system.parameters.free)}
     if is_restricted:
         systems[FREE_COVARIANCE] = _unrestricted(system, SPREADS, error_cov="full")

@@ -117,8 +117,7 @@ def with_same_shocks(source: System, theta: Array, target: System) -> Array:
     """`carry_over`, which also keeps the process of the shocks if `target` describes it in another way."""
     start, parameters, at = carry_over(source, theta, target), target.parameters, source.stacked.at(theta)
     values = covariance_values(source.shocks, at.sigma, False)
-    for (i, row), (j, column) in itertools.product(enumerate(source.fundamentals), repeat=2):
-        values |= dict.fromkeys([f"ar.{row}.{column}", *[f"ar.{row}"] * (i == j)], at.r[i, j])
+    values |= {f"ar.{name}": at.r[i, i] for i, name in enumerate(source.fundamentals)}
     for i in parameters.free:
         if (name := parameters.names[i]) in values and name not in source.parameters.position:
             start[i] = np.clip(values[name], parameters.lower[i], parameters.upper[i])
