@@ -37,7 +37,7 @@ def main() -> None:
         table = repaired.sensitivity(fixed={"delta": [0.05, 0.25], "alpha": [0.25, 0.5]})
         show("The repaired model at other calibrations", table[["conclusion", "specification_pvalue", "stat"]])
     say("""Differences. Castelnuovo and Fanelli conclude for indeterminacy in this sample, as Fanelli's J-LM test does
-        here. The repair was chosen on these same data, so the tests after it have no known size: report both models.""")
+        here. The repair was chosen on these same data, so later tests have no known size: report both models.""")
 
 
 if __name__ == "__main__":

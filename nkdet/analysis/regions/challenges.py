@@ -56,7 +56,7 @@ class Challenger:
         assert base is not None and degree is not None and isinstance(base.likelihood, ExactLikelihood)
         self.regions, self.favoured, self.alpha = regions, favoured, alpha
         self.base, self.likelihood, self.degree = base, base.likelihood, degree
-        self.other = regions.indeterminate[degree]
+        self.other, self.overturned = regions.indeterminate[degree], False
 
     def all(self) -> list[Challenge]:
         """Each common omission, and then the bounds that bind."""
@@ -127,11 +127,13 @@ class Challenger:
         return Challenge(name, added, self._llfs(search)[0], math.nan, math.nan, needed, True)
 
     def _retested(self, name: str, added: int, search: RegionSearch, needed: float) -> Challenge:
-        """Indeterminacy is the null, with both regions in the wider model."""
+        """Indeterminacy is the null, with both regions in the wider model. A full search checks one that decides."""
         found = self._indeterminacy(name, added, search, needed)
-        if found.survived and (found.stat > -NARROWLY or name == FREE_SUNSPOTS) and search.determinate:
+        is_doubtful = (found.stat > -NARROWLY and not needed >= self.alpha) or name == FREE_SUNSPOTS
+        if found.survived and is_doubtful and search.determinate and not self.overturned:
             search.run([search.determinate.fit.theta])
             found = self._indeterminacy(name, added, search, needed)
+        self.overturned |= not found.survived
         return found
 
     def _indeterminacy(self, name: str, added: int, search: RegionSearch, needed: float) -> Challenge:
