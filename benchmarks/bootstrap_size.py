@@ -1,4 +1,4 @@
-"""How often each step of the papers' verdict rejects a true null at 5%, with and without the bootstrap.
+"""How often each step of Fanelli's test rejects a true null at 5%, with and without the bootstrap.
 
 By the warp-speed method: one bootstrap draw for each sample (Giacomini, Politis and White, 2013).
 """

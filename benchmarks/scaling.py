@@ -42,6 +42,7 @@ def main() -> None:
         ("T 200 to 2,000: ML fit, one start", short, long, lambda m: m.fit("ml", n_starts=1), 21),
         ("T 200 to 2,000: CU-GMM fit, one start", short, long, lambda m: m.fit(n_starts=1), 21),
         ("T 200 to 2,000: exact likelihood", short, long, lambda m: m.loglike(likelihood="exact"), 201),
+        ("T 200 to 2,000: the conclusion", short, long, lambda m: m.determinacy_test(n_jobs=1).conclusion, 1),
         ("3 to 30 equations: solve", small, large, lambda m: m.solve().coefs, 21),
         ("3 to 30 equations: exact likelihood", small, large, lambda m: m.loglike(likelihood="exact"), 21),
         ("3 to 30 equations: ML fit, one start", small, large, lambda m: m.fit("ml", n_starts=1), 5),

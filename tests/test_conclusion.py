@@ -20,6 +20,12 @@ R  = 0.5*L.R + 0.5*phi*pi
 """
 
 
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    """A p-value near the level takes many draws to settle, which test_guards.py checks."""
+    monkeypatch.setattr("nkdet.analysis.determinacy.equation_tests.PATIENCE", 1)
+
+
 def economy(formula=EQUATIONS):
     params = {"gamma": 0.65, "kappa": 0.2, "phi": 2.0}
     return LREModel.from_formula(
@@ -41,9 +47,10 @@ def test_clear_cases(truth, word):
     assert words.count(word) >= 3 and set(words) <= {word, "inconclusive", "misspecified"}
 
 
-def test_false_equations_are_misspecified_and_the_better_region_is_still_shown():
+def test_false_equations_are_misspecified_and_the_reason_names_the_equation():
     test = conclude(economy(EQUATIONS.replace("0.5*L.R", "0.1*L.R + 0.5*L2.R")).solve().simulate(300, seed=0))
-    assert test.conclusion == "misspecified" and test.specification.pvalue == 1 / 400 and "LR = " in test.reason
+    assert test.conclusion == "misspecified" and test.specification.pvalue == 1 / 400
+    assert "the equation for R" in test.reason and "determinate" not in test.reason
 
 
 def test_a_shift_in_the_means_does_not_pass_for_a_sunspot():

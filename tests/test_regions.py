@@ -160,7 +160,7 @@ def test_moving_means_have_the_likelihood_of_the_data_less_them():
     exact = model.fit("ml", likelihood="exact", n_starts=1)._estimate.likelihood
     wider = omissions(exact)["a trend"].likelihood
     slopes = {"y": 0.5, "pi": 1.0, "R": -2.0}
-    theta = wider.system.parameters.point({f"omitted.{name}": slope for name, slope in slopes.items()})
+    theta = wider.system.parameters.point({f"omitted.driver.{name}": slope for name, slope in slopes.items()})
     less = model.data - np.outer(np.linspace(0, 1, 100), list(slopes.values()))
     assert loglike(wider, theta) == pytest.approx(model.with_data(less).loglike(likelihood="exact"))
 

@@ -1,4 +1,4 @@
-"""The determinacy test: the papers' verdict at once, and the conclusion when it is asked for."""
+"""The determinacy test: Fanelli's verdict at once, and the conclusion when it is asked for."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def determinacy_test(
     n_jobs: int | None,
     options: Mapping[str, Any],
 ) -> DeterminacyTest:
-    """Run as much of the papers' test as the model allows, and prepare the conclusion."""
+    """Run as much of Fanelli's test as the model allows, and prepare the conclusion."""
     levels, streams = read_levels(alpha), Streams(seed)
     check_count("bootstrap", bootstrap, 0)
     if bootstrap and 1 / (bootstrap + 1) >= min(levels):

@@ -44,7 +44,7 @@ FRAGILE = 2.5
 
 @dataclass(frozen=True)
 class Verdict:
-    """The papers' rule on one sample. `draws` has a column of bootstrap statistics for each step."""
+    """Fanelli's test on one sample. `draws` has a column of bootstrap statistics for each step."""
 
     word: str
     j_test: HypothesisTest

@@ -127,7 +127,7 @@ def determinacy_probability(
         table=table,
         by_degree=by_degree.rename_axis("degree"),
         by_region=by_region.set_axis(list(published)),
-        _facts=fits[()].sample_facts | {"Sunspots": sunspots_in_words, "Sampler": options["sampler"]},
+        _facts=fits[()].sample_facts | {"Sunspots": sunspots_in_words, "Sampler": str(options["sampler"])},
         _notes=overlooked + _notes(fits, reach) + negligible,
     )
 
