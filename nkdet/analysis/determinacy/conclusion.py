@@ -149,13 +149,14 @@ class Inquiry:
 
     def _decide(self, equations: EquationCheck | None, errors: HypothesisTest | None, failures: list[str]) -> Decision:
         comparison, alpha = self.comparison, self.alpha
+        # A fit that ran off along a ridge has still reached its likelihood's height, so its errors can be tested.
+        if errors is not None and errors.pvalue < alpha and not self.regions.unsettled:
+            return Decision(MISSPECIFIED, *reasons.predictable(errors, self.regions.best.surprises, alpha))
         if failures:
             rejected = equations is not None and equations.test.pvalue <= alpha
             return Decision(INCONCLUSIVE, *reasons.failed_fits(failures, rejected))
         if equations is not None and not equations.settled:
             return Decision(INCONCLUSIVE, *reasons.too_close(equations.test))
-        if errors is not None and errors.pvalue < alpha:
-            return Decision(MISSPECIFIED, *reasons.predictable(errors, self.regions.best.surprises, alpha))
         if comparison.favours == INCONCLUSIVE:
             return Decision(INCONCLUSIVE, comparison.reason, reasons.after_no_region(comparison))
         if lost := [one for one in self.challenges if not one.survived]:

@@ -14,7 +14,7 @@ from nkdet._typing import Array
 from nkdet.data.panel import Sample
 from nkdet.estimators.bayes.mode import posterior_from_parts, posterior_of, posterior_parts, prior_remarks
 from nkdet.estimators.bayes.posterior import Posterior
-from nkdet.estimators.bayes.sampling import MAX_EVIDENCE_ERROR, BayesOptions, Sampled, sample_posterior
+from nkdet.estimators.bayes.sampling import MANY_PARAMETERS, MAX_EVIDENCE_ERROR, BayesOptions, Sampled, sample_posterior
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import ConvergenceWarning, InferenceWarning, warn
@@ -95,11 +95,13 @@ class BayesEstimate(LikelihoodEstimate):
                 "distorts the tails. Use sampler='smc'."
             )
         modes = f"The search found {len(sampled.peaks)} modes. Use sampler='smc', which weighs them."
+        mend = modes if len(sampled.peaks) > 1 else "Use more `draws` or sampler='smc', and see `plot_trace`."
+        if len(self.names) >= MANY_PARAMETERS:
+            mend = "Use more `draws` and `chains`, and look for a second mode in `plot_trace`."
         if self.poorly_mixed:
             found.append(
                 f"The chains have not converged for {', '.join(self.poorly_mixed)}: the largest R-hat is "
-                f"{self.rhat.max():.3f} and the least effective sample size {self.ess.min():.0f}. "
-                + (modes if len(sampled.peaks) > 1 else "Use more `draws` or sampler='smc', and see `plot_trace`.")
+                f"{self.rhat.max():.3f} and the least effective sample size {self.ess.min():.0f}. {mend}"
             )
         elif any(peak.regular for peak in sampled.peaks[len(sampled.draws) :]):
             found.append(f"There are too few chains to start one at each mode. {modes}")
