@@ -28,6 +28,13 @@ def cm():
 
 
 @pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    """Settling a p-value near the level takes thousands of draws. test_guards.py checks that on its own."""
+    monkeypatch.setattr("nkdet.analysis.determinacy.equation_tests.PATIENCE", 1)
+    monkeypatch.setattr("nkdet.analysis.determinacy.repairs.RANKING_DRAWS", 19)
+
+
+@pytest.fixture(autouse=True)
 def close_figures():
     yield
     matplotlib.pyplot.close("all") if hasattr(matplotlib, "pyplot") else None

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from nkdet import ConvergenceWarning, EstimationError, LREModel, priors
+from nkdet.estimators.bayes.evidence import harmonic_mean
 from nkdet.estimators.bayes.joint_prior import Prior, for_priors
-from nkdet.estimators.bayes.posterior import harmonic_mean
 
 Y = pd.DataFrame({"y": np.random.default_rng(0).normal(1.0, 1.0, 30)})
 

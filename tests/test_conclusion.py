@@ -20,12 +20,6 @@ R  = 0.5*L.R + 0.5*phi*pi
 """
 
 
-@pytest.fixture(autouse=True)
-def impatient(monkeypatch):
-    """A p-value near the level takes many draws to settle, which test_guards.py checks."""
-    monkeypatch.setattr("nkdet.analysis.determinacy.equation_tests.PATIENCE", 1)
-
-
 def economy(formula=EQUATIONS):
     params = {"gamma": 0.65, "kappa": 0.2, "phi": 2.0}
     return LREModel.from_formula(

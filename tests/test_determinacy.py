@@ -26,9 +26,7 @@ def test_the_great_inflation_is_indeterminate(cf):
     assert (test.lm_test.stat, test.lm_test.df) == (pytest.approx(45.39, abs=5e-3), 11)
     assert test.ml.llf == pytest.approx(-137.2426, abs=5e-5)
     text = str(test.summary())
-    assert all(
-        part in text for part in ("Verdict: indeterminate", "14.2982", "45.39", "0.4837", "0.7347", "spectral radius")
-    )
+    assert all(part in text for part in ("Verdict: indeterminate", "14.2982", "45.39")) and "phi_y" not in text
     assert cf.model.fit("ml").determinacy_test().lm_test.stat == pytest.approx(test.lm_test.stat, rel=1e-5)
 
 

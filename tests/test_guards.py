@@ -13,8 +13,7 @@ from statsmodels.stats.multitest import multipletests
 
 import nkdet
 from nkdet import EstimationError, FormulaError, InferenceWarning, LREModel, priors
-from nkdet.analysis.determinacy import equation_tests
-from nkdet.analysis.determinacy.equation_tests import SequentialJ, holm
+from nkdet.analysis.determinacy.equation_tests import PATIENCE, SequentialJ, holm
 from nkdet.analysis.regions import region_search
 from nkdet.analysis.regions.limits import inside_supports, relaxed
 from nkdet.analysis.regions.omissions import omissions
@@ -145,7 +144,7 @@ def test_draws_are_added_until_the_pvalue_is_settled(pvalue, settled):
             self.above = int(pvalue * self.draws)
 
     found = Even()
-    assert found.settle(0.05, 399, equation_tests.PATIENCE) == settled
+    assert found.settle(0.05, 399, PATIENCE) == settled
     assert found.draws == 7980 if not settled else (found.pvalue < 0.05) == (pvalue < 0.05)
     assert (found.draws > 399) == (0.01 < pvalue < 0.1)
 

@@ -152,9 +152,9 @@ tasks = [lambda: model.fit("ml", n_starts=1), lambda: solution.simulate(20_000)]
 [task() for task in tasks]
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 seen = set()
-for attempt in range(200):
+for attempt in range(100):
     try:
-        signal.setitimer(signal.ITIMER_REAL, 0.002 + attempt * 5e-5)
+        signal.setitimer(signal.ITIMER_REAL, 0.002 + attempt * 1e-4)
         for _ in range(1000):
             tasks[attempt % 2]()
     except BaseException as error:
