@@ -27,6 +27,8 @@ def test_the_great_inflation_is_indeterminate(cf):
     assert test.ml.llf == pytest.approx(-137.2426, abs=5e-5)
     text = str(test.summary())
     assert all(part in text for part in ("Verdict: indeterminate", "14.2982", "45.39")) and "phi_y" not in text
+    assert "0.4837" in str(test.gmm.summary()) and "0.7347" in str(test.ml.summary())
+    assert "spectral radius" in str(test.regions.summary())
     assert cf.model.fit("ml").determinacy_test().lm_test.stat == pytest.approx(test.lm_test.stat, rel=1e-5)
 
 
