@@ -191,6 +191,7 @@ def designs() -> list[Design]:
     calibrated = base(fixed={"delta": 0.4, "kappa": 0.25})
     pushed = BASE.replace("kappa*y", "kappa*y + {b=0.5}*oil")
     driven, with_exog = base(pushed + "oil = 0.7*L.oil"), base(pushed, exog=["oil"])
+    growth = base(BASE.replace("phi_y*y)", "phi_y*y) + 0.5*(y - L.y)")).solve()
 
     def lagged(before: str, name: str, weight: float) -> Any:
         return base(BASE.replace(before, f"+ {weight}*(L.{name} - L2.{name}) {before}")).solve()
@@ -227,4 +228,6 @@ def designs() -> list[Design]:
         Design(unique, "a lag omitted from the Phillips curve", model, lagged("+ kappa*", "pi", 0.2), fault="pi"),
         Design(unique, "a lag omitted from the rule", model, lagged("+ (1 - rho)*", "R", -0.3), fault="R"),
         Design(many, "phi_pi = 0.8, discount factor falsely 0.8", discounting(0.8), discounting(0.99).solve()),
+        Design(unique, "the Phillips curve lacks a large lag", model, lagged("+ kappa*", "pi", -0.5), fault="pi"),
+        Design(unique, "the rule lacks output growth", model, growth, fault="R"),
     ]

@@ -79,6 +79,12 @@ class Inquiry:
         favoured = self.comparison.favours
         return [] if favoured == INCONCLUSIVE else Challenger(self.regions, favoured, self.alpha).all()
 
+    @cached_property
+    def powerful(self) -> GMMEstimate:
+        """The estimate behind the test of the equations."""
+        assert self.gmm is not None
+        return powerful_estimate(self.gmm, Streams(self.streams(3)))
+
     def omissions(self) -> pd.DataFrame:
         """The same as a table."""
         table = pd.DataFrame(map(asdict, self.challenges), columns=[field.name for field in fields(Challenge)])
@@ -88,8 +94,7 @@ class Inquiry:
         """The test of each equation, from the `estimate` behind the test of them all if that is at hand."""
         if self.gmm is None:
             return untested(self.source.system.equations.names)
-        estimate = estimate or powerful_estimate(self.gmm, Streams(self.streams(3)))
-        table = each_equation(estimate, self.alpha, Streams(self.streams(4)))
+        table = each_equation(estimate or self.powerful, self.alpha, Streams(self.streams(4)))
         if failed := table.attrs["n_failed"]:
             warn(f"{failed} replications of the tests by equation failed, and are left out.", ConvergenceWarning)
         return table
@@ -100,13 +105,14 @@ class Inquiry:
         chosen = list(names[by_equation["pvalue_holm"] <= self.alpha]) or list(names)
         if self.gmm is None:
             return likelihood_repairs(self.regions.best, chosen, streams, self.n_jobs)
-        estimate = powerful_estimate(self.gmm, Streams(self.streams(3)))
-        return moment_repairs(estimate, chosen, self.alpha, streams, self.n_jobs)
+        return moment_repairs(self.powerful, chosen, self.alpha, streams, self.n_jobs)
 
     def conclude(self, gmm: GMMEstimate | None = None) -> Conclusion:
         """The conclusion, with the instruments of another `gmm` if one is given. It warns if a fit failed."""
-        gmm = gmm or self.gmm
-        equations = None if gmm is None else check_equations(gmm, self.alpha, Streams(self.streams(3)))
+        streams, equations = Streams(self.streams(3)), None
+        if self.gmm is not None:
+            estimate = self.powerful if gmm is None else powerful_estimate(gmm, streams)
+            equations = check_equations(estimate, self.alpha, streams)
         comparison, notes = self.comparison, list(self.comparison.notes)
         errors = forecast_error_test(self.regions.best.surprises) if equations is None else None
         failures = comparison.failures + ([equations.doubt] if equations and equations.doubt else [])

@@ -107,9 +107,8 @@ def powerful_estimate(gmm: GMMEstimate, streams: Streams) -> GMMEstimate:
         return estimate_gmm(gmm.spec, start, options, n_starts=EQUATION_STARTS, seed=streams(0))
 
 
-def check_equations(gmm: GMMEstimate, alpha: float, streams: Streams) -> EquationCheck:
-    """Hansen's J at the `powerful_estimate`, with a wild bootstrap for size."""
-    estimate = powerful_estimate(gmm, streams)
+def check_equations(estimate: GMMEstimate, alpha: float, streams: Streams) -> EquationCheck:
+    """Hansen's J at a `powerful_estimate`, with a wild bootstrap for size."""
     test = j_test(estimate)
     found = SequentialJ(estimate.problem, estimate.theta, test.stat, Streams(streams(1)))
     settled = found.settle(alpha, usual_draws(alpha), PATIENCE)

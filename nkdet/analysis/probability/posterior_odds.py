@@ -88,11 +88,7 @@ def determinacy_probability(
             if is_large and len(fits) > 1:
                 odds = _log_mass(spec, region, chosen, region.draws(streams, False, possible)) - _log_integral(fits)
                 if odds < math.log(NEGLIGIBLE_ODDS):
-                    if math.isfinite(odds):
-                        negligible.append(
-                            f"Indeterminacy in {', '.join(key)} is left out: its log posterior odds are about "
-                            f"{odds:.0f}, by Laplace's approximation."
-                        )
+                    negligible.append(_left_out(key, odds))
                     advance(1)
                     continue
             lacking = named.parameters.position.keys() - region.system.parameters.position.keys()
@@ -104,10 +100,11 @@ def determinacy_probability(
     fits = {key: fits[key] for key in reach.regions if key in fits}
 
     by_region, error = _weigh(list(fits.values()))
+    total = _log_integral(fits)
     overlooked = [
         doubt
         for region in remote_regions(named, priors, reach, streams).values()
-        if (doubt := _doubt(spec, region, BayesOptions(region.priors, **options), _log_integral(fits), streams))
+        if (doubt := _doubt(spec, region, BayesOptions(region.priors, **options), total, streams))
     ]
     degrees = np.array([len(key) for key in fits])
     by_degree = pd.DataFrame({degree: _pooled(by_region[degrees == degree]) for degree in np.unique(degrees)}).T
@@ -130,6 +127,13 @@ def determinacy_probability(
         _facts=fits[()].sample_facts | {"Sunspots": sunspots_in_words, "Sampler": str(options["sampler"])},
         _notes=overlooked + _notes(fits, reach) + negligible,
     )
+
+
+def _left_out(sunspots: tuple[str, ...], odds: float) -> str:
+    why = f"its log posterior odds are about {odds:.0f}, by Laplace's approximation"
+    if not math.isfinite(odds):
+        why = "no draw of the prior there has a likelihood"
+    return f"Indeterminacy in {', '.join(sunspots)} is left out: {why}."
 
 
 def _log_integral(fits: Mapping[tuple[str, ...], BayesEstimate]) -> float:

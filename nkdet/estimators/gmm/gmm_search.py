@@ -91,7 +91,7 @@ class GMMProblem:
         self.nobs, self.n_moments = len(z), int(tested.sum())
         if not self.n_moments:
             raise EstimationError("Too few moments: there are no instruments. Add some with `instruments`.")
-        if predicted is None:
+        if predicted is None:  # a bootstrap draw has the length and the rank of the sample, which passed
             design.check(z, self.n_moments, f"{self.n_moments} moment conditions")
         # Pulses go first, so that orthogonalising clears the other instruments from their periods, and instruments
         # that some equations leave out go last, so that it leaves no trace of them in the others.
