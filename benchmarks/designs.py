@@ -192,6 +192,7 @@ def designs() -> list[Design]:
     pushed = BASE.replace("kappa*y", "kappa*y + {b=0.5}*oil")
     driven, with_exog = base(pushed + "oil = 0.7*L.oil"), base(pushed, exog=["oil"])
     growth = base(BASE.replace("phi_y*y)", "phi_y*y) + 0.5*(y - L.y)")).solve()
+    fiscal = base(BASE + "b = (L.b + L.R - pi)/0.99", fixed={"ar.b": 0})
 
     def lagged(before: str, name: str, weight: float) -> Any:
         return base(BASE.replace(before, f"+ {weight}*(L.{name} - L2.{name}) {before}")).solve()
@@ -230,4 +231,5 @@ def designs() -> list[Design]:
         Design(many, "phi_pi = 0.8, discount factor falsely 0.8", discounting(0.8), discounting(0.99).solve()),
         Design(unique, "the Phillips curve lacks a large lag", model, lagged("+ kappa*", "pi", -0.5), fault="pi"),
         Design(unique, "the rule lacks output growth", model, growth, fault="R"),
+        Design(unique, "phi_pi = 0.8, active fiscal policy omitted", model, fiscal.solve({"phi_pi": 0.8})),
     ]

@@ -16,7 +16,8 @@ from joblib import Parallel, delayed
 
 from nkdet.analysis.bootstrap import refits
 from nkdet.analysis.determinacy.fanelli import J_REFIT_STARTS, JBootstrap
-from nkdet.estimators.gmm.gmm_search import GMM_STARTS, GMMProblem, fit_gmm, refit_gmm
+from nkdet.estimators.gmm.gmm_search import GMM_STARTS, fit_gmm, refit_gmm
+from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.estimators.ml.maximum import Effort, fit_ml
 from nkdet.estimators.ml.resample import Resampler
 from nkdet.estimators.results import estimate_of

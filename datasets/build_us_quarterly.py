@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-SERIES = ["gdpc1", "gdp", "gdppot", "cpiaucsl", "cnp16ov", "fedfunds", "compnfb", "ppiaco"]
+SERIES = ["gdpc1", "gdp", "gdppot", "cpiaucsl", "cnp16ov", "fedfunds", "compnfb", "ppiaco", "prs85006173"]
 PUBLISHERS = {
     "gdpc1": "U.S. Bureau of Economic Analysis",
     "gdp": "U.S. Bureau of Economic Analysis",

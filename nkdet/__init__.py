@@ -8,7 +8,7 @@ from nkdet import _old_paths, _pointers, datasets, models, priors
 from nkdet._version import __version__ as __version__
 from nkdet.analysis.bootstrap.results import BootstrapLR
 from nkdet.analysis.breaks.break_tests import var_break_test
-from nkdet.analysis.breaks.results import BreakTest, VarBreakTest
+from nkdet.analysis.breaks.results import BreakSearch, BreakTest, VarBreakTest
 from nkdet.analysis.determinacy.results import DeterminacyTest
 from nkdet.analysis.diagnostics.results import Diagnostics
 from nkdet.analysis.diagnostics.var_evidence import var_evidence
@@ -56,6 +56,7 @@ __all__ = [
     "AndersonRubinResults",
     "BayesResults",
     "BootstrapLR",
+    "BreakSearch",
     "BreakTest",
     "Comparison",
     "ConfidenceSet",

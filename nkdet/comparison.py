@@ -10,7 +10,7 @@ import pandas as pd
 
 from nkdet.analysis.determinacy.results import DeterminacyTest
 from nkdet.analysis.regions.results import RegionComparison
-from nkdet.data.panel import span
+from nkdet.data.periods import span
 from nkdet.estimators.results import Results, estimate_of
 from nkdet.exceptions import EstimationError
 from nkdet.report.hypothesis import HypothesisTest
@@ -121,7 +121,7 @@ def compare(results: Mapping[Any, Results | Test] | Sequence[Results | Test], *,
 
 
 def _caveats(fit: Results) -> list[str]:
-    if fit.method == "ml" and fit.solution.selection == "msv":
+    if fit.method == "ml" and not estimate_of(fit).system.sunspots and (fit.regimes["status"] == "indeterminate").any():
         return [
             *fit.failures,
             "Indeterminate at the estimates, which are those of the minimum-state-variable solution.",

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nkdet import ConvergenceWarning, EstimationError, LREModel
-from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem
+from nkdet.estimators.gmm.problem import GMMOptions, GMMProblem
 from nkdet.estimators.gmm.sieve import Sieve
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")

@@ -255,7 +255,7 @@ def test_more_moments_than_periods_are_refused_before_any_work(monkeypatch):
     names = [f"x{i}" for i in range(30)]
     data = pd.DataFrame(np.random.default_rng(0).standard_normal((1500, 30)), columns=names)
     model = LREModel.from_formula([f"{name} = 0.3*F.{name} + {{b_{name}=0.3}}*L.{name}" for name in names], data)
-    monkeypatch.setattr("nkdet.estimators.gmm.gmm_search.long_run", lambda *_: pytest.fail("the weights were formed"))
+    monkeypatch.setattr("nkdet.estimators.gmm.problem.long_run", lambda *_: pytest.fail("the weights were formed"))
     for call in (model.fit, model.determinacy_test):
         with pytest.raises(nkdet.DataError, match="1800 moment conditions"):
             call()

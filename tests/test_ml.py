@@ -10,7 +10,7 @@ from statsmodels.tsa.api import VAR
 
 import nkdet
 from nkdet import ConvergenceWarning, LREModel, SolutionError, SolutionWarning
-from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem
+from nkdet.estimators.gmm.problem import GMMOptions, GMMProblem
 from nkdet.likelihood.restricted_var import ConditionalLikelihood
 
 RICH = """

@@ -1,4 +1,4 @@
-"""SciPy's BLAS matrix product and LAPACK eigenvalues, callable from kernels.
+"""SciPy's BLAS matrix product, and LAPACK's eigenvalues and Schur form, callable from kernels.
 
 numba's own `np.dot` cannot add to its output, its `eig` has no left eigenvectors, and both make every kernel that calls
 them slower to compile.
@@ -19,6 +19,10 @@ binding.add_symbol("nkdet_dgemm", get_cython_function_address("scipy.linalg.cyth
 _dgemm = types.ExternalFunction("nkdet_dgemm", types.void(*[types.voidptr] * 13))
 binding.add_symbol("nkdet_dgeev", get_cython_function_address("scipy.linalg.cython_lapack", "dgeev"))
 _dgeev = types.ExternalFunction("nkdet_dgeev", types.void(*[types.voidptr] * 14))
+binding.add_symbol("nkdet_dgees", get_cython_function_address("scipy.linalg.cython_lapack", "dgees"))
+_dgees = types.ExternalFunction("nkdet_dgees", types.void(*[types.voidptr] * 15))
+binding.add_symbol("nkdet_dtrsen", get_cython_function_address("scipy.linalg.cython_lapack", "dtrsen"))
+_dtrsen = types.ExternalFunction("nkdet_dtrsen", types.void(*[types.voidptr] * 18))
 _VECTORS = ord("V")
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
@@ -99,5 +103,78 @@ def _compiled_dgeev(a: Any, real: Any, imaginary: Any, left: Any, right: Any, ro
             info,
         )
         return bool(carray(info, 1, types.int64)[0] == 0)
+
+    return call
+
+
+def dgees(a: Array, real: Array, imaginary: Array, vectors: Array, room: Array) -> bool:
+    """The Schur form of a', transposed, in place of a; its eigenvalues; and its vectors, as rows.
+
+    False if LAPACK failed. This body runs only without numba.
+    """
+    a.T[:], _, real[:], imaginary[:], vectors.T[:], _, info = lapack.dgees(lambda *_: None, a.T)
+    return bool(info == 0)
+
+
+@overload(dgees, strict=False)
+def _compiled_dgees(a: Any, real: Any, imaginary: Any, vectors: Any, room: Any) -> Any:
+    def call(a: Any, real: Any, imaginary: Any, vectors: Any, room: Any) -> bool:
+        size, unused, info = _pointer(a.shape[0]), _pointer(0), _pointer(0)
+        _dgees(
+            _pointer(types.uint8(_VECTORS)),
+            _pointer(types.uint8(_PLAIN)),
+            unused,
+            size,
+            a.ctypes,
+            size,
+            unused,
+            real.ctypes,
+            imaginary.ctypes,
+            vectors.ctypes,
+            size,
+            room.ctypes,
+            _pointer(room.size),
+            unused,
+            info,
+        )
+        return bool(carray(info, 1, types.int64)[0] == 0)
+
+    return call
+
+
+def dtrsen(chosen: Array, a: Array, real: Array, imaginary: Array, vectors: Array, room: Array) -> int:
+    """Reorder the output of `dgees` so that the roots `chosen`, by 32-bit flags, come first.
+
+    Returns their number, or -1 if LAPACK failed. This body runs only without numba.
+    """
+    a.T[:], vectors.T[:], real[:], imaginary[:], count, _, _, info = lapack.dtrsen(chosen, a.T, vectors.T, job="N")
+    return -1 if info else int(count)
+
+
+@overload(dtrsen, strict=False)
+def _compiled_dtrsen(chosen: Any, a: Any, real: Any, imaginary: Any, vectors: Any, room: Any) -> Any:
+    def call(chosen: Any, a: Any, real: Any, imaginary: Any, vectors: Any, room: Any) -> int:
+        size, count, unused, info = _pointer(a.shape[0]), _pointer(0), _pointer(0), _pointer(0)
+        _dtrsen(
+            _pointer(types.uint8(_PLAIN)),
+            _pointer(types.uint8(_VECTORS)),
+            chosen.ctypes,
+            size,
+            a.ctypes,
+            size,
+            vectors.ctypes,
+            size,
+            real.ctypes,
+            imaginary.ctypes,
+            count,
+            unused,
+            unused,
+            room.ctypes,
+            _pointer(room.size),
+            unused,
+            _pointer(1),
+            info,
+        )
+        return -1 if carray(info, 1, types.int64)[0] else int(carray(count, 1, types.int64)[0])
 
     return call

@@ -114,6 +114,12 @@ def block(pool: Array, a: Array, top: int, bottom: int, left: int, right: int) -
     return out
 
 
+@kernel
+def part(a: Array, k: int, rows: int) -> Array:
+    """The k-th of some matrices with this many rows that lie one below the other. It is no copy."""
+    return a[k * rows : (k + 1) * rows]
+
+
 @leaf
 def add_block(alpha: float, a: Array, out: Array, top: int, left: int) -> None:
     """Add alpha a to the part of out that starts at (top, left)."""

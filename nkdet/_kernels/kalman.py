@@ -1,7 +1,7 @@
 """The Kalman filter with missing values.
 
-The system is (y_t, s_t) = input_t + J s_{t-1} + e_t, with the observables first. In the first period, `input` is the
-whole prediction and its covariance is given.
+The system is (y_t, s_t) = input_t + J s_{t-1} + e_t, with the observables first. J and the covariance of e_t are those
+of the period's regime. In the first period, `input` is the whole prediction and its covariance is given.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from nkdet._kernels.dense import SMALL_TRANSPOSED, assign, gemm, gemm_tn, multiply, transpose
+from nkdet._kernels.dense import SMALL_TRANSPOSED, assign, gemm, gemm_tn, multiply
 from nkdet._kernels.jit import kernel, leaf
 from nkdet._kernels.pool import empty
 from nkdet._typing import Array
@@ -20,14 +20,21 @@ SINGULAR = 1e-12
 STEADY = 1e-12
 """A covariance that moves by less than this share in a period has settled."""
 
+FADED = 1e-30
+"""A state whose square is below this share of its first variance has died out."""
+
 
 class Filter(NamedTuple):
-    """J, the covariance of e_t, the first period's covariance and the inputs; or the derivatives by each."""
+    """J, the covariance of e_t, the first period's covariance and the inputs; or the derivatives by each.
+
+    The first two have each regime's matrix below the one before, and `regime` says which holds in each period.
+    """
 
     transition: Array
     cov: Array
     first_cov: Array
     inputs: Array
+    regime: Array
 
 
 class Record(NamedTuple):
@@ -111,19 +118,39 @@ def settled(new: Array, old: Array, size: Array, floor: Array) -> bool:
     return True
 
 
+@kernel
+def transposes(pool: Array, system: Filter) -> Array:
+    """Each regime's J', one below the other."""
+    size, h = system.first_cov.shape[0], system.transition.shape[1]
+    out = empty(pool, (system.transition.shape[0] // size * h, size))
+    for i in range(system.transition.shape[0]):
+        for j in range(h):
+            out[i // size * h + j, i % size] = system.transition[i, j]
+    return out
+
+
+@kernel
+def covariances(pool: Array, system: Filter, y: Array, record: Record) -> float:
+    """Record each period's stage, and return the sum of log det(2 pi F), NaN if it is singular."""
+    size, h = system.first_cov.shape[0], system.transition.shape[1]
+    transposed, half, v = transposes(pool, system), empty(pool, (size, h)), empty(pool, (size, size))
+    return _covariances(system, y, record, transposed, half, v)
+
+
 @leaf
 def _covariances(system: Filter, y: Array, record: Record, transposed: Array, half: Array, v: Array) -> float:
-    """Record each period's stage, and return the sum of log det(2 pi F), NaN if it is singular."""
-    stage, steady, level, total = -1, False, 0.0, 0.0
+    (size, h), stage, steady, level, total = half.shape, -1, False, 0.0, 0.0
     for t in range(y.shape[0]):
+        k = system.regime[t]
         if steady:
+            steady = k == system.regime[t - 1]
             for i in range(y.shape[1]):
                 steady &= math.isnan(y[t, i]) == math.isnan(y[t - 1, i])
         if not steady:
-            assign(1.0, system.cov if t else system.first_cov, v)
+            assign(1.0, system.cov[k * size :] if t else system.first_cov, v)
             if t:
-                multiply(1.0, system.transition, record.state_cov[stage], half)
-                gemm(1.0, half, transposed, v)
+                multiply(1.0, system.transition[k * size : (k + 1) * size], record.state_cov[stage], half)
+                gemm(1.0, half, transposed[k * h : (k + 1) * h], v)
             stage += 1
             p = record.state_cov[stage]
             level = _condition(v, y[t], system.first_cov, record.whiten[stage], record.gain[stage], p)
@@ -136,39 +163,40 @@ def _covariances(system: Filter, y: Array, record: Record, transposed: Array, ha
 
 
 @leaf
-def _means(system: Filter, y: Array, record: Record, ahead: Array) -> float:
-    """Record each period's whitened errors and state, and return the errors' sum of squares."""
-    n, h, squares = y.shape[1], system.transition.shape[1], 0.0
+def means(system: Filter, y: Array, record: Record, ahead: Array, alone: bool) -> int:
+    """Record each period's whitened errors and state, and return the number of periods.
+
+    If the first input acts `alone`, the data and the later inputs count as zero, and it stops once that has died out.
+    """
+    n, h = y.shape[1], system.transition.shape[1]
     for t in range(y.shape[0]):
-        whiten, gain = record.whiten[record.stage[t]], record.gain[record.stage[t]]
+        whiten, gain, top = record.whiten[record.stage[t]], record.gain[record.stage[t]], system.regime[t] * (n + h)
         errors, state, before = record.errors[t], record.states[t], record.states[max(t - 1, 0)]
         for i in range(n + h):
-            value = system.inputs[t, i]
+            value = 0.0 if alone and t else system.inputs[t, i]
             for j in range(h if t else 0):
-                value += system.transition[i, j] * before[j]
+                value += system.transition[top + i, j] * before[j]
             ahead[i] = value
         for i in range(n):
-            ahead[i] = 0.0 if math.isnan(y[t, i]) else y[t, i] - ahead[i]
+            ahead[i] = 0.0 if math.isnan(y[t, i]) else (0.0 if alone else y[t, i]) - ahead[i]
             error = 0.0
             for j in range(i + 1):
                 error += whiten[i, j] * ahead[j]
             errors[i] = error
-            squares += error * error
+        faded = alone
         for j in range(h):
             value = ahead[n + j]
             for i in range(n):
                 value += gain[i, j] * errors[i]
             state[j] = value
-    return squares
+            faded = faded and value * value <= FADED * system.first_cov[n + j, n + j]
+        if faded:
+            return t + 1
+    return y.shape[0]
 
 
 @kernel
-def run_filter(pool: Array, system: Filter, y: Array, record: Record) -> float:
-    """The log-likelihood of y, -inf if it is singular."""
-    size, h = system.transition.shape
-    total = _covariances(
-        system, y, record, transpose(pool, system.transition), empty(pool, (size, h)), empty(pool, (size, size))
-    )
-    if not math.isnan(total):
-        total += _means(system, y, record, empty(pool, (1, size))[0])
-    return -0.5 * total if math.isfinite(total) else -math.inf
+def run_filter(pool: Array, system: Filter, y: Array, record: Record) -> None:
+    """Fill `record`, for a system that is not singular."""
+    covariances(pool, system, y, record)
+    means(system, y, record, empty(pool, (1, system.first_cov.shape[0]))[0], False)

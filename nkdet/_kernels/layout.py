@@ -53,6 +53,21 @@ class Work(NamedTuple):
     pool: Array
 
 
+class Regimes(NamedTuple):
+    """A model's regimes, of which one without breaks has one.
+
+    A regime may have several `options`: with no sunspots, with one, and so on. Its row there gives their range, and the
+    first with a solution is `chosen`. The matrices of `plan` and `work` have a leading axis of options. `by_qz` says of
+    each what Python has to do with its Omega.
+    """
+
+    plan: Plan
+    work: Work
+    options: Array
+    chosen: Array
+    by_qz: Array
+
+
 class Region(NamedTuple):
     """Omega and R must have a spectral radius below `stable`, and S below `unique`.
 
@@ -66,7 +81,10 @@ class Region(NamedTuple):
 
 
 class Slopes(NamedTuple):
-    """The derivatives of a criterion with respect to the solution, and to the matrices that it reads directly."""
+    """The derivatives of a criterion with respect to the solution, and to the matrices that it reads directly.
+
+    Those of several regimes lie one below the other.
+    """
 
     omega: Array
     impact: Array

@@ -48,7 +48,7 @@ STATE = np.dtype(
     [(name, np.float64) for name in ("found", "value", "tolerance", "probe", "best_value", "flatness")]
     + [(name, np.float64) for name in ("before", "promised", "slope", "hopeless", "bowl")]
     + [(name, np.int64) for name in ("phase", "column", "rounds", "taken", "tries", "bumps")]
-    + [(name, np.bool_) for name in ("guessed", "can_join", "flipped", "blocked", "have_omega", "wants_gradient")],
+    + [(name, np.bool_) for name in ("guessed", "can_join", "flipped", "blocked", "wants_gradient")],
     align=True,
 )
 """The numbers of a search. `found` is the value at the trial point, and `probe` the relative step of a measurement.

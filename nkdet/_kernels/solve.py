@@ -29,7 +29,7 @@ from nkdet._kernels.jit import kernel
 from nkdet._kernels.layout import Plan, Region, Slopes, Work
 from nkdet._kernels.pool import empty, release, zeros
 from nkdet._kernels.stein import ABOVE, BELOW, DIVERGED, NEGLIGIBLE, UNSURE, compare_radius, stein, sylvester
-from nkdet._kernels.tape import backward, forward, gather, scatter
+from nkdet._kernels.tape import forward, gather, scatter
 from nkdet._typing import Array
 
 SOLVED, NO_SOLUTION, NEEDS_QZ = range(3)
@@ -195,35 +195,15 @@ def _multiplier(plan: Plan, work: Work, slope: Array, law: Array) -> Array:
 
 
 @kernel
-def no_slopes(plan: Plan, work: Work) -> Slopes:
-    """Zeros, for a criterion to add to."""
-    pool = work.pool
-    r = plan.slots.r
-    return Slopes(
-        zeros(pool, work.omega.shape),
-        zeros(pool, work.impact.shape),
-        zeros(pool, work.drift.shape),
-        zeros(pool, work.s.shape),
-        zeros(pool, r.shape),
-        zeros(pool, r.shape),
-        zeros(pool, plan.slots.noise.shape),
-    )
-
-
-@kernel
-def pull_back(plan: Plan, work: Work, slopes: Slopes, free: Array, grad: Array) -> bool:
-    """Turn `slopes`, which are used up, into the gradient in the parameters `free`. False if it is not finite.
+def pull_back(plan: Plan, work: Work, slopes: Slopes, adjoint: Array) -> None:
+    """Turn `slopes`, which are used up, into derivatives by the registers, and add those to `adjoint`.
 
     Each equation that defines the solution is differentiated implicitly, which costs one transposed solve however
     many parameters there are.
     """
     pool = work.pool
     slots, registers, ahead, behind = plan.slots, work.registers, plan.forward, plan.backward
-    adjoint, gf, r = (
-        zeros(pool, (1, registers.shape[0]))[0],
-        gather(pool, registers, slots.gf),
-        gather(pool, registers, slots.r),
-    )
+    gf, r = gather(pool, registers, slots.gf), gather(pool, registers, slots.r)
     by_w, by_gf = zeros(pool, slots.g0.shape), zeros(pool, gf.shape)
 
     # W G = Psi + GammaF G R
@@ -265,4 +245,3 @@ def pull_back(plan: Plan, work: Work, slopes: Slopes, free: Array, grad: Array) 
     scatter(slopes.r, slots.r, adjoint)
     scatter(slopes.sigma, slots.sigma, adjoint)
     scatter(slopes.noise, slots.noise, adjoint)
-    return backward(plan.code, registers, adjoint, free, grad)

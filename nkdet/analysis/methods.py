@@ -9,7 +9,8 @@ from nkdet.analysis.bootstrap.bootstrap_lr import bootstrap_lr
 from nkdet.analysis.bootstrap.refits import REFIT_STARTS
 from nkdet.analysis.bootstrap.results import BootstrapLR
 from nkdet.analysis.breaks.break_tests import break_test
-from nkdet.analysis.breaks.results import BreakTest
+from nkdet.analysis.breaks.find_break import find_break
+from nkdet.analysis.breaks.results import BreakSearch, BreakTest
 from nkdet.analysis.determinacy.determinacy_test import determinacy_test
 from nkdet.analysis.determinacy.results import DeterminacyTest
 from nkdet.analysis.diagnostics.residuals import diagnostics
@@ -53,6 +54,7 @@ class Procedures:
 
         The `conclusion` rests on `compare_regions`, a bootstrapped test of the equations, and wider models with common
         omissions put back or bounds relaxed. It is worked out when first read. `verdict` is Fanelli's joint test.
+        If coefficients change at breaks, `by_regime` has a conclusion for each regime.
 
         Parameters
         ----------
@@ -97,6 +99,7 @@ class Procedures:
         self,
         sunspots: Sequence[str] | str | None = None,
         *,
+        at: Any = None,
         alpha: float = 0.05,
         n_starts: int = REGION_STARTS,
         seed: Seed = 0,
@@ -111,6 +114,8 @@ class Procedures:
         sunspots
             As in `with_sunspots`, which restricts indeterminacy to that degree. By default they are chosen, for each
             degree that the bounds allow.
+        at
+            If coefficients change at breaks, a period of the regime to test. The others may be in either region.
         n_starts
             The searches in each region.
         presample, initialization
@@ -131,6 +136,7 @@ class Procedures:
             self._source,
             sunspots,
             alpha,
+            at=at,
             n_starts=n_starts,
             seed=seed,
             n_jobs=n_jobs,
@@ -258,14 +264,14 @@ class Procedures:
     def break_test(
         self,
         date: Any,
-        *,
+        *later: Any,
         bootstrap: int = 199,
         seed: Seed = 0,
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> BreakTest:
-        """Hall and Sen's D and O tests for a break. `date` starts the second regime.
+        """Hall and Sen's D and O tests for a break. `date` starts the second regime, and any `later` ones further regimes.
 
         The p-values come from `bootstrap` samples without a break, or for 0 from chi-squared. `options` are those of
         `fit(method="cugmm")`.
@@ -273,9 +279,33 @@ class Procedures:
         Returns
         -------
         BreakTest
-            With `d_test`, `o_test` and the fits in both `regimes`.
+            With `d_test`, `o_test` and the fits in the `regimes`.
         """
-        return break_test(self._source, date, bootstrap=bootstrap, seed=seed, n_jobs=n_jobs, options=options)
+        dates = [*(date if isinstance(date, list | tuple) else [date]), *later]
+        return break_test(self._source, dates, bootstrap=bootstrap, seed=seed, n_jobs=n_jobs, options=options)
+
+    def find_break(
+        self, names: Sequence[str] | str, *, trim: float = 0.15, alpha: float = 0.05, seed: Seed = 0, **options: Any
+    ) -> BreakSearch:
+        """The likeliest date for a lasting change in some parameters, by maximum likelihood. Other breaks stay.
+
+        Parameters
+        ----------
+        names
+            As in `with_breaks`.
+        trim
+            The share of the sample at each end in which no break is sought.
+        alpha
+            The confidence set of dates has the level 1 - alpha.
+        **options
+            Those of `fit(method="ml")`.
+
+        Returns
+        -------
+        BreakSearch
+            With `date`, `stat`, a `pvalue` that allows for the search, `dates`, `results` and `plot()`.
+        """
+        return find_break(self._source, names, trim=trim, alpha=alpha, seed=seed, options=options)
 
     def diagnostics(self, lags: int = 4) -> Diagnostics:
         """Autocorrelation and normality tests of the residuals at the ML estimates.

@@ -13,8 +13,8 @@ from nkdet._typing import Array
 from nkdet.estimators.anderson_rubin.ar_estimate import AREstimate
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, Inversion, estimate_gmm
-from nkdet.estimators.gmm.gmm_search import GMMOptions
 from nkdet.estimators.gmm.null_distribution import NullDistribution
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.ml.ml_estimate import MLEstimate, estimate_ml
 from nkdet.estimators.specification import Specification

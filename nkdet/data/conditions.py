@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.data.panel import as_frame, locate, ordinals, span
+from nkdet.data.panel import as_frame
+from nkdet.data.periods import locate, ordinals, span
 from nkdet.exceptions import DataError, suggest
 
 

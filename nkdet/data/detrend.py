@@ -9,7 +9,8 @@ import pandas as pd
 
 from nkdet._typing import Array
 from nkdet.data.dates import find_dates
-from nkdet.data.panel import as_frame, as_numbers, check_consecutive, describe, ordinals, time_index
+from nkdet.data.panel import as_frame, as_numbers
+from nkdet.data.periods import check_consecutive, describe, ordinals, time_index
 from nkdet.exceptions import DataError, check_choice
 
 _DEGREE = {"linear": 1, "quadratic": 2, "hp": 1}

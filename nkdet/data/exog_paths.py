@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.data.panel import span, time_index
+from nkdet.data.periods import span, time_index
 from nkdet.exceptions import DataError, suggest
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -13,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.data.dates import find_dates, from_timestamps, is_date_name, parse_dates
+from nkdet.data.dates import find_dates
+from nkdet.data.periods import EVERY_COLUMN, check_consecutive, describe, ordinals, read_omit, span, time_index, window
 from nkdet.exceptions import DataError
 from nkdet.storage.codec import Kind, Parts, register, stored
 from nkdet.storage.foreign import build_frame, frame_parts
@@ -21,25 +21,30 @@ from nkdet.storage.foreign import build_frame, frame_parts
 
 @dataclass(frozen=True)
 class Sample:
-    """Some columns over consecutive periods. `means` has been subtracted from `values`."""
+    """Some columns over consecutive periods. `means` has been subtracted from `values`.
+
+    `omitted` marks the values that the user has left out, if any. They are NaN, except in exogenous columns.
+    """
 
     values: Array
     index: pd.Index
     columns: tuple[str, ...]
     means: Array
+    omitted: Array | None = None
 
     @property
-    def complete(self) -> bool:
-        """Whether no value is missing."""
-        return not np.isnan(self.values).any()
+    def first(self) -> int:
+        """The ordinal of the first period."""
+        return int(ordinals(self.index)[0])
 
     def require_complete(self) -> Sample:
-        """The sample itself, unless a value is missing."""
-        if not self.complete:
-            row, column = np.argwhere(np.isnan(self.values))[0]
+        """The sample itself, unless a value is missing that was not left out."""
+        missing = np.isnan(self.values)
+        if len(gaps := np.argwhere(missing if self.omitted is None else missing & ~self.omitted)):
+            row, column = gaps[0]
             raise DataError(
                 f"The column '{self.columns[column]}' is missing (NaN) at {describe(self.index[row])}, inside "
-                "the sample, and lags cannot be taken across a gap. Fill it, choose a `sample` without it, or "
+                "the sample, and lags cannot be taken across a gap. Fill it, leave it out with `omit`, or "
                 "use fit(method='ml', likelihood='exact'), which allows missing values."
             )
         return self
@@ -47,104 +52,6 @@ class Sample:
     def frame(self) -> pd.DataFrame:
         """The data in their own units."""
         return pd.DataFrame(self.values + self.means, index=self.index, columns=list(self.columns))
-
-
-def describe(period: Any) -> str:
-    """A period as an error names it."""
-    return str(period) if isinstance(period, pd.Period) else f"row {period}"
-
-
-def span(index: pd.Index) -> str:
-    """The first and last period of an index."""
-    return f"{index[0]} - {index[-1]}" if isinstance(index, pd.PeriodIndex) else f"rows {index[0]} - {index[-1]}"
-
-
-def time_index(data: pd.DataFrame | pd.Series) -> pd.Index:
-    """A PeriodIndex, or row numbers, for the rows of a frame as they stand."""
-    index = data.index
-    if len(index) == 0:
-        raise DataError("The data have no rows.")
-    if isinstance(index, pd.MultiIndex):
-        found = find_dates(index.to_frame(index=False))
-        if found is None:
-            raise DataError("The rows have a MultiIndex. Select one time series, indexed by date or row number.")
-        index = found[0]
-    elif index.hasnans:
-        raise DataError(f"The index has no date in row {int(np.argmax(index.isna())) + 1}. Date it or drop it.")
-    elif isinstance(index, pd.DatetimeIndex):
-        index = from_timestamps(index)
-    elif index.dtype.kind in "iu" or (index.dtype.kind == "f" and np.all(index.to_numpy() % 1 == 0)):
-        found = find_dates(data) if isinstance(data, pd.DataFrame) else None
-        # Days in a column that is not called a date are more likely a stray time stamp than the calendar.
-        if found and found[0].freqstr == "D" and not is_date_name(found[1][0]):
-            found = None
-        index = found[0] if found else pd.Index(index.to_numpy(dtype=np.int64))
-    elif not isinstance(index, pd.PeriodIndex):
-        index = parse_dates(index.tolist(), "The index")
-    if isinstance(index, pd.PeriodIndex) and index.freqstr == "D" and not isinstance(data.index, pd.PeriodIndex):
-        raise DataError(
-            "The dates are days or weeks apart, but the data must be monthly, quarterly or annual. Average "
-            "them first, with data.resample('QS').mean() or nkdet.read_data(path, freq='Q')."
-        )
-    return index
-
-
-def ordinals(index: pd.Index) -> Array:
-    """Whole numbers that rise by one from each period to the next."""
-    return np.asarray(index.asi8 if isinstance(index, pd.PeriodIndex) else index, dtype=np.int64)
-
-
-def check_consecutive(index: pd.Index) -> None:
-    """Refuse a sorted index with a repeated or missing period."""
-    steps = np.diff(ordinals(index))
-    mend = "" if isinstance(index, pd.PeriodIndex) else " If the rows are consecutive periods, reset the index."
-    if np.any(steps == 0):
-        repeated = describe(index[int(np.argmax(steps == 0))])
-        raise DataError(f"The period {repeated} is repeated (duplicate rows). Keep one row a period.{mend}")
-    if np.any(steps > 1):
-        row = int(np.argmax(steps > 1))
-        raise DataError(
-            f"The period {describe(index[row] + 1)} is missing: the data jump from {index[row]} to "
-            f"{index[row + 1]}, and lags cannot be taken across a gap. Add the rows, or choose a `sample` "
-            f"without the gap.{mend}"
-        )
-
-
-def locate(index: pd.Index, label: Any, option: str, end: bool = False) -> int:
-    """The ordinal of a period that the user names. A year or quarter means its first month, or its last."""
-    if not isinstance(index, pd.PeriodIndex):
-        if isinstance(label, numbers.Integral) or (isinstance(label, str) and label.isdigit()):
-            return int(label)
-        raise DataError(
-            f"`{option}` names {label!r}, but the data have row numbers and no dates. Give row numbers, or "
-            "put the dates in the index."
-        )
-    if isinstance(label, str) and index.freqstr == "M":
-        label = re.sub(r"^(\d{4})[-:/. ](\d\d?)$", r"\1m\2", label.strip())
-    try:
-        period = label if isinstance(label, pd.Period) else parse_dates([label], option)[0]
-    except DataError:
-        raise DataError(f"`{option}` names {label!r}, which is not a date. Write it like '{index[0]}'.") from None
-    return int(period.asfreq(index.freq, how="end" if end else "start").ordinal)
-
-
-def _window(index: pd.Index, sample: Any) -> slice:
-    if sample is None:
-        return slice(None)
-    if isinstance(sample, str) or not isinstance(sample, Sequence) or len(sample) != 2:
-        raise DataError(f"`sample` must be (first, last), as in ('1960Q1', '1979Q2'), not {sample!r}.")
-    steps = ordinals(index)
-    first = steps[0] if sample[0] is None else locate(index, sample[0], "sample")
-    last = steps[-1] if sample[1] is None else locate(index, sample[1], "sample", end=True)
-    if first > last and None not in sample:
-        raise DataError(f"`sample` ends at {sample[1]}, before it starts at {sample[0]}. Give (first, last).")
-    for label, step in zip(sample, (first, last), strict=True):
-        if step not in steps:
-            raise DataError(
-                f"`sample` names {label}, which is missing from the data: they cover {span(index)}. Choose "
-                "periods that the data have, or None for an open end."
-            )
-    return slice(int(np.searchsorted(steps, first)), int(np.searchsorted(steps, last, side="right")))
 
 
 def as_numbers(column: pd.Series, name: str, index: pd.Index) -> Array | str:
@@ -205,13 +112,16 @@ class Panel:
     """The user's columns inside the `sample` window, oldest first. A bad column matters only if it is used.
 
     `ready` holds columns that need no converting: each is an array, or the reason why it cannot be used.
+    `omitted` is as `read_omit` gives it.
     """
 
-    def __init__(self, data: Any, sample: Any = None, ready: Mapping[str, Array | str] | None = None) -> None:
+    def __init__(
+        self, data: Any, sample: Any = None, ready: Mapping[str, Array | str] | None = None, omit: Any = None
+    ) -> None:
         data = as_frame(data)
         index = time_index(data)
         order = np.argsort(ordinals(index), kind="stable")
-        order = order[_window(index[order], sample)]
+        order = order[window(index[order], sample)]
         self.index = index[order].rename(None)
         check_consecutive(self.index)
         self._columns: dict[str, Array | str] = dict(ready or {})
@@ -222,12 +132,22 @@ class Panel:
             else:
                 self._columns[name] = as_numbers(data.iloc[order, position], name, self.index)
         self.columns = tuple(self._columns)
+        self.omitted = read_omit(self.index, omit, self.columns)
         self._samples: dict[tuple[Any, ...], Sample] = {}
 
     def between(self, start: int, stop: int) -> Panel:
         """The rows from position `start` up to `stop`."""
         usable = {name: values for name, values in self._columns.items() if not isinstance(values, str)}
-        return Panel(pd.DataFrame(usable, index=self.index).iloc[start:stop])
+        panel = Panel(pd.DataFrame(usable, index=self.index).iloc[start:stop])
+        panel.omitted = {name: rows[start:stop] for name, rows in self.omitted.items() if rows[start:stop].any()}
+        return panel
+
+    def left_out(self, columns: Sequence[str]) -> Array:
+        """Whether each value of some columns is."""
+        found = np.zeros((len(self.index), len(columns)), dtype=bool)
+        for name, rows in self.omitted.items():
+            found[:, [name in (EVERY_COLUMN, column) for column in columns]] |= rows[:, None]
+        return found
 
     def column(self, name: str) -> pd.Series:
         """One column over all the rows."""
@@ -253,15 +173,19 @@ class Panel:
                     f"The column '{name}' is missing or infinite at {describe(np.isfinite(column).idxmin())}. "
                     "It is exogenous, so it needs a value in every period: fill it, or choose another `sample`."
                 )
-        _check_variation(frame.to_numpy(), tuple(columns), index)
-        means = frame.mean().to_numpy() if demean else np.zeros(len(columns))
-        return Sample(frame.to_numpy() - means, index, tuple(columns), means)
+        omitted = self.left_out(columns)[self.index.get_indexer(index)]
+        _check_variation(frame.mask(omitted).to_numpy(), tuple(columns), index)
+        means = frame.mask(omitted).mean().to_numpy() if demean else np.zeros(len(columns))
+        return Sample(frame.to_numpy() - means, index, tuple(columns), means, omitted)
 
-    def has_gaps(self, columns: Sequence[str]) -> bool:
-        """Whether a value is missing between the first period that has all these columns and the last."""
-        usable = [values for name in columns if not isinstance(values := self._columns[name], str)]
-        rows = np.flatnonzero(~np.isnan(usable).any(axis=0))
-        return len(rows) == 0 or rows[-1] - rows[0] >= len(rows)
+    def has_gaps(self, columns: Sequence[str], unless_omitted: bool = False) -> bool:
+        """Whether a value is missing or left out between the first period that has all these columns and the last."""
+        usable = {name: values for name in columns if not isinstance(values := self._columns[name], str)}
+        missing, omitted = np.isnan(list(usable.values())).T, self.left_out(list(usable))
+        rows = np.flatnonzero(~(missing | omitted).any(axis=1))
+        return len(rows) == 0 or bool(
+            (missing & ~omitted if unless_omitted else missing | omitted)[rows[0] : rows[-1]].any()
+        )
 
     def sample(self, columns: Sequence[str], demean: bool, ragged: bool = False) -> Sample:
         """Some columns, less the rows at either end where any is missing (all, if `ragged`)."""
@@ -271,12 +195,14 @@ class Panel:
         return self._samples[key]
 
     def _cut(self, columns: tuple[str, ...], demean: bool, ragged: bool) -> Sample:
-        values = np.empty((len(self.index), len(columns)))
+        values, omitted = np.empty((len(self.index), len(columns))), self.left_out(columns)
         for j, name in enumerate(columns):
             column = self._columns[name]
             if isinstance(column, str):
                 raise DataError(column)
-            if np.isinf(column).any():
+            if omitted[:, j].all():
+                raise DataError(f"`omit` leaves out every value of '{name}'. Declare it `latent`, or omit less.")
+            if np.isinf(column := np.where(omitted[:, j], np.nan, column)).any():
                 where = describe(self.index[int(np.argmax(np.isinf(column)))])
                 raise DataError(f"The column '{name}' is infinite at {where}. Look for a log of 0 or a division by 0.")
             if np.isnan(column).all():
@@ -292,22 +218,26 @@ class Panel:
         values, index = values[rows[0] : rows[-1] + 1], self.index[rows[0] : rows[-1] + 1]
         _check_variation(values, columns, index)
         means = np.nanmean(values, axis=0) if demean else np.zeros(len(columns))
-        return Sample(np.ascontiguousarray(values - means), index, columns, means)
+        return Sample(np.ascontiguousarray(values - means), index, columns, means, omitted[rows[0] : rows[-1] + 1])
 
     def __parts__(self) -> Parts:
         """Nothing of a column that cannot be used is stored but its name."""
         columns = {name: None if isinstance(values, str) else values for name, values in self._columns.items()}
-        return {"index": self.index, "columns": columns}
+        return {"index": self.index, "columns": columns, "omitted": self.omitted}
 
     @classmethod
-    def __from_parts__(cls, index: pd.Index, columns: dict[str, Array | None]) -> Panel:
-        if any(values is not None and values.shape != index.shape for values in columns.values()):
+    def __from_parts__(
+        cls, index: pd.Index, columns: dict[str, Array | None], omitted: dict[str, Array] | None = None
+    ) -> Panel:
+        if any(one is not None and one.shape != index.shape for one in (*columns.values(), *(omitted or {}).values())):
             raise DataError("The columns do not have one value a period.")
         lost = (
             "The column '{}' was not saved, as it was non-numeric or its name was repeated. Supply it with `with_data`."
         )
         ready = {name: lost.format(name) if values is None else values for name, values in columns.items()}
-        return cls(pd.DataFrame(index=index), ready=ready)
+        panel = cls(pd.DataFrame(index=index), ready=ready)
+        panel.omitted = omitted or {}
+        return panel
 
 
 def whole_sample(data: Any, demean: bool) -> Sample:

@@ -46,6 +46,12 @@ def _castelnuovo_fanelli() -> pd.DataFrame:
     return pd.DataFrame(columns).loc[window]
 
 
+def _us_macro() -> pd.DataFrame:
+    us, window = _us_quarterly(), slice("1960Q1", None)
+    columns = {"y": _gap(us, "cbo", window), "pi": _inflation(us["gdp"] / us["gdpc1"]) / 4, "R": us["fedfunds"] / 4}
+    return pd.DataFrame(columns | {"labour_share": 100 * np.log(us["prs85006173"] / 100)}).loc[window]
+
+
 def _cho_moreno(gap: str = "linear") -> pd.DataFrame:
     check_choice("gap", gap, ("linear", "quadratic", "cbo"))
     us, window = _us_quarterly(), slice("1954Q3", "2000Q1")
@@ -74,6 +80,7 @@ def _dufour_khalaf_kichian(gap: str = "real_time") -> pd.DataFrame:
 
 _BUILDERS: dict[str, Callable[..., pd.DataFrame]] = {
     "us_quarterly": _us_quarterly,
+    "us_macro": _us_macro,
     "castelnuovo_fanelli": _castelnuovo_fanelli,
     "cho_moreno": _cho_moreno,
     "lubik_schorfheide": _lubik_schorfheide,
@@ -85,7 +92,11 @@ def load(name: str, **options: Any) -> pd.DataFrame:
     """A bundled data set on a quarterly PeriodIndex. Gaps and rates are in percent.
 
     ``"us_quarterly"``
-        The FRED series gdpc1, gdp, gdppot, cpiaucsl, cnp16ov, fedfunds, compnfb and ppiaco.
+        The FRED series gdpc1, gdp, gdppot, cpiaucsl, cnp16ov, fedfunds, compnfb, ppiaco and prs85006173, the labour
+        share in nonfarm business, which ends in 2022Q2.
+    ``"us_macro"``
+        1960Q1-2022Q3: y (CBO gap), pi (GDP deflator) and R (funds rate), the last two at quarterly rates, and
+        labour_share (100 times its log, less that of 2012), which ends in 2022Q2.
     ``"castelnuovo_fanelli"``
         1954Q3-2008Q3: y (CBO gap), pi (GDP deflator) and R (funds rate), the last two at quarterly rates.
     ``"cho_moreno"``

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from nkdet.dynare.heteroskedastic import read_block
 from nkdet.dynare.options import Options
 from nkdet.dynare.source_text import SourceText, Statement
 from nkdet.dynare.values import Value, Values, needed
@@ -36,7 +37,7 @@ _CAUSES = {
     "calls MATLAB code, which is not run": "external_function",
     "reads values from another file": "load_params_and_steady_state",
     "would change the model": """varexo_det trend_var log_trend_var change_type observation_trends deterministic_trends
-        model_replace model_remove var_remove estimated_params_remove heteroskedastic_shocks var_model pac_model
+        model_replace model_remove var_remove estimated_params_remove var_model pac_model
         var_expectation_model trend_component_model markov_switching unit_root_vars filter_initial_state varexobs
         homotopy_setup initval_file""",
 }
@@ -59,7 +60,8 @@ _COMMANDS = [
     "conditional_forecast",
     "method_of_moments",
 ]
-_KEYWORDS = (*_DECLARATIONS, *_READ_BLOCKS, "shocks", "initval", "endval")
+_OTHER_BLOCKS = ("shocks", "heteroskedastic_shocks", "initval", "endval")
+_KEYWORDS = (*_DECLARATIONS, *_READ_BLOCKS, *_OTHER_BLOCKS)
 SHOWN = 60
 """The characters of a line of MATLAB that `skipped` shows."""
 
@@ -89,6 +91,7 @@ class ModFile:
         self.initial: dict[str, Value] = {}
         self.variances: dict[str, Value] = {}
         self.pairs: dict[tuple[str, str], Pair] = {}
+        self.heteroskedastic: list[tuple[str, int, int, float, Statement]] = []
         self.skipped: list[str] = []
         self.run: tuple[str, Statement] | None = None
         self.options, self._in_force = Options(), Options()
@@ -125,7 +128,7 @@ class ModFile:
             self._matlab(source.line())
         elif word in _DECLARATIONS:
             self._declare(word, source.statement())
-        elif word in (*_READ_BLOCKS, "shocks", "initval", "endval"):
+        elif word in (*_READ_BLOCKS, *_OTHER_BLOCKS):
             opening = source.statement()
             self._block(word, opening, source.block(opening))
         elif word in _SKIPPED_BLOCKS:
@@ -210,6 +213,9 @@ class ModFile:
                 raise self.values.conditional(opening)
             if keyword == "shocks":
                 self._shocks(opening, body)
+            elif keyword == "heteroskedastic_shocks":
+                kept = [] if "overwrite" in opening.text.lower() else self.heteroskedastic
+                self.heteroskedastic = kept + read_block(self, body)
             else:
                 self._initial_values(body)
 

@@ -15,7 +15,6 @@ _REFUSED = {
     "dsge_varlag": "a DSGE-VAR is not the model's own likelihood",
     "endogenous_prior": "priors on the data's moments are not supported",
     "partial_information": "agents here see every variable",
-    "heteroskedastic_filter": "the shocks here have one variance",
     "prior_restrictions.status": "restrictions written in MATLAB are not run",
     "ramsey_policy": "optimal policy is not supported",
     "discretionary_policy": "optimal policy is not supported",

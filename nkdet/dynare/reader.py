@@ -14,10 +14,12 @@ from typing import Any
 import pandas as pd
 
 from nkdet._kernels.tape import LESS
-from nkdet.data.panel import as_frame
+from nkdet.data.panel import Panel, as_frame
+from nkdet.data.periods import ordinals
 from nkdet.dynare.datafile import ROW_OPTIONS, in_logs, load_datafile
 from nkdet.dynare.estimated import Estimated, read_estimated
 from nkdet.dynare.expansion import expand
+from nkdet.dynare.heteroskedastic import with_block
 from nkdet.dynare.modfile import ESTIMATES, FORESIGHT, ModFile
 from nkdet.dynare.source_text import SourceText
 from nkdet.dynare.translate import Translator
@@ -56,6 +58,7 @@ class Request:
     params: Mapping[str, float]
     include_dirs: Sequence[str | os.PathLike[str]]
     load_data: bool
+    sample: Any = None
 
 
 @dataclass(frozen=True)
@@ -339,6 +342,21 @@ def _cautions(file: ModFile) -> tuple[str, ...]:
     return tuple(found)
 
 
+def _with_volatility(file: ModFile, system: System, data: pd.DataFrame | None, request: Request) -> System:
+    if not file.heteroskedastic:
+        return system
+    if file.estimation is not None and not file.estimation.number("heteroskedastic_filter"):
+        file.skipped.append(
+            f"{file.heteroskedastic[0][-1].place}: heteroskedastic_shocks, without the option heteroskedastic_filter"
+        )
+        warn(f"Dynare file, {file.skipped[-1]}, is not applied, as in Dynare.", DataWarning)
+        return system
+    if data is None:
+        return with_block(file, system, 0, None)
+    skipped = int(file.estimation.number("first_obs", 1)) - 1 if request.load_data and file.estimation else 0
+    return with_block(file, system, int(ordinals(Panel(data).index)[0]) - skipped, Panel(data, request.sample).index)
+
+
 def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
     """Read a file. Without `varobs`, the observed series are those in the data, or all if there are none."""
     file, folder = _open(path, request)
@@ -364,8 +382,10 @@ def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
             "is computed only once, as in Dynare: define that one with # inside the block instead.",
             IdentificationWarning,
         )
+    # A file without an `estimation` command may set its options all the same, as `to_dynare` does.
+    options = file.options if options is None and {"presample", "lik_init"} & file.options.keys() else options
     return Imported(
-        system=system,
+        system=_with_volatility(file, system, data, request),
         data=data,
         priors={name: entry.prior for name, entry in estimated.items() if entry.prior},
         skipped=file.skipped + _not_applied(file, equations),

@@ -11,15 +11,18 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from nkdet._kernels.tape import NEG, SUB
 from nkdet._typing import Array
-from nkdet.exceptions import EstimationError
+from nkdet.dynare.heteroskedastic import block_lines
+from nkdet.exceptions import DataWarning, EstimationError, warn
 from nkdet.formula.calculus import Leaf
 from nkdet.formula.expression import INTERCEPT, Form, Key
 from nkdet.formula.graph import ONE, PARAMETER, STEADY, ZERO
 from nkdet.formula.printing import PRODUCT, texts
 from nkdet.formula.system import System
+from nkdet.solution.diffuse import FilterOptions
 from nkdet.solution.shocks import covariance_values
 
 RESERVED = frozenset(resources.files(__package__).joinpath("reserved.txt").read_text("ascii").split())
@@ -236,9 +239,29 @@ def _prior(name: str, prior: Any) -> list[str]:
     return [shape, *(["", ""] if shape == "uniform_pdf" else map(_number, (mean, sd))), *map(_number, limits)]
 
 
-def write_model(system: System, theta: Array, start: Array, priors: Mapping[str, Any]) -> str:
-    """The text of a file that solves the model at theta, and is ready to estimate it from `start`."""
-    writer = _Writer(system, theta, start)
+def _filter_options(options: FilterOptions, is_heteroskedastic: bool) -> str:
+    """Dynare's `estimation` command takes them up."""
+    start = options.initialization
+    chosen: dict[str, float] = {"presample": options.presample, "heteroskedastic_filter": is_heteroskedastic}
+    if start is not None and not isinstance(start, str):
+        chosen |= {"lik_init": 2, "Harvey_scale_factor": start}
+    return "\n".join(f"options_.{name} = {_number(value)};" for name, value in chosen.items() if value)
+
+
+def write_model(
+    whole: System, at: Array, starts: Array, priors: Mapping[str, Any], options: FilterOptions, index: pd.Index | None
+) -> str:
+    """The text of a file that solves the model `at` some values, and is ready to estimate it from `starts`.
+
+    `index` has the periods of the data, if there are any.
+    """
+    (system, places), own = whole.regime(0, whole.sunspots), whole.parameters
+    theta = at[places]
+    writer = _Writer(system, theta, starts[places])
+    changes = block_lines(whole, at, writer.shocks, index) if whole.has_breaks else []
+    if held := [name for name in own.labels(own.free) if name in own.versions]:
+        warn(f"Dynare cannot estimate {', '.join(held)}. The file holds each at its value in `params`.", DataWarning)
+    priors = {name: prior for name, prior in priors.items() if name not in own.versions}
 
     def declaration(keyword: str, *groups: Mapping[Any, str]) -> str:
         names = [name for group in groups for name in group.values()]
@@ -280,7 +303,9 @@ def write_model(system: System, theta: Array, start: Array, priors: Mapping[str,
         block(*writer.steady_state()),
         declaration("varobs", observed),
         block("shocks", shocks),
+        block("heteroskedastic_shocks", changes),
         block("estimated_params", writer.estimated(priors)),
+        _filter_options(options, bool(changes)),
         "" if system.declaration.check_steady_state else "steady(nocheck);",
         "stoch_simul(order=1, irf=20, nograph);",
     ]

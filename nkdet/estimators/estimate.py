@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.data.panel import Sample, span
+from nkdet.data.panel import Sample
+from nkdet.data.periods import runs_in_words, span
 from nkdet.estimators.outliers import outlier_notes
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import ConvergenceWarning, IdentificationWarning, held_warnings, warn
+from nkdet.formula.timeline import breaks_in_words
 from nkdet.optimize.box import Box
 from nkdet.optimize.covariance import Covariance, at_bounds
 from nkdet.optimize.minimize import FAILURES
@@ -61,6 +63,13 @@ class Estimate:
         return pd.Series(self.theta[self.fit.free], index=self.names, name="params")
 
     @property
+    def nobs(self) -> int:
+        """The periods that enter the criterion, less any that are left out."""
+        if not self.spec.data.omitted or self.sample.omitted is None:
+            return len(self.periods)
+        return len(self.periods.difference(self.sample.index[self.sample.omitted.all(axis=1)]))
+
+    @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
         return pd.Series(self.covariance.errors(np.eye(len(self.names))), index=self.names, name="bse")
@@ -76,8 +85,13 @@ class Estimate:
         demeaned = "demeaned" if self.system.declaration.demean else "not demeaned"
         facts = {
             "Sample": f"{span(self.sample.index)}, {demeaned}",
-            "Observations": f"{len(self.periods)} ({span(self.periods)})",
+            "Observations": f"{self.nobs} ({span(self.periods)})",
         }
+        if omitted := self.spec.data.omitted:
+            windows = {name: runs_in_words(self.spec.data.index, rows) for name, rows in omitted.items()}
+            facts["Left out"] = "; ".join(f"{name} in {when}" if name else when for name, when in windows.items())
+        if self.system.has_breaks:
+            facts["Breaks"] = breaks_in_words(self.system.declaration.breaks)
         if self.system.linearisation:
             facts["Linearised"] = self.system.linearisation
         if self.system.exog:
@@ -115,7 +129,7 @@ class Estimate:
             )
         if self.on_bounds:
             ends = ", ".join(f"{name} = {self.params[name]:.6g}" for name in self.on_bounds)
-            defined = self.system.equations.derived
+            defined = self.system.derived
             held = zip(defined, self.on_bounds_in(self.derived[1]) if defined else (), strict=True)
             moved = ", ".join(name for name, causes in held if causes)
             found.append(
@@ -142,7 +156,7 @@ class Estimate:
     @cached_property
     def derived(self) -> tuple[Array, Array]:
         """The parameters defined with `:=`, and their gradients."""
-        return self.system.evaluate(list(self.system.equations.derived.values()), self.theta)
+        return self.system.evaluate(list(self.system.derived.values()), self.theta)
 
     def dwarfed(self, covariance: Covariance) -> dict[str, float]:
         """The standard errors that dwarf their estimates, by name."""
@@ -186,7 +200,18 @@ class Estimate:
     @property
     def remarks(self) -> list[str]:
         """Notes for a summary that are not failures."""
-        return outlier_notes(self.resid)
+        notes, system = outlier_notes(self.surprises), self.system
+        if system.shares_means:
+            notes.append(
+                "The regimes share the means that were subtracted. To let the means change, pass demean='estimate' and "
+                "name 'offset.*' among the breaks."
+            )
+        return notes
+
+    @property
+    def surprises(self) -> pd.DataFrame:
+        """The residuals in which to look for outliers."""
+        return self.resid
 
     @property
     def resid(self) -> pd.DataFrame:

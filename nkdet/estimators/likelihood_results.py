@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
-from nkdet.analysis.dynamics.responses import historical_decomposition, impulse_responses, moments, reduced_form
+from nkdet.analysis.dynamics.responses import historical_decomposition, impulse_responses, moments, reduced_form, titled
 from nkdet.analysis.dynamics.results import HistoricalDecomposition, ReducedForm
 from nkdet.analysis.forecasts.counterfactual import counterfactual
 from nkdet.analysis.forecasts.forecast import forecast, predict
@@ -71,8 +71,10 @@ class LikelihoodResults(Results):
 
     def plot_fit(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the data, their one-step forecasts and the shocks."""
+        estimate = self._estimate
+        canvas = Canvas(ax, labels, figsize, label).marking(estimate.break_dates)
         return dynamics_plots.fit(
-            Canvas(ax, labels, figsize, label), self._estimate.sample.frame(), self.fittedvalues, self.shocks
+            canvas, estimate.sample.frame(), *map(estimate.on_calendar, (self.fittedvalues, self.shocks))
         )
 
     @resumable
@@ -80,6 +82,7 @@ class LikelihoodResults(Results):
         self,
         steps: int = 20,
         *,
+        at: Any = None,
         bands: str | None = "default",
         alpha: float = 0.05,
         orthogonalize: bool = True,
@@ -91,7 +94,8 @@ class LikelihoodResults(Results):
         """`solution.irf` with pointwise 1 - alpha bands in `lower` and `upper`.
 
         `bands` is "delta" (the default) or "bootstrap" after ML, "posterior" after a Bayesian fit, or None.
-        `reps` is the number of bootstrap or posterior draws.
+        `reps` is the number of bootstrap or posterior draws. With breaks, they are the responses in the regime of the
+        period `at`: by default the last.
 
         Returns
         -------
@@ -108,6 +112,7 @@ class LikelihoodResults(Results):
         return impulse_responses(
             self._estimate,
             steps,
+            regime=self._estimate.spec.regime_at(at),
             bands=self._bands[0] if bands == "default" else bands,
             posterior=self._posterior_draws,
             alpha=alpha,
@@ -117,15 +122,19 @@ class LikelihoodResults(Results):
             n_jobs=n_jobs,
         )
 
-    def fevd(self, steps: int | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
-        """`solution.fevd`: each shock's share of the forecast error variance."""
-        return self.solution.fevd(steps, orthogonalize=orthogonalize)
+    def fevd(self, steps: int | None = 20, *, at: Any = None, orthogonalize: bool = True) -> VarianceDecomposition:
+        """`solution.fevd`: each shock's share of the forecast error variance, in the regime of the period `at`."""
+        table = self.solve(at=at).fevd(steps, orthogonalize=orthogonalize)
+        return cast(
+            VarianceDecomposition,
+            table.described(titled(table.title, self._estimate, self._estimate.spec.regime_at(at))),
+        )
 
     def historical_decomposition(self, *, orthogonalize: bool = False) -> HistoricalDecomposition:
         """Each series as the sum of its shocks' effects, its "initial" conditions and its "mean".
 
-        Each exogenous column, a "trend" and a "measurement error" join them if the model has those. Correlated
-        shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
+        Each exogenous column, a "trend" and a "measurement error" join them if the model has those. If a break moves
+        the mean, "break" is the distance that is left to the new one. Correlated shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
 
         Returns
         -------
@@ -200,7 +209,9 @@ class LikelihoodResults(Results):
     def counterfactual(self, params: Mapping[str, float] | pd.Series, *, shocks: Any = None) -> Counterfactual:
         """History under other parameters, free or fixed, from the same start and with the same shocks.
 
-        If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used.
+        If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used. With
+        breaks a name stands for one regime's value, so {"phi_pi": results.params["phi_pi.1979Q3"]} applies the later
+        rule from the start.
 
         Parameters
         ----------
@@ -227,20 +238,24 @@ class LikelihoodResults(Results):
         DataFrame
             Series as rows, and columns under "model" and "data", with `plot()`.
         """
+        self._estimate.system.refuse_breaks("moments", "results.solve(at=...).moments() has those of one regime.")
         return moments(self._estimate, lags)
 
-    def reduced_form(self, alpha: float = 0.05) -> ReducedForm:
+    def reduced_form(self, alpha: float = 0.05, *, at: Any = None) -> ReducedForm:
         """The solution's coefficients on lags and on shocks of size 1, with delta-method errors.
 
-        Rows are (series, term), as in Stata's `estat policy`.
+        Rows are (series, term), as in Stata's `estat policy`. With breaks, it is that of the regime of the period `at`.
 
         Returns
         -------
         DataFrame
             Each coefficient with its standard error, z statistic, p-value and 1 - alpha interval, and `plot()`.
         """
-        return reduced_form(self._estimate, alpha)
+        return reduced_form(self._estimate, alpha, self._estimate.spec.regime_at(at))
 
     def identification(self) -> Identification:
         """Whether the parameters are locally identified at the estimates, and if not, which."""
+        self._estimate.system.refuse_breaks(
+            "identification", "`unidentified` lists what this sample does not identify."
+        )
         return identification(self._estimate.system, self._estimate.solution_point)

@@ -21,5 +21,5 @@ def outlier_notes(resid: pd.DataFrame) -> list[str]:
         return []
     return [
         f"Gross outliers: {', '.join(listed)}. They weigh heavily on the estimates, and can make any p-value wrong. "
-        "Leave them out of the sample, or add dummies with `exog`."
+        "Leave them out with `omit`, or give them a variance of their own by `with_breaks` with a window."
     ]

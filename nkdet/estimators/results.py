@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nkdet.analysis.dynamics.regimes import regime_table, simulate
 from nkdet.analysis.hypotheses.wald import f_test, t_test, wald_test
 from nkdet.analysis.methods import Procedures
 from nkdet.analysis.source import Source, source_of
 from nkdet.estimators.estimate import Estimate
 from nkdet.exceptions import SolutionError
 from nkdet.optimize.minimize import CONVERGED
+from nkdet.replications.parallel import Seed
 from nkdet.report.hypothesis import HypothesisTest, TTest
 from nkdet.report.intervals import coefficient_table, wald_intervals
 from nkdet.report.reportable import Reportable, percent
 from nkdet.report.summary import Summary
 from nkdet.solution.results import Solution
-from nkdet.solution.solved import Solved
+from nkdet.solution.solved import solved_in
 from nkdet.storage.codec import Parts, stored
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ class Results(Procedures, Reportable):
     def __init__(self, model: LREModel, estimate: Estimate) -> None:
         self.model, self._estimate = model, estimate
         self.method, self.params, self.on_bounds = estimate.method, estimate.params, list(estimate.on_bounds)
-        self.nobs, self.converged = len(estimate.periods), estimate.fit.converged
+        self.nobs, self.converged = estimate.nobs, estimate.fit.converged
 
     @property
     def _source(self) -> Source:
@@ -106,7 +108,7 @@ class Results(Procedures, Reportable):
     @property
     def derived(self) -> pd.DataFrame:
         """The parameters defined with `:=`, with delta-method errors. One that uses an estimate on a bound has none."""
-        estimate, derived = self._estimate, self._estimate.system.equations.derived
+        estimate, derived = self._estimate, self._estimate.system.derived
         values, gradients = estimate.derived
         errors = estimate.covariance.errors(gradients[:, estimate.fit.free])
         errors[list(map(bool, estimate.on_bounds_in(gradients)))] = np.nan
@@ -162,12 +164,35 @@ class Results(Procedures, Reportable):
 
     @cached_property
     def solution(self) -> Solution:
-        """The model solved at the estimates."""
-        return Solution(Solved(self._estimate.system, self._estimate.solution_point))
+        """The model solved at the estimates, in its last regime if it has breaks."""
+        return self.solve()
+
+    def solve(self, *, at: Any = None) -> Solution:
+        """The model solved at the estimates, in the regime of the period `at`: by default the last."""
+        estimate = self._estimate
+        return Solution(solved_in(estimate.system, estimate.solution_point, estimate.spec.regime_at(at)))
+
+    @property
+    def regimes(self) -> pd.DataFrame:
+        """A row a regime: its `start` and `end`, its `status` at the estimates, and the values that change."""
+        return regime_table(self._estimate)
+
+    def simulate(
+        self, nobs: int | None = None, *, start: Any = None, seed: Seed = None, burn: int = 100, exog: Any = None
+    ) -> pd.DataFrame:
+        """The model's `simulate` at the estimates. Means that were subtracted are not added back."""
+        estimate = self._estimate
+        return simulate(estimate.spec, estimate.solution_point, nobs, start=start, seed=seed, burn=burn, exog=exog)
 
     def _equilibrium_in_words(self) -> str:
         if len(self._estimate.system.equations.forms) < len(self._estimate.system.series):
             return "undefined: some series have no equation"
+        if any(self._estimate.system.timeline.eras):
+            changes = self.regimes[self.regimes["status"] != self.regimes["status"].shift()]
+            return (
+                ", ".join(f"{row.status} from {row.start}" for row in changes.itertuples()).replace("_", " ")
+                + ", at the estimates"
+            )
         try:
             solution = self.solution
         except SolutionError:
@@ -204,6 +229,8 @@ class Results(Procedures, Reportable):
         facts = self._estimate.sample_facts | self._facts()
         facts |= {"Search": self._search_in_words(), "Equilibrium": self._equilibrium_in_words()}
         tables = self._tables(alpha)
+        if self._estimate.system.has_breaks:
+            tables["Regimes"] = self.regimes.astype({"start": str, "end": str})
         facts["Intervals"] = f"{percent(1 - alpha)}, {self._intervals}"
         fixed = [
             f"{name} = {self._estimate.theta[i]:.6g}"

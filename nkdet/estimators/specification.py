@@ -15,6 +15,8 @@ from nkdet._kernels.drivers import drive_exact
 from nkdet._kernels.jit import needs_compiling
 from nkdet._typing import Array
 from nkdet.data.panel import Panel, Sample
+from nkdet.data.periods import EVERY_COLUMN, locate
+from nkdet.estimators.dates import calendar, check_dates
 from nkdet.exceptions import DataError, EstimationError, NkdetError, suggest
 from nkdet.formula.exog import Law
 from nkdet.formula.system import System
@@ -65,21 +67,28 @@ class Specification:
                 raise DataError(
                     f"`exog` names '{name}', which is not a column of the data.{suggest(name, panel.columns)}"
                 )
+        if idle := [name for name in panel.omitted if name != EVERY_COLUMN and name in system.exog]:
+            raise DataError(
+                f"`omit` names '{idle[0]}', which is exogenous and so needs its values. Leave out whole periods."
+            )
         if system.exog:
             self._data = panel.where_present(system.exog)
         if system.observed:
             self.system = self._measured(system)
+            if system.has_breaks:
+                check_dates(system, self.data.sample(system.observed, system.declaration.demean, ragged=True))
 
     def _measured(self, system: System) -> System:
         """The system with the sizes of the data's columns, and agents' forecasts of the exogenous ones."""
         demean = system.declaration.demean
         series = self.data.sample(system.observed, demean, ragged=True)
         exog = self.data.over(series.index, system.exog, demean)
-        sizes = np.nanstd(np.hstack([series.values, exog.values]), axis=0).tolist()
+        counted = exog.values if exog.omitted is None else np.where(exog.omitted, np.nan, exog.values)
+        sizes = np.nanstd(np.hstack([series.values, counted]), axis=0).tolist()
         measured = dict(zip((*system.observed, *system.exog), sizes, strict=True))
         laws = {
             name: Law.fit(values, persistence, demean)
-            for (name, persistence), values in zip(system.declaration.exog.items(), exog.values.T, strict=True)
+            for (name, persistence), values in zip(system.declaration.exog.items(), counted.T, strict=True)
         }
         return system if (measured, laws) == (system.measured, system.laws) else system.for_data(measured, laws)
 
@@ -88,6 +97,22 @@ class Specification:
         if system is self.system and panel is None:
             return self
         return Specification(system, panel or self.panel, self.extras)
+
+    def within(self, panel: Panel) -> Specification:
+        """The same on some of its rows, less any dummy that does not change in those."""
+        system, idle = self.system, []
+        for name in system.exog:
+            values = panel.column(name)[~panel.left_out([name])[:, 0]].dropna()
+            if values.nunique() == 1 and (system.declaration.demean or not values.any()):
+                idle.append(name)
+        return self.variant(system.without_columns(idle) if idle else system, panel)
+
+    def regime_at(self, at: Any) -> int:
+        """The regime of a period, or with None the last."""
+        timeline = self.system.timeline
+        if at is None or not self.system.has_breaks:
+            return len(timeline) - 1
+        return int(timeline.regimes(locate(calendar(timeline.freq, timeline.starts[0], 1), at, "at"), 1)[0])
 
     @property
     def priors(self) -> dict[str, Any]:
@@ -145,7 +170,8 @@ class Specification:
         """On a first run, have another core compile the exact likelihood, which is the slowest kernel to compile."""
         if needs_compiling(drive_exact):
             with suppress(NkdetError):
-                likelihood = ExactLikelihood(self.system, self._with_exog(self.sample(self.system.observed, True)))
+                sample = self.sample(self.system.observed, True)
+                likelihood = ExactLikelihood(self.system, self._with_exog(sample), first=sample.first)
                 likelihood.objective(self.system.parameters.values, NONE_FREE, "any").compile_ahead()
 
     def _with_exog(self, sample: Sample) -> Array:
@@ -163,9 +189,9 @@ class Specification:
             if len(system.observed) > shocks:
                 raise too_few_shocks(system.observed, shocks)
             sample = self.sample(system.observed).require_complete()
-            return ConditionalLikelihood(system, self._with_exog(sample)), sample
+            return ConditionalLikelihood(system, self._with_exog(sample), sample.first), sample
         sample = self.sample(system.observed, ragged=True)
-        exact = exact_likelihood(system, self._with_exog(sample), choice.filter)
+        exact = exact_likelihood(system, self._with_exog(sample), choice.filter, sample.first)
         # What counts is what is observed together. A few periods may even have more series than there are shocks.
         seen = np.isfinite(sample.values)
         fullest = seen[np.argmax(seen.sum(axis=1))]

@@ -8,6 +8,19 @@ from nkdet._typing import Array
 from nkdet.formula.system import System
 
 
+def sources(source: System, target: System) -> dict[str, int]:
+    """The place of each name among the parameters of `source`.
+
+    A parameter that only the breaks of `target` add has the place of the one that holds in `source` at its date.
+    """
+    position = dict(source.parameters.position)
+    for name, (plain, regime) in target.parameters.versions.items():
+        then = source.timeline.names[source.timeline.regimes(target.timeline.starts[regime - 1], 1)[0]]
+        if name not in position and then.get(plain, plain) in position:
+            position[name] = position[then.get(plain, plain)]
+    return position
+
+
 def carry_over(
     source: System, theta: Array, target: System, rest: Array | None = None, *, as_start: bool = True
 ) -> Array:
@@ -15,7 +28,7 @@ def carry_over(
 
     By default those are its start values, in natural units. A start keeps the target's fixed values and its bounds.
     """
-    position, parameters = source.parameters.position, target.parameters
+    position, parameters = sources(source, target), target.parameters
     values = target.in_natural_units(parameters.values) if rest is None else rest.copy()
     places = [i for i in (parameters.free if as_start else range(len(values))) if parameters.names[i] in position]
     values[places] = theta[[position[parameters.names[i]] for i in places]]

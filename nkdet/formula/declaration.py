@@ -16,10 +16,25 @@ Bound = tuple[float | None, float | None]
 PARTITION, LUBIK_SCHORFHEIDE = "partition", "lubik_schorfheide"
 
 
+@stored("break", "start stop names freq")
+@dataclass(frozen=True)
+class Break:
+    """Parameters that take new values from the period `start` on, and up to but not in `stop` if there is one.
+
+    Periods are the ordinals of dates of this `freq`, or without one row numbers. A name may end in `*`.
+    """
+
+    start: int
+    stop: int | None
+    names: tuple[str, ...]
+    freq: str | None
+
+
 @stored(
     "declaration",
     "formula params fixed bounds errors error_cov shocks latent measurement_error sunspots demean exog form centre "
-    "linearize steady_state variables calibration check_steady_state offsets",
+    "linearize steady_state variables calibration check_steady_state offsets breaks sunspots_by_regime dropped",
+    leave_out="angles",
 )
 @dataclass(frozen=True)
 class Declaration:
@@ -28,7 +43,11 @@ class Declaration:
     `sunspots`, `form` and `centre` come from `with_sunspots`. In Lubik and Schorfheide's form the forecast errors in
     `sunspots` serve only to solve the model.
 
-    With `offsets`, the mean of each demeaned series is estimated, as a distance from its sample mean.
+    `breaks` come from `with_breaks`. The sunspots then act in whichever regimes are indeterminate, unless
+    `sunspots_by_regime` says which act in each. With `angles`, which only a search uses, each `corr.` is an angle.
+
+    With `offsets`, the mean of each demeaned series is estimated, as a distance from its sample mean. The terms in
+    the exogenous columns `dropped` are taken out of the equations.
 
     Three come from a Dynare file. `variables` orders the series, and lets a declared name go unused.
     `calibration` holds the values at which to solve, where they are not those from which to estimate.
@@ -54,6 +73,15 @@ class Declaration:
     calibration: dict[str, float] = field(default_factory=dict)
     check_steady_state: bool = True
     offsets: bool = False
+    breaks: tuple[Break, ...] = ()
+    sunspots_by_regime: tuple[tuple[str, ...], ...] | None = None
+    angles: bool = False
+    dropped: tuple[str, ...] = ()
+
+    @property
+    def has_means(self) -> bool:
+        """Whether the data, as the estimators get them, may have other means than zero."""
+        return self.offsets or not self.demean
 
     def __post_init__(self) -> None:
         for option, choices in (("errors", ("iid", "ar1", "var1")), ("error_cov", ("diagonal", "full", "cholesky"))):

@@ -33,16 +33,16 @@ class Law:
 
     @classmethod
     def fit(cls, values: Array, persistence: float | None, demeaned: bool) -> Law:
-        """From the column's values. Demeaning absorbs any intercept."""
-        now, before = values[1:], values[:-1]
+        """From the column's values. Demeaning absorbs any intercept. NaN marks a period that is left out."""
+        paired = ~np.isnan(values[1:] + values[:-1])
+        now, before = values[1:][paired], values[:-1][paired]
         if persistence is None:
             centred = before - before.mean()
             persistence = float(np.clip(centred @ now / (centred @ centred), -1, 1)) if np.ptp(before) else 0.0
         intercept = 0.0 if demeaned else float(np.mean(now - persistence * before))
         few_changes = np.sum(now != before) <= max(STEPWISE * len(now), 2)
-        repeats = any(
-            np.ptp(values[lag:] - values[:-lag]) <= 1e-9 * np.ptp(values) for lag in CALENDAR if 2 * lag < len(now)
-        )
+        changes = [values[lag:] - values[:-lag] for lag in CALENDAR if 2 * lag < len(now)]
+        repeats = any(np.nanmax(change) - np.nanmin(change) <= 1e-9 * np.ptp(now) for change in changes)
         return cls(intercept, persistence, bool(few_changes or repeats))
 
 

@@ -21,6 +21,11 @@ INTERCEPT: Key = ("", 0)
 
 
 NOT_LINEAR = "Transform the column in the data, linearise by hand, or pass linearize='log' or 'level'."
+NO_PRODUCT = (
+    "If one is a dummy, let the coefficient change instead, as in model.with_breaks({'1979Q3': ['phi_pi']}), or leave "
+    "periods out with `omit`. Do not make the product a column, which agents would take for a series of its own. "
+    "Otherwise linearise by hand, or pass linearize='log' or 'level'."
+)
 
 
 def has_series(form: Form) -> bool:
@@ -83,7 +88,7 @@ class ExpressionParser(Cursor):
             if has_series(other):
                 if sign.kind == "/" or has_series(form):
                     what = "A division by a series" if sign.kind == "/" else "A product of series"
-                    raise sign.error(f"{what} is not linear. {NOT_LINEAR}")
+                    raise sign.error(f"{what} is not linear. {NOT_LINEAR if sign.kind == '/' else NO_PRODUCT}")
                 form, other = other, form
             if sign.kind == "*":
                 form = {key: self.graph.apply(MUL, other[INTERCEPT], node) for key, node in form.items()}

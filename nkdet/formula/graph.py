@@ -21,6 +21,8 @@ CONSTANT, PARAMETER, SERIES, STEADY = -1, -2, -3, -4
 ZERO, ONE = 0, 1
 """The nodes of the constants 0 and 1, in every graph."""
 
+_IN_LOOPS = (tape.GUESS, tape.COPY, tape.HELD, tape.NEWTON)
+
 _FOLD: dict[int, Callable[[float, float], float]] = {
     ADD: operator.add,
     SUB: operator.sub,
@@ -186,6 +188,22 @@ class Graph:
                     loops.add(loop)
                     pending += loop
         return sorted(seen)
+
+    def renamed(self, outputs: Array, names: Mapping[str, str]) -> Array:
+        """The same expressions in other parameters."""
+        reached, new = self.reached(np.unique(outputs)), dict[int, int]()
+        if all(names.get(name, name) == name for name in self.parameters(reached)):
+            return outputs
+        for node in reached:
+            op, a, b = self.nodes[node]
+            if op < 0:
+                new[node] = self.parameter(names.get(a, a)) if op == PARAMETER else node
+            else:
+                new[node] = self._fresh(op, new[a], new[b]) if op in _IN_LOOPS else self._intern((op, new[a], new[b]))
+        self._loops |= {
+            new[node]: range(new[loop[0]], new[loop[-1]] + 1) for node, loop in self._loops.items() if node in new
+        }
+        return np.array([new[node] for node in outputs.flat], dtype=np.int64).reshape(outputs.shape)
 
     def parameters(self, outputs: Iterable[int]) -> set[str]:
         """The parameters on which some nodes depend."""

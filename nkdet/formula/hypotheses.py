@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from nkdet._kernels.tape import SUB
@@ -11,10 +12,12 @@ from nkdet.formula.graph import ZERO
 from nkdet.formula.system import System
 from nkdet.formula.tokens import Token, statements
 
+_DATED = re.compile(r"\.\d\w*$")
+
 
 def parse_restrictions(system: System, text: str | Sequence[str]) -> list[int]:
     """Nodes that are zero under `a = 1, b + c = d = 0`. An expression on its own is set to zero."""
-    parameters, graph, derived = system.parameters, system.equations.graph, system.equations.derived
+    parameters, graph, derived = system.parameters, system.equations.graph, system.derived
     known = {*parameters.position, *derived}
 
     def resolve(token: Token) -> Form:
@@ -28,7 +31,11 @@ def parse_restrictions(system: System, text: str | Sequence[str]) -> list[int]:
     if not isinstance(pieces, Sequence) or not all(isinstance(piece, str) for piece in pieces):
         raise FormulaError("Write the restrictions as text, as in 'phi_pi = 1, rho = 0'.")
     nodes = []
-    for tokens in statements("\n".join(pieces)):
+    source = "\n".join(pieces)
+    # To the tokeniser the date in phi_pi.1979Q3 is a number, unless the name is quoted.
+    for name in (name for name in known if _DATED.search(name)):
+        source = re.sub(rf"(?<![\w.`]){re.escape(name)}(?![\w.`])", f"`{name}`", source)
+    for tokens in statements(source):
         parser = ExpressionParser(tokens, known, graph, resolve)
         while True:
             bracketed = parser.peek().kind == "(" and _encloses_equation(tokens, parser.position) and parser.take()

@@ -1,8 +1,8 @@
-"""Equations that hold for each observed series less a constant of its own, or less a multiple of a column."""
+"""Equations with constants or exogenous terms added, or with those taken out."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from nkdet._kernels.tape import MUL, SUB
@@ -23,3 +23,24 @@ def with_offsets(equations: Equations, starts: Mapping[str, float], driver: str 
                 combine(graph, SUB, form, {INTERCEPT if driver is None else (driver, min(offset, 0)): weight})
     added = {prefix + name: start for name, start in starts.items()}
     return replace(equations, forms=tuple(forms), parameters=equations.parameters | added, origin=None)
+
+
+def without_columns(equations: Equations, names: Collection[str]) -> Equations:
+    """Less the terms in some exogenous columns, and the parameters that only those use."""
+    graph = equations.graph
+    forms = tuple({key: node for key, node in form.items() if key[0] not in names} for form in equations.forms)
+    before, after = (
+        graph.parameters(node for form in each for node in form.values()) for each in (equations.forms, forms)
+    )
+    idle = {name for name in before - after if name in equations.parameters}
+    origin = equations.origin and (
+        replace(equations.origin[0], dropped=(*equations.origin[0].dropped, *names)),
+        equations.origin[1],
+    )
+    return replace(
+        equations,
+        forms=forms,
+        parameters={name: start for name, start in equations.parameters.items() if name not in idle},
+        derived={name: node for name, node in equations.derived.items() if not idle & graph.parameters([node])},
+        origin=origin,
+    )

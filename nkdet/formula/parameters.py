@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from nkdet.exceptions import EstimationError, FormulaError, suggest
 from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, Declaration, default_start, read_values
 from nkdet.formula.equations import Equations
 
-_SPREAD = ("sigma", "corr", "cov", "chol", "me")
+_SPREAD = ("sigma", "corr", "cov", "chol", "me", "angle", "scale")
 _HINTS = {
     "ar": "The `ar.` parameters need errors='ar1' (ar.y) or errors='var1' (ar.y.pi).",
     "chol": "The `chol.` parameters need error_cov='cholesky'.",
@@ -36,8 +36,9 @@ class _Entry(NamedTuple):
 class Parameters:
     """All parameters, free and fixed. `values` holds the start of the one and the value of the other.
 
-    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me", "M" or "news". `unset`
-    lists the structural parameters that were given no value, whose entry of `values` only serves to start a search.
+    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me", "M", "news", "angle" or "scale".
+    `unset` lists the structural parameters that were given no value, whose entry of `values` only serves to start a
+    search. `versions` maps each that a break adds to its plain name, and to the first regime in which it holds.
     """
 
     names: tuple[str, ...]
@@ -49,6 +50,7 @@ class Parameters:
     given: frozenset[str]
     aliases: Mapping[str, str]
     calibration: Mapping[str, float]
+    versions: Mapping[str, tuple[str, int]] = field(default_factory=dict)
 
     @functools.cached_property
     def position(self) -> dict[str, int]:
@@ -71,6 +73,10 @@ class Parameters:
         """The structural parameters that were given no value."""
         pairs = zip(self.names, self.kinds, strict=True)
         return [name for name, kind in pairs if kind == "structural" and name not in self.given]
+
+    def plain_name(self, name: str) -> str:
+        """A name without its break's date."""
+        return self.versions.get(name, (name,))[0]
 
     def labels(self, indices: Any) -> list[str]:
         """The names at some indices."""
@@ -171,7 +177,8 @@ def _generated(declaration: Declaration, shocks: tuple[str, ...], named: set[str
                 if f"cov.{first}.{second}" in named:
                     entries[f"cov.{first}.{second}"] = _Entry("cov", 0.0)
                 elif declaration.error_cov == "full" or second not in fundamental or name in named:
-                    entries[name] = _Entry("corr", 0.0, -1.0, 1.0)
+                    entries[name] = _Entry("angle", 0.0) if declaration.angles else _Entry("corr", 0.0, -1.0, 1.0)
+    entries |= {f"scale.{shock}": _Entry("scale", 1.0, 0.0) for shock in shocks if f"scale.{shock}" in named}
     return entries | independent | {f"me.{name}": _Entry("me", 0.1, 0.0) for name in declaration.measurement_error}
 
 

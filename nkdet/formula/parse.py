@@ -16,7 +16,7 @@ from nkdet.formula.equations import Equations, Reader
 from nkdet.formula.expression import INTERCEPT, Form
 from nkdet.formula.graph import SERIES, STEADY, ZERO
 from nkdet.formula.nonlinear import NonlinearParser, first_order, guarded
-from nkdet.formula.offsets import with_offsets
+from nkdet.formula.offsets import with_offsets, without_columns
 from nkdet.formula.steady import SteadyState, find_steady_state
 from nkdet.formula.tokens import Token, statements
 
@@ -33,6 +33,8 @@ def parse_equations(declaration: Declaration, columns: Collection[str] | None) -
         for name in getattr(declaration, role) or ():
             if name not in used:
                 raise FormulaError(f"'{name}' is in `{role}` but unused: no equation has it. Remove it.")
+    if declaration.dropped:
+        equations = without_columns(equations, declaration.dropped)
     if declaration.offsets:
         equations = with_offsets(equations, {name: 0.0 for name in equations.series if name not in declaration.latent})
     return replace(equations, origin=(declaration, None if columns is None else tuple(columns)))

@@ -1,17 +1,11 @@
-"""The equations stacked to first order, as a tape from parameters to matrices.
-
-    Gamma0 X_t = C z_t + GammaF E_t X_{t+1} + GammaB X_{t-1} + Psi w_t,    w_t = R w_{t-1} + u_t
-
-with Cov(u_t) = Sigma. X holds the series first, then their longer leads and lags, lagged shocks, and the
-expectations that sunspots drive. The inputs z hold the exogenous columns with their lags, then 1.
-"""
+"""A model's equations with their parameters, and the variants of it that procedures need."""
 
 from __future__ import annotations
 
 import copy
 import dataclasses
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,57 +13,43 @@ from typing import Any
 import numpy as np
 
 from nkdet._kernels.layout import Matrices, Plan
-from nkdet._kernels.tape import ADD, MUL, NEG, SUB
+from nkdet._kernels.tape import MUL, SUB
 from nkdet._typing import Array
-from nkdet.exceptions import FormulaError, SolutionError, suggest
-from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, PARTITION, Declaration
+from nkdet.exceptions import EstimationError, FormulaError, SolutionError, suggest
+from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, PARTITION, Break, Declaration
 from nkdet.formula.equations import Equations
-from nkdet.formula.exog import Law, expectation_matrix, input_rows
+from nkdet.formula.exog import Law, input_rows
 from nkdet.formula.expression import INTERCEPT, Form, Key, combine
-from nkdet.formula.graph import ONE, ZERO, Tape
-from nkdet.formula.offsets import with_offsets
+from nkdet.formula.graph import ZERO, Tape
+from nkdet.formula.offsets import with_offsets, without_columns
 from nkdet.formula.parameters import build_parameters
+from nkdet.formula.stacking import Option, Stacked, stack
 from nkdet.formula.terms import Term
+from nkdet.formula.timeline import (
+    Timeline,
+    build_timeline,
+    check_breaks,
+    date_label,
+    parameters_on,
+    with_versions,
+    without_breaks,
+)
 from nkdet.formula.units import Units, natural_units
 from nkdet.storage.codec import Parts, stored
 
-MAX_STACKED = 1200
-"""The time to solve grows with the cube of the variables, and at this many is several seconds."""
+Pattern = tuple[tuple[str, ...], ...]
+"""The sunspots that act in each regime."""
 
-
-@dataclass(frozen=True)
-class Stacked:
-    """The tape, the registers of each of `Matrices`, and what each entry of X stands for.
-
-    `forward` and `backward` index the entries of X that appear with a lead and with a lag.
-    """
-
-    tape: Tape
-    slots: Matrices
-    variables: tuple[Key, ...]
-    forward: Array
-    backward: Array
-    carry: Array
-
-    @cached_property
-    def plan(self) -> Plan:
-        """The same, as the kernels take it."""
-        gf, gb = (
-            np.ascontiguousarray(part) for part in (self.slots.gf[:, self.forward], self.slots.gb[:, self.backward])
-        )
-        return Plan(self.tape.code, self.slots._replace(gf=gf, gb=gb), self.forward, self.backward, self.carry)
-
-    def at(self, theta: Array) -> Matrices:
-        """The matrices at theta."""
-        registers = self.tape.run(theta)
-        return Matrices(*(registers[slots] for slots in self.slots))
+APART = "Call it on the model without them, on one regime's sample or at one regime's values."
+AS_A_PARTITION = "Name the forecast errors instead, as in with_sunspots(['pi']), which spans the same equilibria."
+BY_REGIME = "See determinacy_test().by_regime."
 
 
 @dataclass(frozen=True)
 class Residuals:
     """h_t = C w_t: the equations with realised values for expectations and the autocorrelation taken out.
 
-    `terms` names the entries of w_t, and `nodes` and `slots` those of C.
+    `terms` names the entries of w_t, and `nodes` and `slots` those of C. With breaks, that is the first regime's.
     """
 
     tape: Tape
@@ -144,7 +124,34 @@ class System:
         self.var_exog = tuple((name, -lag) for name in self.exog for lag in range(self.lags[name] + more + 1))
         self.var_lags = max([self.var_order, *(-offset for _, offset in self.var_exog)])
         self._check_names()
-        self.parameters = build_parameters(declaration, equations, self.shocks)
+        self.has_breaks, self._by_sunspots = bool(declaration.breaks), dict[tuple[str, ...], System]()
+        if self.has_breaks:
+            self._add_breaks()
+        else:
+            self.parameters, self.timeline = build_parameters(declaration, equations, self.shocks), Timeline()
+
+    def _add_breaks(self) -> None:
+        declaration = self.declaration
+        if self.is_mixed:
+            self.refuse_breaks("Lubik and Schorfheide's form", AS_A_PARTITION)
+        self._plain = plain = System(
+            without_breaks(declaration, self.equations), self.equations, self.measured, self.laws
+        )
+        acting = None
+        if declaration.sunspots_by_regime:
+            every = plain.sunspot_parameters(self.sunspot_shocks) & set(plain.parameters.names)
+            idle = [
+                {sunspot_shock(name) for name in self.sunspots if name not in own}
+                for own in declaration.sunspots_by_regime
+            ]
+            acting = [every - plain.sunspot_parameters(shocks) for shocks in idle]
+        self.timeline = build_timeline(declaration, self.equations, plain.parameters, acting)
+        self.parameters = with_versions(plain.parameters, self.timeline, declaration)
+
+    @property
+    def plain(self) -> System:
+        """The system without its breaks."""
+        return self._plain if self.has_breaks else self
 
     def _check_names(self) -> None:
         for name in self.declaration.measurement_error:
@@ -169,10 +176,10 @@ class System:
 
     def for_data(self, measured: Mapping[str, float], laws: Mapping[str, Law]) -> System:
         """The same system beside other data."""
-        if self.exog:
+        if self.exog or self.has_breaks:
             return System(self.declaration, self.equations, measured, laws)
         system = copy.copy(self)
-        system.measured = measured
+        system.measured, system._by_sunspots = measured, {}  # noqa: SLF001
         for depends_on_data in ("units", "unrestricted"):
             vars(system).pop(depends_on_data, None)
         return system
@@ -180,6 +187,11 @@ class System:
     @cached_property
     def units(self) -> Units:
         """The natural size of everything in the system."""
+        if self.has_breaks:
+            units, own, plain = self.plain.units, self.parameters, self.plain.parameters.position
+            return dataclasses.replace(
+                units, parameters=units.parameters[[plain[own.plain_name(n)] for n in own.names]]
+            )
         sunspot_series = [self.forecasts[name][0] for name in self.sunspots]
         return natural_units(
             self.declaration,
@@ -209,7 +221,9 @@ class System:
     def with_covariance(self, error_cov: str, **changes: Any) -> System:
         """The same model with every shock variance and correlation replaced by those of `error_cov`."""
         position, spreads = self.parameters.position, self.parameters.spreads
-        dropped = {name for name, i in position.items() if i in spreads and self.parameters.kinds[i] != "me"}
+        dropped = {
+            name for name, i in position.items() if i in spreads and self.parameters.kinds[i] not in ("me", "scale")
+        }
         if self.is_mixed:
             dropped -= {f"sigma.{name}" for name in self.sunspot_shocks}
         for option in ("params", "fixed", "bounds"):
@@ -226,13 +240,64 @@ class System:
         )
         return System(dataclasses.replace(self.declaration, offsets=True), equations, self.measured, self.laws)
 
+    def without_columns(self, names: Sequence[str]) -> System:
+        """The same model less some exogenous columns, with the coefficients that only they have."""
+        equations, own = without_columns(self.equations, names), self.declaration
+        gone = self.equations.parameters.keys() - equations.parameters.keys()
+        gone |= {f"news.{shock}.{name}" for shock in self.sunspot_shocks for name in names}
+        kept = {
+            option: {
+                name: value
+                for name, value in getattr(own, option).items()
+                if name not in (names if option == "exog" else gone)
+            }
+            for option in ("params", "fixed", "bounds", "exog")
+        }
+        return System(dataclasses.replace(own, **kept), equations)
+
+    def with_breaks(self, breaks: Sequence[Break], params: Any, fixed: Any, bounds: Any) -> System:
+        """The model with more breaks, and with more or other declarations."""
+        own = self.declaration
+        check_breaks(every := (*own.breaks, *breaks), self.plain.parameters, self.equations.derived)
+        return self._declared(params, fixed, bounds, breaks=every, sunspots_by_regime=None)
+
+    def _declared(self, params: Any, fixed: Any, bounds: Any, gone: Container[str] = (), **changes: Any) -> System:
+        """`variant` with more or other declarations, and with none of the parameters that are `gone`."""
+
+        def kept(option: dict[str, Any], moved: Any = ()) -> dict[str, Any]:
+            return {k: v for k, v in option.items() if k not in moved and k not in gone}
+
+        own = self.declaration
+        system = self.variant(
+            params=kept(own.params, fixed) | params,
+            fixed=kept(own.fixed, params) | fixed,
+            bounds=kept(own.bounds) | bounds,
+            **changes,
+        )
+        for option, declared in (("params", params), ("fixed", fixed), ("bounds", bounds)):
+            for name in declared:
+                system.parameters.index(name, option)
+        return system
+
+    def with_plain(self, plain: System) -> System:
+        """A variant of `plain`, given these breaks again."""
+        if not self.has_breaks:
+            return plain
+        own, versions = self.declaration, self.parameters.versions
+        kept = {
+            option: getattr(plain.declaration, option)
+            | {k: v for k, v in getattr(own, option).items() if k in versions}
+            for option in ("params", "fixed", "bounds")
+        }
+        return plain.variant(breaks=own.breaks, sunspots_by_regime=own.sunspots_by_regime, **kept)
+
     def with_news(self) -> System:
         """The same model with each sunspot free to respond to the news in each exogenous column."""
         own = self.declaration
         if self.is_mixed:
             return self
         names = [f"news.{sunspot}.{column}" for sunspot in self.sunspot_shocks for column in self.exog]
-        freed = {name: 0.0 for name in names if name not in self.parameters.position}
+        freed = {name: 0.0 for name in names if name not in self.plain.parameters.position}
         return self.variant(params=own.params | freed) if freed else self
 
     def sunspot_parameters(self, shocks: Container[str]) -> set[str]:
@@ -254,19 +319,10 @@ class System:
         centre: str | None = None,
     ) -> System:
         """The model with these sunspots in place of its own, and with more or other declarations."""
-        gone = self.sunspot_parameters(set(self.sunspot_shocks) - set(_sunspot_shocks(sunspots, form)))
-
-        def kept(option: dict[str, Any], moved: Any = ()) -> dict[str, Any]:
-            return {k: v for k, v in option.items() if k not in moved and k not in gone}
-
-        own = self.declaration
-        return self.variant(
-            sunspots=sunspots,
-            form=form,
-            centre=centre,
-            params=kept(own.params, fixed) | params,
-            fixed=kept(own.fixed, params) | fixed,
-            bounds=kept(own.bounds) | bounds,
+        dropped = set(self.sunspot_shocks) - set(_sunspot_shocks(sunspots, form))
+        gone = self.sunspot_parameters(dropped) | self.plain.sunspot_parameters(dropped)
+        return self._declared(
+            params, fixed, bounds, gone, sunspots=sunspots, form=form, centre=centre, sunspots_by_regime=None
         )
 
     @cached_property
@@ -280,13 +336,25 @@ class System:
         nodes = [form.get(INTERCEPT, ZERO) for form in self.equations.forms]
         if not any(nodes):
             return False
+        nodes = [
+            int(node) for own in self.timeline.names for node in self.equations.graph.renamed(np.array(nodes), own)
+        ]
         theta = self.parameters.values.copy()
         theta[self.parameters.free] += np.sqrt(np.arange(2, len(self.parameters.free) + 2)) * 1e-3
         return bool(np.any(np.abs(self.evaluate(nodes, theta)[0]) > 1e-14))
 
+    @property
+    def shares_means(self) -> bool:
+        """Whether coefficients change at a break, in data from which one set of means is taken for all the regimes."""
+        return (
+            self.has_breaks
+            and not self.declaration.has_means
+            and any(self.timeline.alike(parameters_on(self.equations, False)))
+        )
+
     def check_constants(self) -> None:
         """Refuse to set constants against data that have been demeaned."""
-        if self.declaration.demean and not self.declaration.offsets and self.has_constants:
+        if not self.declaration.has_means and self.has_constants:
             raise FormulaError(
                 "An equation has a constant, but the data are demeaned, which leaves nothing for it to explain. "
                 "Pass demean=False, or drop the constant."
@@ -323,11 +391,11 @@ class System:
                 "the missing equation, or use method='cugmm', 'gmm' or 'anderson_rubin', which need none."
             )
 
-    def _node(self, name: str) -> int:
+    def node(self, name: str) -> int:
         """A generated parameter: itself, its definition if `:=` ties it to others, or zero if there is none."""
         if name in self.equations.derived:
             return self.equations.derived[name]
-        return self.equations.graph.parameter(name) if name in self.parameters.names else ZERO
+        return self.equations.graph.parameter(name) if name in self.plain.parameters.names else ZERO
 
     def persistence(self, shocks: tuple[str, ...]) -> Array:
         """The nodes of R."""
@@ -337,21 +405,38 @@ class System:
                 return f"ar.{row}.{column}"
             return f"ar.{row}" if row == column and self.declaration.errors == "ar1" else ""
 
-        return _square([self._node(name(row, column)) for row in shocks for column in shocks])
+        return _square([self.node(name(row, column)) for row in shocks for column in shocks])
 
-    def _covariance(self, shocks: tuple[str, ...]) -> Array:
-        graph = self.equations.graph
+    @cached_property
+    def options(self) -> tuple[Option, ...]:
+        """The ways to solve each regime. Sunspots act where there is indeterminacy, as many as its degree."""
+        sunspots, timeline, given = self.sunspots, self.timeline, self.declaration.sunspots_by_regime
+        if not self.has_breaks:
+            return (Option(0, sunspots, self.stacked),)
+        degrees = range(len(sunspots) + 1) if any(timeline.eras) else [len(sunspots)]
+        keys = list(enumerate(given)) if given else [(k, sunspots[:d]) for k in range(len(timeline)) for d in degrees]
+        wanted = [(acting, timeline.names[k]) for k, acting in keys]
+        found = stack(self.plain, sunspots, wanted, self.parameters.names)
+        return tuple(Option(k, acting, one) for (k, acting), one in zip(keys, found, strict=True))
 
-        def entry(i: int, j: int) -> int:
-            a, b = shocks[min(i, j)], shocks[max(i, j)]
-            if self.declaration.error_cov == "cholesky" and b in self.correlated:
-                return graph.dot((self._node(f"chol.{a}.{s}"), self._node(f"chol.{b}.{s}")) for s in shocks)
-            if f"cov.{a}.{b}" in self.parameters.position:
-                return self._node(f"cov.{a}.{b}")
-            scale = graph.apply(MUL, self._node(f"sigma.{a}"), self._node(f"sigma.{b}"))
-            return scale if i == j else graph.apply(MUL, scale, self._node(f"corr.{a}.{b}"))
+    def stacked_with(self, regime: int, acting: tuple[str, ...]) -> Stacked:
+        """A regime with these sunspots acting, in the `shape` of the `options` though it need not be one."""
+        every = [(acting, regime), *((one.sunspots, one.regime) for one in self.options)]
+        wanted = [(sunspots, self.timeline.names[k]) for sunspots, k in every]
+        return stack(self.plain, self.sunspots, wanted, self.parameters.names)[0]
 
-        return _square([entry(i, j) for i in range(len(shocks)) for j in range(len(shocks))])
+    @cached_property
+    def plans(self) -> tuple[Plan, Array]:
+        """The `plan` and the `options` of the kernels' `Regimes`."""
+        plans, regimes = [one.stacked.plan for one in self.options], [one.regime for one in self.options]
+        slots = Matrices(*map(np.stack, zip(*(plan.slots for plan in plans), strict=True)))
+        ends = np.searchsorted(regimes, np.arange(len(self.timeline) + 1))
+        return plans[0]._replace(slots=slots), np.column_stack([ends[:-1], ends[1:]]).astype(np.int64)
+
+    @property
+    def shape(self) -> Stacked:
+        """A stacked system whose variables and tape are those of every regime."""
+        return self.options[0].stacked
 
     @cached_property
     def stacked(self) -> Stacked:
@@ -364,73 +449,63 @@ class System:
         return self._stack(())
 
     def _stack(self, sunspots: tuple[str, ...]) -> Stacked:
-        self.require_complete()
-        graph, n = self.equations.graph, len(self.series)
-        shocks = self.shocks[: len(self.fundamentals) + len(sunspots)]
-        explicit = self.declaration.shocks or ()
-        variables = [(name, 0) for name in self.series]
-        variables += [(name, j) for name in self.series for j in range(1, self.leads[name])]
-        variables += [(name, -j) for name in self.series for j in range(1, self.lags[name])]
-        variables += [(name, -j) for name in explicit for j in range(self.lags.get(name, 0))]
-        variables += [(self.forecasts[name][0], self.forecasts[name][1] + 1) for name in sunspots]
-        size = len(variables)
-        if size > MAX_STACKED:
-            raise SolutionError(
-                f"With its leads and lags the model has {size:,} variables, and the limit for solving it is "
-                f"{MAX_STACKED:,}. Shorten them, or write a long sum as a recursion, as in z = 0.97*F.z + 0.03*R."
+        self.refuse_breaks("This")
+        return stack(self, sunspots, [(sunspots, {})], self.parameters.names)[0]
+
+    def refuse_breaks(self, procedure: str, mend: str = APART) -> None:
+        """For a procedure that takes none."""
+        if self.has_breaks:
+            raise EstimationError(f"{procedure} cannot take a model with breaks. {mend}")
+
+    def sunspots_in(self, regime: int) -> tuple[str, ...]:
+        """Those that act in a regime, or may."""
+        given = self.declaration.sunspots_by_regime
+        return self.sunspots if given is None else given[regime]
+
+    def pattern(self, regime: int | None = None, sunspots: tuple[str, ...] = ()) -> Pattern:
+        """The sunspots that act in each regime, with others in the era of `regime` if that is given."""
+        eras = self.timeline.eras
+        return tuple(
+            sunspots if regime is not None and era == eras[regime] else self.sunspots_in(k)
+            for k, era in enumerate(eras)
+        )
+
+    def with_sunspots_by_regime(self, pattern: Pattern) -> System:
+        """The model with these sunspots acting in each regime."""
+        if not self.has_breaks:
+            return self.with_sunspots(pattern[0], {}, {}, {})
+        every = tuple(name for name in self.forecasts if any(name in acting for acting in pattern))
+        by_regime = tuple(tuple(name for name in every if name in acting) for acting in pattern)
+        return self.with_sunspots(every, {}, {}, {}).variant(sunspots_by_regime=by_regime if every else None)
+
+    def regime(self, regime: int, sunspots: tuple[str, ...] = ()) -> tuple[System, Array]:
+        """One regime as a system without breaks, with some of the sunspots; and where its parameters are in theta."""
+        if sunspots not in self._by_sunspots:
+            plain = self.plain
+            self._by_sunspots[sunspots] = (
+                plain if sunspots == plain.sunspots else plain.with_sunspots(sunspots, {}, {}, {})
             )
-        first_sunspot = size - len(sunspots)
-        at = {key: i for i, key in enumerate(variables[:first_sunspot])}
-        g0, gf, gb = np.zeros((3, size, size), dtype=np.int64)
-        psi, constant, noise = (np.zeros((size, k), dtype=np.int64) for k in (len(shocks), len(self.inputs), 1))
-
-        def place(row: int, name: str, offset: int, node: int) -> None:
-            """Put node * name(offset) on the right of an equation."""
-            if (name, offset) in self.inputs:
-                constant[row, self.inputs.index((name, offset))] = node
-            elif offset > 0:
-                gf[row, at[name, offset - 1]] = node
-            elif offset < 0:
-                gb[row, at[name, offset + 1]] = node
-            elif name in explicit:
-                psi[row, shocks.index(name)] = node
-            else:
-                g0[row, at[name, 0]] = graph.apply(NEG, node)
-
-        for row, form in enumerate(self.equations.forms):
-            for (name, offset), node in form.items():
-                place(row, name, offset, graph.apply(NEG, node))
-            if self.declaration.shocks is None:
-                psi[row, row] = ONE
-        for row in range(n, first_sunspot):
-            g0[row, row] = ONE
-            place(row, *variables[row], ONE)
-        for i, name in enumerate(sunspots):
-            row, realised = first_sunspot + i, at[self.forecasts[name]]
-            g0[:, row] = [graph.apply(NEG, int(node)) for node in gf[:, realised]]
-            gf[:, realised] = ZERO
-            g0[row, realised] = gb[row, row] = psi[row, len(self.fundamentals) + i] = ONE
-            for column, law in self.laws.items():
-                if (loading := self._node(f"news.{self.sunspot_shocks[i]}.{column}")) != ZERO:
-                    for key, weight in (
-                        ((column, 0), 1.0),
-                        ((column, -1), -law.persistence),
-                        (INTERCEPT, -law.intercept),
-                    ):
-                        moved = graph.apply(MUL, loading, graph.constant(weight))
-                        place(row, *key, graph.apply(ADD, int(constant[row, self.inputs.index(key)]), moved))
-        for name in self.declaration.measurement_error:
-            noise[at[name, 0], 0] = graph.apply(MUL, self._node(f"me.{name}"), self._node(f"me.{name}"))
-        blocks = (g0, gf, gb, psi, self.persistence(shocks), self._covariance(shocks), constant, noise)
-        tape = graph.compile({int(node) for block in blocks for node in np.unique(block)}, self.parameters.names)
-        forward = np.array([at[key] for name, key in self.forecasts.items() if name not in sunspots], dtype=np.int64)
-        slots = Matrices(*(tape.slots(block) for block in blocks))
-        carry = expectation_matrix(self.inputs, self.laws)
-        return Stacked(tape, slots, tuple(variables), forward, np.flatnonzero(gb.any(axis=0)), carry)
+        system, names, position = self._by_sunspots[sunspots], self.timeline.names[regime], self.parameters.position
+        return system, np.array([position[names.get(name, name)] for name in system.parameters.names], dtype=np.int64)
 
     @cached_property
+    def derived(self) -> dict[str, int]:
+        """The nodes of the parameters defined with `:=`, and of each later value that breaks give them."""
+        graph, timeline, found = self.equations.graph, self.timeline, {}
+        for name, node in self.equations.derived.items():
+            for k in sorted(set(timeline.alike(graph.parameters([node])))):
+                label = f"{name}.{date_label(timeline.starts[k - 1], timeline.freq)}" if k else name
+                found[label] = int(graph.renamed(np.array([node]), timeline.names[k])[0])
+        return found
+
+    @property
     def residuals(self) -> Residuals:
         """The residuals that GMM and the Anderson-Rubin test work with."""
+        return self.residuals_by_regime[0]
+
+    @cached_property
+    def residuals_by_regime(self) -> tuple[Residuals, ...]:
+        """Those in each regime, which share their terms and their tape."""
         graph = self.equations.graph
         forms = [
             {key: node for key, node in form.items() if key == INTERCEPT or key[0] in (*self.series, *self.exog)}
@@ -448,8 +523,9 @@ class System:
                     combine(graph, SUB, row, lagged)
         terms = tuple(dict.fromkeys(key for row in rows for key in row))
         nodes = np.array([[row.get(key, ZERO) for key in terms] for row in rows], dtype=np.int64)
-        tape = graph.compile(nodes.ravel().tolist(), self.parameters.names)
-        return Residuals(tape, terms, nodes, tape.slots(nodes))
+        every = [graph.renamed(nodes, names) for names in self.timeline.names]
+        tape = graph.compile(np.ravel(every).tolist(), self.parameters.names)
+        return tuple(Residuals(tape, terms, own, tape.slots(own)) for own in every)
 
     def __parts__(self) -> Parts:
         return {

@@ -11,46 +11,50 @@ from nkdet._kernels.search import Walk, advance
 from nkdet._kernels.solve import NEEDS_QZ
 from nkdet._typing import Array
 from nkdet.formula.system import System
-from nkdet.likelihood.kalman_likelihood import DEFAULT_FILTER, ExactLikelihood, ExactObjective
+from nkdet.likelihood.kalman_likelihood import DEFAULT_FILTER, Changes, ExactLikelihood, ExactObjective
 from nkdet.optimize.covariance import small_steps
 from nkdet.solution.diffuse import FilterOptions
-from nkdet.solution.solver import Solver, chunks
+from nkdet.solution.regimes import RegimeSolver
+from nkdet.solution.solver import chunks
 
 
-def exact_likelihood(system: System, values: Array, options: FilterOptions = DEFAULT_FILTER) -> ExactLikelihood:
+def exact_likelihood(
+    system: System, values: Array, options: FilterOptions = DEFAULT_FILTER, first: int = 0
+) -> ExactLikelihood:
     """The exact likelihood of a system in any form."""
-    return (CentredLikelihood if system.is_mixed else ExactLikelihood)(system, values, options)
+    return (CentredLikelihood if system.is_mixed else ExactLikelihood)(system, values, options, first)
 
 
 class CentredLikelihood(ExactLikelihood):
     """`partition` is the likelihood in which the forecast errors are shocks, with a free Cholesky factor."""
 
-    def __init__(self, system: System, values: Array, options: FilterOptions = DEFAULT_FILTER) -> None:
-        super().__init__(system, values, options)
+    def __init__(self, system: System, values: Array, options: FilterOptions = DEFAULT_FILTER, first: int = 0) -> None:
+        super().__init__(system, values, options, first)
         wider = system.with_sunspots(system.sunspots, {}, {}, {}).with_covariance("cholesky")
         self.partition = ExactLikelihood(wider, values, options)
 
     def for_system(self, system: System) -> ExactLikelihood:
-        return exact_likelihood(system, self.values, self.options)
+        return exact_likelihood(system, self.values, self.options, self.first)
 
     def objective(self, theta: Array, free: Array, region: str) -> CentredObjective:
-        return CentredObjective(self, Solver(self.system, theta, free, region))
+        return CentredObjective(self, RegimeSolver(self.system, theta, free, region))
 
-    def scores(self, theta: Array, free: Array) -> Array:
+    def changes(self, theta: Array, free: Array) -> Changes:
         objective = self.objective(theta, free, "unchecked")
         point, slopes = objective.with_slopes(theta[free])
         if np.isnan(point).any():
-            return np.zeros((self.nobs, len(free)))
+            point, slopes = np.zeros_like(point), np.zeros_like(slopes)
         inner = objective.inner.solver
         inner.registers[inner.free] = point
         at = inner.registers[: len(inner.system.parameters.names)]
-        return np.asarray(self.partition.scores(at, inner.free) @ slopes)
+        errors, *by_partition = self.partition.changes(at, inner.free if slopes.any() else inner.free[:0])
+        return Changes(errors, *(part @ slopes[: part.shape[-1]] for part in by_partition))
 
 
 class CentredObjective(ExactObjective):
     """The `inner` objective is exact in the shared parameters and the factor. The factor's slopes are differences."""
 
-    def __init__(self, likelihood: CentredLikelihood, solver: Solver) -> None:
+    def __init__(self, likelihood: CentredLikelihood, solver: RegimeSolver) -> None:
         super().__init__(likelihood, solver)
         own, wider = likelihood.system.parameters, likelihood.partition.system
         factor = [f"chol.{row}.{column}" for i, row in enumerate(wider.shocks) for column in wider.shocks[: i + 1]]
@@ -61,9 +65,13 @@ class CentredObjective(ExactObjective):
         theta = np.array([shared.get(name, 0.0) for name in wider.parameters.names])
         self.inner = likelihood.partition.objective(theta, free, "any")
 
+    @property
+    def dropped(self) -> int:
+        return self.inner.dropped
+
     def in_partition(self, points: Array) -> Array:
         """Each row of `points` as one for `inner`. It has NaN where there is no solution."""
-        solver, points = self.solver, np.ascontiguousarray(points)
+        solver, points = self.solver.solvers[0], np.ascontiguousarray(points)
         factors = np.full((len(points), len(self.inner.solver.free) - len(self._shared)), math.nan)
         outcomes = np.empty(len(points), dtype=np.int64)
         system = (solver.plan, solver.work, solver.region, solver.free, solver.centring)
@@ -87,7 +95,6 @@ class CentredObjective(ExactObjective):
         solved = ~np.isnan(mapped[:, -1])
         self.inner.region = self.region
         out[solved] = self.inner.values(mapped[solved])
-        self.dropped = self.inner.dropped
         return out
 
     def _with_gradient(self, x: Array, grad: Array) -> float:

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nkdet._kernels.drivers import drive_exact
-from nkdet._kernels.exact import Observations, is_covariance
+from nkdet._kernels.exact import EVERY_STATE, Observations
 from nkdet._kernels.kalman import Filter, Record, run_filter
 from nkdet._kernels.pool import new_pool
-from nkdet._kernels.search import Walk, advance
-from nkdet._kernels.smoother import minus_loglike, period_scores
+from nkdet._kernels.smoother import period_changes
 from nkdet._typing import Array
 from nkdet.exceptions import DataError, EstimationError
 from nkdet.formula.system import System
 from nkdet.likelihood.objective import LikelihoodObjective
 from nkdet.solution import diffuse, tangents
 from nkdet.solution.diffuse import Belief, FilterOptions, Form, start_cov
+from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.solver import Layout, Pieces, Solver, joint_form, layout, units_of
 from nkdet.solution.trends import count_unit_roots, split_trends, transposed
 
@@ -32,7 +32,7 @@ DEFAULT_FILTER = FilterOptions()
 
 def count_shocks(system: System) -> int:
     """The shocks and measurement errors that are not held at zero."""
-    parameters = system.parameters
+    parameters = system.plain.parameters
     silent = [
         name
         for i, name in enumerate(parameters.names)
@@ -51,26 +51,40 @@ def too_few_shocks(names: Iterable[str], count: int) -> EstimationError:
     )
 
 
-class Remainder(NamedTuple):
-    """The filter's system after the diffuse periods, without the known states, or the derivatives by each part."""
+class Changes(NamedTuple):
+    """How each period's forecast moves with some parameters, which are on the last axis.
 
-    transition: Array
+    `errors` are the forecast errors, whitened. `mean` and `cov` are the derivatives of the forecast and of its errors'
+    covariance, whitened alike. All are zero in the diffuse periods, which have their `scores` alone.
+    """
+
+    errors: Array
+    mean: Array
     cov: Array
-    first_cov: Array
-    first_mean: Array
-    on_regressors: Array
+    scores: Array
+
+    def total(self) -> Array:
+        """Each period's score."""
+        squares = self.errors[:, :, None] * self.errors[:, None] - np.eye(self.errors.shape[1])
+        by_mean = np.einsum("ti,tip->tp", self.errors, self.mean)
+        return np.asarray(self.scores + by_mean + 0.5 * np.einsum("tij,tijp->tp", squares, self.cov))
 
 
 class ExactLikelihood:
-    """The likelihood of one sample, of `system.observed`, which may have gaps, and then the exogenous columns."""
+    """The likelihood of one sample, of `system.observed`, which may have gaps, and then the exogenous columns.
+
+    `first` is the ordinal of its first period, from which the breaks are counted.
+    """
 
     name = "exact"
 
-    def __init__(self, system: System, values: Array, options: FilterOptions = DEFAULT_FILTER) -> None:
+    def __init__(self, system: System, values: Array, options: FilterOptions = DEFAULT_FILTER, first: int = 0) -> None:
         n = len(system.observed)
         self.system, self.values, self.options = system, values, options
+        self.first, self.regime = first, system.timeline.regimes(first, len(values))
         self.y, self.exog = np.ascontiguousarray(values[:, :n]), values[:, n:]
         self.nobs, self.inputs = len(values) - options.presample, system.input_rows(self.exog)
+        self.kept = np.arange(options.presample, len(values))
         if (count := np.isfinite(self.y[options.presample :]).sum()) <= len(system.parameters.free):
             after = f" after presample={options.presample}" if options.presample else ""
             raise DataError(
@@ -88,16 +102,23 @@ class ExactLikelihood:
         self.regressors = np.zeros((len(values), len(self.known) + self.inputs.shape[1]))
         self.regressors[1:] = np.hstack([self.y[:-1, self.known], self.inputs[1:]])
         self.start_cov = start_cov(self.layout.rows, options.initialization)
+        self.units = units_of(system, self.layout.rows)
+        # The unit roots that the last objective in some parameters met, which spares the next a count.
+        self.unit_roots: dict[bytes, int] = {}
 
     def for_system(self, system: System) -> ExactLikelihood:
         """The same data and options under another parameterisation."""
-        return ExactLikelihood(system, self.values, self.options)
+        return ExactLikelihood(system, self.values, self.options, self.first)
+
+    def on_draw(self, values: Array) -> ExactLikelihood:
+        """The same on another sample with these dates."""
+        return type(self)(self.system, values, self.options, self.first)
 
     def objective(self, theta: Array, free: Array, region: str) -> ExactObjective:
         """Minus the log-likelihood in the parameters `free`, with its exact gradient."""
-        return ExactObjective(self, Solver(self.system, theta, free, region))
+        return ExactObjective(self, RegimeSolver(self.system, theta, free, region))
 
-    def empty_record(self) -> Record:
+    def empty_record(self, unit_roots: int = 0) -> Record:
         """Room for the compiled filter."""
         (periods, n), hidden = self.y.shape, self.hidden
         return Record(
@@ -105,61 +126,70 @@ class ExactLikelihood:
             whiten=np.empty((periods, n, n)),
             gain=np.empty((periods, n, hidden)),
             state_cov=np.empty((periods, hidden, hidden)),
-            errors=np.empty((periods, n)),
-            states=np.empty((periods, hidden)),
+            errors=np.empty((periods * (unit_roots + 1), n)),
+            states=np.empty((periods * (unit_roots + 1), hidden)),
         )
 
-    def prepare(self, pieces: Pieces) -> tuple[Form, Belief, Array]:
+    def _prepare(self, regimes: Sequence[Pieces]) -> tuple[Form, Belief, Array]:
         """A solution as the general filter takes it, its first prediction, and its coefficients on the inputs."""
+        pieces = Pieces(*map(np.stack, zip(*regimes, strict=True)))
         joint, rows, n = joint_form(pieces, self.layout), self.layout.rows, self.y.shape[1]
-        noise = np.zeros((len(pieces.omega), len(rows), len(rows)), dtype=pieces.omega.dtype)
-        noise[:, range(n), range(n)] = pieces.noise[:, rows[:n], 0]
+        noise = np.zeros((*pieces.omega.shape[:2], len(rows), len(rows)), dtype=pieces.omega.dtype)
+        noise[..., range(n), range(n)] = pieces.noise[..., rows[:n], 0]
         form = Form(
             transition=joint.transition,
             cov=joint.loading @ pieces.sigma @ transposed(joint.loading) + noise,
-            pushes=self.inputs @ transposed(joint.drift),
+            pushes=np.concatenate(
+                [self.inputs[self.regime == k] @ transposed(one) for k, one in enumerate(joint.drift)], 1
+            ),
             noise=noise,
-            units=units_of(self.system, rows),
+            units=self.units,
+            regime=self.regime,
         )
-        trends = split_trends(form.transition[:, n:], form.units[n:])
+        trends = split_trends(form.transition[self.regime[0], :, n:], form.units[n:])
         before = diffuse.initial_state(form, trends, self.options.initialization)
         return form, diffuse.first_prediction(form, before, self.start_cov), joint.drift
 
-    def remainder(self, form: Form, drift: Array, predicted: Belief) -> Remainder:
-        """What the compiled filter needs, to take over at a prediction."""
-        kept, hidden = form.n + self.hidden, self.hidden
-        return Remainder(
-            transition=form.transition[:, :kept, :hidden],
-            cov=form.cov[:, :kept, :kept],
-            first_cov=predicted.cov[:, :kept, :kept],
-            first_mean=predicted.mean[:, :kept, 0],
-            on_regressors=np.concatenate([form.transition[:, :kept, hidden:], drift[:, :kept]], axis=2),
+    def _compiled(self, form: Form, drift: Array, predicted: Belief, start: int) -> list[Filter]:
+        """The compiled filter's system from the period `start` on, and then its derivatives in each direction."""
+        kept, hidden, regime = form.n + self.hidden, self.hidden, self.regime[start:].copy()
+        on_regressors = np.concatenate([form.transition[..., :kept, hidden:], drift[..., :kept, :]], axis=3)
+        inputs = np.concatenate(
+            [self.regressors[start:][regime == k] @ transposed(one) for k, one in enumerate(on_regressors)], 1
         )
+        inputs[:, 0] = predicted.mean[:, :kept, 0]
+        transition, cov = (
+            np.hstack(part[..., :kept, :width]) for part, width in ((form.transition, hidden), (form.cov, kept))
+        )
+        parts = [
+            np.concatenate([part[:1].real, tangents.derivative(part)])
+            for part in (transition, cov, predicted.cov[:, :kept, :kept], inputs)
+        ]
+        return [Filter(*(np.ascontiguousarray(part[j]) for part in parts), regime) for j in range(len(inputs) + 1)]  # type: ignore[call-arg]
 
-    def compiled(self, one: Remainder, start: int) -> Filter:
-        """One direction of a remainder that begins in period `start`, as the kernels take it."""
-        inputs = self.regressors[start:] @ one.on_regressors.T
-        inputs[0] = one.first_mean
-        return Filter(one.transition.copy(), one.cov.copy(), one.first_cov.copy(), inputs)
+    def changes(self, theta: Array, free: Array) -> Changes:
+        """By the parameters `free`, in the periods after the presample. All is zero where there is no solution."""
+        (periods, n), solver = self.y.shape, RegimeSolver(self.system, theta, region="unchecked")
+        errors, scores = np.zeros((periods, n)), np.zeros((len(free), periods))
+        mean, cov = np.zeros((len(free), periods, n)), np.zeros((len(free), periods, n, n))
+        if len(free) and solver():
+            form, first, drift = self._prepare([tangents.perturbed(one, free) for one in solver.chosen])
+            opening, predicted = diffuse.through_diffuse_phase(form, first, self.y)
+            for t, period in enumerate(opening):
+                scores[:, t] = tangents.derivative(period.loglike)
+            if predicted is not None:
+                start, record = len(opening), self.empty_record()
+                system, *directions = self._compiled(form, drift, predicted, start)
+                run_filter(new_pool(), system, self.y[start:], record)
+                errors[start:] = record.errors[: periods - start]
+                for j, change in enumerate(directions):
+                    period_changes(new_pool(), system, record, change, mean[j, start:], cov[j, start:])
+        parts = (errors, *(np.moveaxis(part, 0, -1) for part in (mean, cov, scores)))
+        return Changes(*(part[self.options.presample :] for part in parts))
 
     def scores(self, theta: Array, free: Array) -> Array:
         """The gradient of each period's log-likelihood in the parameters `free`, one a row."""
-        solver = Solver(self.system, theta, region="unchecked")
-        if not (len(free) and solver()):
-            return np.zeros((self.nobs, len(free)))
-        form, first, drift = self.prepare(tangents.perturbed(solver, free))
-        opening, predicted = diffuse.through_diffuse_phase(form, first, self.y)
-        scores, start = np.zeros((len(free), len(self.y))), len(opening)
-        for t, period in enumerate(opening):
-            scores[:, t] = tangents.derivative(period.loglike)
-        if predicted is not None:
-            remainder, record = self.remainder(form, drift, predicted), self.empty_record()
-            system = self.compiled(Remainder(*(part[0].real for part in remainder)), start)
-            run_filter(new_pool(), system, self.y[start:], record)
-            for j, row in enumerate(scores):
-                change = self.compiled(Remainder(*(tangents.derivative(part[j]) for part in remainder)), start)
-                period_scores(new_pool(), system, len(self.y) - start, record, change, row[start:])
-        return np.asarray(scores.T[self.options.presample :])
+        return self.changes(theta, free).total()
 
     def with_spreads(self, theta: Array) -> Array:
         """theta with the free standard deviations scaled, all alike, to the size of the data's surprises."""
@@ -176,15 +206,15 @@ class ExactLikelihood:
 
 
 class ExactObjective(LikelihoodObjective):
-    """The kernel does all for a stationary solution. With a diffuse start, the first periods are filtered here.
+    """The kernel does all but count the unit roots.
 
     An observation that meets a diffuse start drops out of the likelihood, so likelihoods that drop different numbers
     cannot be compared. A search therefore admits only the unit roots that its parameters cannot move, and only points
     that drop as many observations as the first.
     """
 
-    def __init__(self, likelihood: ExactLikelihood, solver: Solver) -> None:
-        self.likelihood, self._record = likelihood, likelihood.empty_record()
+    def __init__(self, likelihood: ExactLikelihood, solver: RegimeSolver) -> None:
+        self.likelihood, self._counts, self._fixed_roots = likelihood, np.array([0, -1], dtype=np.int64), -1
         data = Observations(
             y=likelihood.y,
             rows=likelihood.layout.rows,
@@ -193,83 +223,50 @@ class ExactObjective(LikelihoodObjective):
             first_inputs=likelihood.inputs[0][:, None].copy(),
             start_cov=np.zeros((0, 0)) if likelihood.start_cov is None else likelihood.start_cov,
             presample=int(likelihood.options.presample),
-            record=self._record,
+            regime=likelihood.regime,
+            units=likelihood.units,
+            counts=self._counts,
+            record=likelihood.empty_record(),
         )
         super().__init__(solver, drive_exact, data)
-        self._fixed_roots: int | None = None
-        self.dropped: int | None = None
+        is_diffuse = likelihood.options.initialization == "diffuse"
+        self._expect(EVERY_STATE if is_diffuse else likelihood.unit_roots.get(solver.free.tobytes(), 0))
 
-    def drive(self, walk: Walk) -> None:
-        if self.likelihood.options.initialization != "diffuse":
-            super().drive(walk)
-            return
-        state, going = walk.state[0], True
-        while going:
-            grad = walk.trial_grad if state["wants_gradient"] else None
-            state["found"] = self.in_python(grad) if self.solver(walk.trial) else math.inf
-            going = advance(walk)
+    @property
+    def dropped(self) -> int:
+        """The observations that the diffuse start took up."""
+        return max(int(self._counts[1]), 0)
 
-    def values(self, points: Array) -> Array:
-        if self.likelihood.options.initialization == "diffuse":
-            return np.array([self.value(x) for x in points])
-        return super().values(points)
+    def _expect(self, count: int) -> None:
+        self._counts[0], likelihood = count, self.likelihood
+        if count:
+            record = likelihood.empty_record(len(likelihood.layout.columns) if count == EVERY_STATE else count)
+            if len(record.errors) > len(self._data[0].record.errors):
+                self._data[0] = self._data[0]._replace(record=record)
 
     def _unit_roots(self, solver: Solver) -> int:
         transition = joint_form(solver.pieces(), self.likelihood.layout).transition
         return count_unit_roots(transition[self.likelihood.y.shape[1] :])
 
-    def _has_stray_unit_root(self) -> bool:
-        """Whether the solution has a unit root that is not built into the model."""
-        solver, initialization = self.solver, self.likelihood.options.initialization
-        if initialization == "stationary":
-            return self._unit_roots(solver) > 0
-        # Any other start allows a unit root, but with sunspots one marks the boundary of their region.
-        if initialization is not None and not solver.system.sunspots:
-            return False
-        if self._fixed_roots is None:
-            x = solver.registers[solver.free]
-            step = (
-                NUDGE
-                * (np.abs(x) + 1e-3 * solver.system.units.parameters[solver.free])
-                * np.sqrt(2 + np.arange(len(x)))
-            )
-            nearby = Solver(solver.system, solver.registers, solver.free, "unchecked")
-            counts = [self._unit_roots(nearby) for side in (x - step, x + step) if nearby(side)]
+    def _built_in(self) -> int:
+        """The unit roots that no free parameter can move."""
+        if self._fixed_roots < 0:
+            solver, first = self.solver, self.likelihood.regime[0]
+            x, unit = solver.registers[solver.free], solver.system.units.parameters[solver.free]
+            step = NUDGE * (np.abs(x) + 1e-3 * unit) * np.sqrt(2 + np.arange(len(x)))
+            nearby = RegimeSolver(solver.system, solver.registers, solver.free, "unchecked")
+            counts = [self._unit_roots(nearby.chosen[first]) for side in (x - step, x + step) if nearby(side)]
             self._fixed_roots = min(counts, default=0)
-        return self._unit_roots(solver) > self._fixed_roots
+        return self._fixed_roots
 
-    def in_python(self, grad: Array | None) -> float:
+    def recount(self) -> bool:
         solver, likelihood = self.solver, self.likelihood
-        if self._has_stray_unit_root() or not is_covariance(new_pool(), solver.pieces().sigma):
-            return math.inf
-        wants_gradient = grad is not None and len(grad) > 0
-        pieces = tangents.perturbed(solver, solver.free) if wants_gradient else tangents.unperturbed(solver)
-        with np.errstate(all="ignore"):
-            try:
-                form, first, drift = likelihood.prepare(pieces)
-                opening, predicted = diffuse.through_diffuse_phase(form, first, likelihood.y)
-            except (diffuse.Singular, np.linalg.LinAlgError):
-                return math.inf
-            dropped = sum(update.correction is not None for period in opening for update in period.updates)
-            self.dropped = dropped if self.dropped is None else self.dropped
-            total = -sum((period.loglike for period in opening[likelihood.options.presample :]), np.zeros(len(drift)))
-            if predicted is not None:
-                total = total + self._finish(likelihood.remainder(form, drift, predicted), len(opening), wants_gradient)
-        if dropped != self.dropped or not np.isfinite(total).all():
-            return math.inf
-        if grad is not None and wants_gradient:
-            grad[:] = tangents.derivative(total)
-        return float(total[0].real)
-
-    def _finish(self, remainder: Remainder, start: int, wants_gradient: bool) -> Array:
-        """Minus the log-likelihood from period `start` on, by the compiled filter, in each direction."""
-        likelihood = self.likelihood
-        system = likelihood.compiled(Remainder(*(part[0].real for part in remainder)), start)
-        by, presample = Filter(*map(np.zeros_like, system)), max(likelihood.options.presample - start, 0)
-        value = minus_loglike(new_pool(), system, likelihood.y[start:], presample, self._record, by, wants_gradient)
-        if not wants_gradient:
-            return np.array([value])
-        by_regressors = by.inputs[1:].T @ likelihood.regressors[start + 1 :]
-        slopes = Remainder(by.transition, by.cov, by.first_cov, by.inputs[0], by_regressors)
-        change = sum(np.tensordot(part.imag, slope, slope.ndim) for part, slope in zip(remainder, slopes, strict=True))
-        return np.asarray(value + 1j * change)
+        count, initialization = self._unit_roots(solver.chosen[likelihood.regime[0]]), likelihood.options.initialization
+        if initialization in ("stationary", "diffuse") or count == self._counts[0]:
+            return False
+        # A given covariance allows any unit root, but with sunspots one marks the boundary of their region.
+        if (initialization is None or solver.system.sunspots) and count > self._built_in():
+            return False
+        self._expect(count)
+        likelihood.unit_roots[solver.free.tobytes()] = count
+        return True

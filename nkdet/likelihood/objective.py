@@ -10,10 +10,11 @@ from typing import Any, Self
 import numpy as np
 
 from nkdet._kernels.jit import compile_ahead
-from nkdet._kernels.search import FINISHED, UNFINISHED, UNSOLVED, Walk, advance
+from nkdet._kernels.search import FINISHED, UNIT_ROOT, UNSOLVED, Walk, advance
 from nkdet._typing import Array
 from nkdet.optimize.minimize import Compiled
-from nkdet.solution.solver import Solver, chunks
+from nkdet.solution.regimes import RegimeSolver
+from nkdet.solution.solver import chunks
 
 BUDGET = 4000
 """The evaluations times the variables in one compiled call, after which Python can see a Ctrl-C."""
@@ -27,11 +28,12 @@ class LikelihoodObjective(Compiled):
     `driver` is the kernel that takes `data`.
     """
 
-    def __init__(self, solver: Solver, driver: Callable[..., int], data: Any) -> None:
+    def __init__(self, solver: RegimeSolver, driver: Callable[..., int], data: Any) -> None:
         super().__init__(len(solver.free))
         self.solver, self._driver = solver, driver
-        self.region, self._data = solver.region, data
-        self._budget = max(BUDGET // len(solver.stacked.variables), 1)
+        # The data are in a list, so that a copy under a barrier sees them change.
+        self.region, self._data = solver.region, [data]
+        self._budget = max(BUDGET // len(solver.shape.variables), 1)
 
     def with_barrier(self, weight: float, reach: float) -> Self:
         """The objective plus a barrier at the region's edge. The two share their buffers."""
@@ -39,15 +41,15 @@ class LikelihoodObjective(Compiled):
         other.region = self.region._replace(weight=weight, reach=reach)
         return other
 
-    def in_python(self, grad: Array | None) -> float:
-        """The criterion at a solution that the kernel handed back."""
-        raise NotImplementedError
+    def recount(self) -> bool:
+        """Tell the kernel of the unit roots at which it has stopped. False if it may not go on from there."""
+        return False
 
     def values(self, points: Array) -> Array:
         """The criterion at each row of `points`."""
         table = np.empty((len(points), len(self.solver.free) + 1))
         table[:, :-1], self._wants_gradient[0] = points, False
-        for part in chunks(len(points), len(self.solver.stacked.variables)):
+        for part in chunks(len(points), len(self.solver.shape.variables)):
             self._driver(*self._arguments(self._once), table[part])
         out = table[:, -1].copy()
         for i in np.flatnonzero(np.isnan(out)):
@@ -55,7 +57,7 @@ class LikelihoodObjective(Compiled):
         return out
 
     def _arguments(self, walk: Walk) -> tuple[Any, ...]:
-        return self.solver.plan, self.solver.work, self.region, self.solver.free, self._data, walk, self._budget
+        return self.solver.arrays, self.region, self.solver.free, self._data[0], walk, self._budget
 
     def compile_ahead(self) -> None:
         """Have another core compile the kernel, if it needs compiling."""
@@ -63,13 +65,9 @@ class LikelihoodObjective(Compiled):
 
     def drive(self, walk: Walk) -> None:
         while (outcome := self._driver(*self._arguments(walk), _NO_TABLE)) != FINISHED:
-            state = walk.state[0]
-            if outcome == UNFINISHED:
-                continue
-            if outcome == UNSOLVED and self.solver.omega_by_qz():
-                state["have_omega"] = True
-                continue
-            grad = walk.trial_grad if state["wants_gradient"] else None
-            state["found"] = math.inf if outcome == UNSOLVED else self.in_python(grad)
-            if not advance(walk):
-                return
+            if outcome == UNSOLVED:
+                self.solver.answer_by_qz()
+            elif outcome == UNIT_ROOT and not self.recount():
+                walk.state["found"] = math.inf
+                if not advance(walk):
+                    return

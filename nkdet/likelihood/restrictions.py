@@ -17,6 +17,9 @@ ROUNDING = 1e-11
 def require_var(system: System, procedure: str) -> None:
     """Refuse a model whose reduced form is not a finite VAR in the data."""
     system.require_complete()
+    system.refuse_breaks(
+        procedure, "No one VAR holds across them. Compare the fit with a narrower model by `compare_lr_test`."
+    )
     if reason := obstacle(system):
         raise EstimationError(
             f"{procedure} compares the model with an unrestricted VAR, but {reason}, so its reduced form is "

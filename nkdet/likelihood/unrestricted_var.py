@@ -41,13 +41,17 @@ def least_squares(x: Array, y: Array) -> Array:
 
 @dataclass(frozen=True)
 class UnrestrictedVAR:
-    """Least squares of `y` on `regressors`: its lags, any exogenous terms, then a constant if there is one."""
+    """Least squares of `y` on `regressors`: its lags, any exogenous terms, then a constant if there is one.
+
+    `periods` dates the rows, where some have been dropped.
+    """
 
     y: Array
     regressors: Array
+    periods: Array | None = None
 
     @classmethod
-    def from_rows(cls, rows: Array, n: int, constant: bool) -> UnrestrictedVAR:
+    def from_rows(cls, rows: Array, n: int, constant: bool, periods: Array | None = None) -> UnrestrictedVAR:
         """From the output of `lagged` for n series."""
         regressors = rows[:, n:] if constant else rows[:, n:-1]
         if len(rows) < regressors.shape[1] + n + 1:
@@ -55,7 +59,7 @@ class UnrestrictedVAR:
                 f"Too few rows: {len(rows)} observations are left after lags, and the unrestricted VAR needs "
                 f"at least {regressors.shape[1] + n + 1}. Use a longer sample."
             )
-        return cls(rows[:, :n], regressors)
+        return cls(rows[:, :n], regressors, periods)
 
     @cached_property
     def slopes(self) -> Array:
@@ -99,7 +103,7 @@ class UnrestrictedVAR:
         """The same VAR with a constant, if it has none."""
         if self.regressors.size and np.all(self.regressors[:, -1] == 1):
             return self
-        return UnrestrictedVAR(self.y, np.column_stack([self.regressors, np.ones(len(self.y))]))
+        return UnrestrictedVAR(self.y, np.column_stack([self.regressors, np.ones(len(self.y))]), self.periods)
 
     @property
     def offset_statistic(self) -> float:
@@ -111,9 +115,11 @@ class UnrestrictedVAR:
         return 2 * (self.with_constant.llf - self.llf)
 
     def past_resid(self, lags: int) -> Array:
-        """The residuals' first `lags` lags, with zeros before the sample."""
-        n = self.y.shape[1]
-        return lagged(np.vstack([np.zeros((lags, n)), self.resid]), lags)[:, n:-1]
+        """The residuals' first `lags` lags, with zeros before the sample and in its gaps."""
+        n, rows = self.y.shape[1], np.arange(len(self.y)) if self.periods is None else self.periods - self.periods[0]
+        dated = np.zeros((lags + rows[-1] + 1, n))
+        dated[lags + rows] = self.resid
+        return lagged(dated, lags)[rows, n:-1]
 
     def score_statistic(self, resid: Array, extra: Array | None = None) -> float:
         """tr(Sigma^-1 U'Z (Z'Z)^-1 Z'U) for residuals U, with Z the regressors and any `extra` ones."""

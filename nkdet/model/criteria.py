@@ -10,8 +10,8 @@ import pandas as pd
 from nkdet.estimators.anderson_rubin.ar_estimate import anderson_rubin_test
 from nkdet.estimators.bayes.mode import ModeOptions
 from nkdet.estimators.gmm.gmm_estimate import gmm_problem
-from nkdet.estimators.gmm.gmm_search import GMMOptions
 from nkdet.estimators.gmm.moment_conditions import Instruments
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import EstimationError, check_choice, read_options
 from nkdet.formula.system import System

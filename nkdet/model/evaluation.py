@@ -48,7 +48,7 @@ def score_obs(spec: Specification, params: Any, choice: LikelihoodChoice) -> pd.
         raise SolutionError(
             "The log-likelihood has no finite gradient here, as at the root of zero. Change the values."
         )
-    return pd.DataFrame(scores, index=sample.index[-likelihood.nobs :], columns=parameters.labels(parameters.free))
+    return pd.DataFrame(scores, index=sample.index[likelihood.kept], columns=parameters.labels(parameters.free))
 
 
 def log_posterior(spec: Specification, params: Any, options: ModeOptions, renormalize: bool) -> float:

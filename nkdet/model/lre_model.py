@@ -11,10 +11,12 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
+from nkdet.analysis.dynamics.regimes import simulate
 from nkdet.analysis.methods import Procedures
 from nkdet.analysis.regions.partitions import in_lubik_schorfheide_form
 from nkdet.analysis.source import Source, source_of
-from nkdet.data.panel import Panel, span
+from nkdet.data.panel import Panel
+from nkdet.data.periods import span
 from nkdet.estimators.anderson_rubin.ar_estimate import AREstimate, estimate_anderson_rubin
 from nkdet.estimators.anderson_rubin.results import AndersonRubinResults
 from nkdet.estimators.anderson_rubin.statistic import AROptions
@@ -22,6 +24,7 @@ from nkdet.estimators.bayes.bayes_estimate import BayesEstimate, estimate_bayes
 from nkdet.estimators.bayes.mode import ModeEstimate, ModeOptions, estimate_mode
 from nkdet.estimators.bayes.results import BayesResults, ModeResults
 from nkdet.estimators.bayes.sampling import BayesOptions
+from nkdet.estimators.dates import read_breaks
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, estimate_gmm
 from nkdet.estimators.gmm.results import GMMResults
@@ -42,7 +45,8 @@ from nkdet.exceptions import (
 )
 from nkdet.formula import declaration as declared
 from nkdet.formula.parse import parse_equations
-from nkdet.formula.system import System
+from nkdet.formula.system import AS_A_PARTITION, System
+from nkdet.formula.timeline import breaks_in_words
 from nkdet.likelihood.choice import choose_likelihood
 from nkdet.model.criteria import Criteria, Values, gmm_options
 from nkdet.model.studies import Studies
@@ -51,7 +55,7 @@ from nkdet.replications.parallel import Seed
 from nkdet.report.reportable import Reportable
 from nkdet.report.summary import Summary
 from nkdet.solution.results import Solution
-from nkdet.solution.solved import Solved
+from nkdet.solution.solved import solved_in
 from nkdet.solution.sunspots import with_sunspots
 from nkdet.storage.archive import PathLike
 from nkdet.storage.checkpoint import resumable
@@ -95,7 +99,8 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         latent: Sequence[str] | None = None,
         measurement_error: Sequence[str] | None = None,
         sample: Window = None,
-        demean: bool = True,
+        omit: Any = None,
+        demean: bool | Literal["estimate"] = True,
         exog: Sequence[str] | Mapping[str, float | None] | None = None,
         linearize: str | Mapping[str, str] | None = None,
         steady_state: Mapping[str, str | float] | pd.Series | None = None,
@@ -129,8 +134,13 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
             Observed series measured with an independent error, whose standard deviation is `me.y`.
         sample
             The first and last period, inclusive. Leads and lags come from inside it.
+        omit
+            Periods to leave out, as a list of dates or of windows (first, last); or a mapping from series to such
+            lists. They are missing values to the exact likelihood. GMM and the conditional one drop every row that
+            touches them.
         demean
-            Subtract each series' mean over the sample. Use False for a model with constants.
+            Subtract each series' mean over the sample. Use False for a model with constants. With "estimate", each true
+            mean's distance from that is a parameter, `offset.y`, which is better for very persistent series.
         exog
             Columns that are taken as given and need no equation, such as dummies. Agents see their current and past
             values, and forecast each by the AR(1) that fits it in the sample. A mapping sets that persistence
@@ -166,11 +176,12 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
             latent=declared.read_names("latent", latent),
             measurement_error=declared.read_names("measurement_error", measurement_error),
             demean=bool(demean),
+            offsets=isinstance(demean, str) and demean == "estimate",
             exog=declared.read_exog(exog),
             linearize=declared.read_linearize(linearize),
             steady_state=declared.read_steady_state(steady_state),
         )
-        panel = _panel(data, sample)
+        panel = _panel(data, sample, omit)
         equations = parse_equations(declaration, panel.columns if panel else None)
         return cls(Specification(System(declaration, equations), panel))
 
@@ -181,6 +192,7 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         data: pd.DataFrame | None = None,
         *,
         sample: Window = None,
+        omit: Any = None,
         demean: bool | None = None,
         defines: Mapping[str, Any] | None = None,
         params: Values | None = None,
@@ -191,7 +203,7 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
 
         Parameters
         ----------
-        data, sample, demean
+        data, sample, omit, demean
             As in `from_formula`. As in Dynare, the data are demeaned only if `prefilter` asks for it, and under
             `loglinear` their logs are taken unless `logdata` says that they are logs.
         defines
@@ -212,18 +224,22 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
 
         folders = [include_dirs] if isinstance(include_dirs, str | os.PathLike) else include_dirs
         supplied = declared.read_values("params", params)
-        found = read_model(path, Request(data, demean, defines or {}, supplied, folders, load_data))
+        found = read_model(path, Request(data, demean, defines or {}, supplied, folders, load_data, sample))
         likelihood = choose_likelihood(None) if found.filter is None else choose_likelihood("exact", *found.filter)
         extras = Extras(priors=found.priors, skipped=found.skipped, likelihood=likelihood, cautions=found.cautions)
-        return cls(Specification(found.system, _panel(found.data, sample), extras))
+        return cls(Specification(found.system, _panel(found.data, sample, omit), extras))
 
     def to_dynare(self, params: Values | None = None, *, priors: Mapping[str, Any] | None = None) -> str:
-        """The model as the text of a Dynare file, calibrated at `params` (by default the start values)."""
+        """The model as the text of a Dynare file, calibrated at `params` (by default the start values).
+
+        Breaks in standard deviations become a `heteroskedastic_shocks` block. Other breaks are refused.
+        """
         from nkdet.dynare.writer import write_model
 
         parameters = self._system.parameters
         theta, start = parameters.calibrated(params), parameters.point(params)
-        return write_model(self._system, theta, start, self.priors if priors is None else priors)
+        options, index = self._spec.extras.likelihood.filter, self.data.index if self._spec.panel else None
+        return write_model(self._system, theta, start, self.priors if priors is None else priors, options, index)
 
     @property
     def _source(self) -> Source:
@@ -283,16 +299,55 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
 
     @property
     def data(self) -> pd.DataFrame:
-        """A copy of the observed series and the exogenous columns over the sample."""
+        """A copy of the observed series and the exogenous columns over the sample. Values left out are NaN."""
         panel = self._spec.data
         frame = panel.sample(self._system.observed, False, ragged=True).frame()
         return frame.assign(**{name: panel.column(name) for name in self._system.exog})
 
-    def with_data(self, data: pd.DataFrame, *, sample: Window = None) -> LREModel:
-        """The same model on other data, all of them unless `sample` is given."""
+    def with_data(self, data: pd.DataFrame, *, sample: Window = None, omit: Any = None) -> LREModel:
+        """The same model on other data, all of them unless `sample` or `omit` is given, as in `from_formula`."""
         for caution in self._spec.extras.cautions:
             warn(caution, DataWarning)
-        return LREModel(self._spec.variant(self._system, Panel(data, sample)))
+        return LREModel(self._spec.variant(self._system, Panel(data, sample, omit=omit)))
+
+    def with_breaks(
+        self,
+        breaks: Mapping[Any, Sequence[str] | str],
+        *,
+        params: Values | None = None,
+        fixed: Values | None = None,
+        bounds: Mapping[str, declared.Bound] | None = None,
+    ) -> LREModel:
+        """The model with parameters that change at a date, or for a window. Agents do not foresee a change.
+
+        Each change adds a parameter, such as `phi_pi.1979Q3`, and the plain name is the value before any. A new one
+        takes its start, bounds and prior from the plain one. With sunspots, any regime may be indeterminate.
+
+        Parameters
+        ----------
+        breaks
+            The first period of the new values, or a window (first, last) after which the earlier ones return, mapped
+            to the parameters that change. "sigma.*" is every standard deviation, and "*" every free parameter.
+        params, fixed, bounds
+            For the new parameters, or to override the model's own.
+
+        Returns
+        -------
+        LREModel
+            A new model, with any breaks that this one has too.
+
+        Examples
+        --------
+        >>> model.with_breaks({"1970Q1": ["phi_pi"]}).fit("ml").regimes[["start", "end"]].astype(str).values.tolist()
+        [['1954Q3', '1969Q4'], ['1970Q1', '1979Q2']]
+        """
+        added = read_breaks(breaks, self._spec.panel.index if self._spec.panel else None)
+        more = (
+            declared.read_values("params", params),
+            declared.read_values("fixed", fixed),
+            declared.read_bounds(bounds),
+        )
+        return LREModel(self._spec.variant(self._system.with_breaks(added, *more)))
 
     def with_sunspots(
         self,
@@ -343,6 +398,7 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
             declared.read_bounds(bounds),
         )
         if form == declared.LUBIK_SCHORFHEIDE:
+            self._system.refuse_breaks("Lubik and Schorfheide's form", AS_A_PARTITION)
             if degree is not None:
                 check_count("degree", degree)
             system = in_lubik_schorfheide_form(self._system, names, degree, centre, more)
@@ -355,8 +411,10 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
             system = with_sunspots(self._system, names, params=more[0], fixed=more[1], bounds=more[2])
         return LREModel(self._spec.with_sunspots(system))
 
-    def solve(self, params: Values | None = None) -> Solution:
+    def solve(self, params: Values | None = None, *, at: Any = None) -> Solution:
         """Solve at the start values or a Dynare file's calibration, with `params` in their place.
+
+        A model with breaks is solved in the regime of the period `at`: by default the last.
 
         Returns
         -------
@@ -368,14 +426,38 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         >>> model.solve().status, model.solve({"phi_pi": 0.6}).status
         ('determinate', 'indeterminate')
         """
-        solved = Solved(self._system, self._system.parameters.calibrated(params))
+        solved = solved_in(self._system, self._system.parameters.calibrated(params), self._spec.regime_at(at))
         for hint in solved.hints:
             warn(hint, SolutionWarning)
         if solved.unit_root:
             warn("The model has a unit root at these parameter values. It counts as stable.", SolutionWarning)
         return Solution(solved)
 
-    def steady_state(self, params: Values | None = None) -> pd.Series:
+    def simulate(
+        self,
+        nobs: int | None = None,
+        params: Values | None = None,
+        *,
+        start: Any = None,
+        seed: Seed = None,
+        burn: int = 100,
+        exog: Any = None,
+    ) -> pd.DataFrame:
+        """A Gaussian sample that crosses the model's breaks, at the values that `solve` takes.
+
+        By default it has the periods of the data. Otherwise it has `nobs` periods from the date `start`, or from row 0.
+        `burn` and `exog` are as in `Solution.simulate`.
+
+        Returns
+        -------
+        DataFrame
+            The series, then the exogenous columns.
+        """
+        return simulate(
+            self._spec, self._system.parameters.calibrated(params), nobs, start=start, seed=seed, burn=burn, exog=exog
+        )
+
+    def steady_state(self, params: Values | None = None, *, at: Any = None) -> pd.Series:
         """The steady state at the values that `solve` takes, in levels. For linear equations it is the mean.
 
         Returns
@@ -389,8 +471,9 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         >>> solow.steady_state({"s": 0.3}).round(6).to_dict()
         {'k': 9.0}
         """
-        found = self._system.steady_state(self._system.parameters.calibrated(params))
-        return (pd.Series(found) if found else self.solve(params).mean).rename("steady_state")
+        system, places = self._system.regime(self._spec.regime_at(at))
+        found = system.steady_state(self._system.parameters.calibrated(params)[places])
+        return (pd.Series(found) if found else self.solve(params, at=at).mean).rename("steady_state")
 
     @overload
     def fit(self, method: Literal["cugmm", "gmm"] = ..., **options: Any) -> GMMResults: ...
@@ -478,6 +561,7 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
             "Exogenous": ", ".join(system.exog),
             "Linearised": system.linearisation,
             "Shocks": f"{', '.join(system.shocks)} ({system.declaration.errors})",
+            "Breaks": breaks_in_words(system.declaration.breaks),
             "Data": span(self._spec.panel.index) if self._spec.panel else "none",
         }
         table = pd.DataFrame(
@@ -524,7 +608,8 @@ def _by_name(start_params: Any, start: Values | None, names: list[str]) -> Value
     return dict(zip(names, start_params, strict=True))
 
 
-def _panel(data: pd.DataFrame | None, sample: Window) -> Panel | None:
-    if data is None and sample is not None:
-        raise DataError("`sample` was given without data. Pass `data`, or give the sample later to with_data.")
-    return None if data is None else Panel(data, sample)
+def _panel(data: pd.DataFrame | None, sample: Window, omit: Any) -> Panel | None:
+    for option, given in (("sample", sample), ("omit", omit)):
+        if data is None and given is not None:
+            raise DataError(f"`{option}` was given without data. Pass `data`, or give it later to with_data.")
+    return None if data is None else Panel(data, sample, omit=omit)

@@ -28,6 +28,8 @@ from nkdet.solution.results import Solution
 from nkdet.storage.archive import PathLike
 from nkdet.storage.checkpoint import resumable
 
+BY_SAMPLING = "Fit it with sunspots by method='bayes' and sampler='smc': `regimes` then has each regime's probability."
+
 
 class Studies:
     """Part of `LREModel`."""
@@ -56,6 +58,7 @@ class Studies:
         DeterminacyMap
             With a `table` of the points, the `shares` of each status and `plot()`.
         """
+        self._system.refuse_breaks("determinacy_map")
         return determinacy_map(self._system, grid, params, n_jobs=n_jobs, max_points=max_points)
 
     def identification(self, params: Values | None = None) -> Identification:
@@ -66,6 +69,7 @@ class Studies:
         Identification
             With `rank`, `is_identified`, `unidentified`, `independence` and `plot()`.
         """
+        self._system.refuse_breaks("identification")
         return identification(self._system, self._system.parameters.calibrated(params))
 
     @resumable
@@ -87,6 +91,7 @@ class Studies:
         RollingDeterminacy
             With a `table` of the windows, and `plot()`. One warning sums up those of all the fits.
         """
+        self._system.refuse_breaks("rolling_determinacy")
         test = prepared_test(alpha, seed, options)
         level = sum(read_levels(alpha))
         return rolling_determinacy(self._source, test, window, step=step, alpha=level, n_jobs=n_jobs)
@@ -125,6 +130,7 @@ class Studies:
         MonteCarlo
             With `draws`, `rejection_rates`, `verdicts`, `conclusions`, `estimates` and `plot()`.
         """
+        self._system.refuse_breaks("monte_carlo", "`simulate` gives samples that cross them.")
         return monte_carlo(
             self._source,
             solution,
@@ -167,6 +173,7 @@ class Studies:
             With `probability`, `probability_se`, `prior_probability`, `by_degree`, and the fits `determinate` and
             `indeterminate`.
         """
+        self._system.refuse_breaks("determinacy_probability", BY_SAMPLING)
         return determinacy_probability(self._source, priors, sunspots, seed=seed, options=options)
 
     def prior_summary(
@@ -184,4 +191,5 @@ class Studies:
         PriorSummary
             With `mass` and `moments`. Those under indeterminacy need sunspots, as in `determinacy_probability`.
         """
+        self._system.refuse_breaks("prior_summary")
         return prior_summary(self._spec, priors, sunspots, alpha=alpha, seed=seed)

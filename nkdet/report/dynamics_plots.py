@@ -102,6 +102,7 @@ def history(canvas: Canvas, frame: pd.DataFrame) -> Any:
     for axis, name in zip(axes, series, strict=True):
         total = _stack(canvas, axis, time, (time[-1] - time[0]) / (len(time) - 1), frame.xs(name, axis=1, level=1))
         axis.plot(time, total, color="black", linewidth=1.1, label=canvas.name("series less its mean"))
+        canvas.mark(axis, frame.index)
         axis.use_sticky_edges = False
     canvas.whole_ticks()
     canvas.describe_grid(unit, [canvas.heading(name) for name in series], [""] * len(series))
@@ -124,6 +125,7 @@ def paths(
     (before, unit), (time, _) = timeline(data.index), timeline(path.index)
     for axis, name in zip(axes, path.columns, strict=True):
         axis.plot(before, data[name], **DATA, label=canvas.name("data"))
+        canvas.mark(axis, data.index)
         if baseline is not None and not canvas.layer:
             axis.plot(time, baseline[name], color=GREY, linestyle=":", label=canvas.name("without the conditions"))
         dots = "." if len(path) < 3 else None
@@ -147,9 +149,11 @@ def fit(canvas: Canvas, data: pd.DataFrame, fitted: pd.DataFrame, shocks: pd.Dat
     for axis, name in zip(axes, data.columns, strict=False):
         axis.plot(time, data.loc[fitted.index, name], **DATA, label=canvas.name("data"))
         axis.plot(time, fitted[name], **canvas.line, linewidth=1.0, label=canvas.entry("one-step prediction"))
+        canvas.mark(axis, fitted.index)
     for axis, name in zip(axes[data.shape[1] :], shocks.columns, strict=True):
         axis.axhline(0, color=GREY, linewidth=0.6)
         axis.plot(timeline(shocks.index)[0], shocks[name], **canvas.line, linewidth=1.0)
+        canvas.mark(axis, shocks.index)
     canvas.whole_ticks()
     canvas.describe_grid(unit, "", titles)
     return canvas.finish()

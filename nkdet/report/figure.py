@@ -50,6 +50,8 @@ class Canvas:
     `labels` says how to print names, and `label` names this result in the legend.
     """
 
+    breaks: Sequence[Any] = ()
+
     def __init__(self, ax: Any, labels: Labels, figsize: Size, label: str | None) -> None:
         if labels is not None and not isinstance(labels, Mapping):
             raise EstimationError(
@@ -178,6 +180,16 @@ class Canvas:
     def heading(self, name: Any) -> str:
         """A panel's title, with the result's label if the legend cannot hold that."""
         return self.name(name) if self._label is None else f"{self._label}: {self.name(name)}"
+
+    def marking(self, breaks: Sequence[Any]) -> Canvas:
+        """The canvas itself, on which `mark` draws these dates."""
+        self.breaks = breaks
+        return self
+
+    def mark(self, axis: Any, shown: pd.Index) -> None:
+        """A line at each break that is among the periods shown."""
+        for place in timeline(shown)[0][shown.isin(self.breaks)]:
+            axis.axvline(place, color=GREY, linewidth=0.8, linestyle="--", label=self.name("break"))
 
     def whole_ticks(self) -> None:
         """Put the ticks of the horizontal axes on whole numbers."""

@@ -28,7 +28,8 @@ class HypothesisTest(Reportable):
     df, df_denom
         Degrees of freedom: of a chi-squared distribution, or with `df_denom` of an F distribution.
     pvalue
-        From the bootstrap if `bootstrap`, its number of draws, is not 0; else `asymptotic_pvalue`.
+        From the bootstrap if `bootstrap`, its number of draws, is not 0; else `asymptotic_pvalue`, unless
+        `notes` say how it was adjusted.
     """
 
     name: str
@@ -108,4 +109,6 @@ def tests_table(tests: Iterable[HypothesisTest]) -> pd.DataFrame:
         rows[test.name] = {"statistic": test.stat, "distribution": test.distribution, "p-value": test.asymptotic_pvalue}
         if test.bootstrap:
             rows[test.name]["bootstrap p-value"] = test.pvalue
+        elif test.pvalue > test.asymptotic_pvalue:
+            rows[test.name] |= {"p-value": test.pvalue, "unadjusted": test.asymptotic_pvalue}
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -17,7 +17,7 @@ from nkdet.storage.foreign import build_frame, frame_parts
 
 Names: TypeAlias = Sequence[str] | str | None
 
-DETAILS = ("title", "notes", "lower", "upper", "bse", "band", "data", "observed")
+DETAILS = ("title", "notes", "lower", "upper", "bse", "band", "data", "observed", "breaks")
 """The attributes of every table. These, and any others in its `_metadata`, are stored under their names."""
 
 
@@ -39,12 +39,13 @@ def pick(wanted: Names, known: Iterable[str], what: str, usual: Sequence[str] = 
 
 @stored("table")
 class Output(pd.DataFrame, Saveable):
-    """`lower`, `upper` and `bse`, where they exist, are frames of the same shape."""
+    """`lower`, `upper` and `bse`, where they exist, are frames of the same shape. Plots mark the dates `breaks`."""
 
     _metadata = [*DETAILS]
     title, band = "", ""
     notes: Sequence[str] = ()
     observed: Sequence[str] = ()
+    breaks: Sequence[Any] = ()
     lower: Any = None
     upper: Any = None
     bse: Any = None

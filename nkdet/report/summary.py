@@ -160,7 +160,11 @@ class Summary(Saveable):
             )
 
         facts = "\n".join(wrap(value or "-", f"{label}:".ljust(pad), pad) for label, value in self._facts())
-        blocks = [wrap(self.lead), facts, *(f"{heading}\n{table}".lstrip("\n") for heading, table in tables.items())]
+        blocks = [
+            *map(wrap, self.lead.split("\n")),
+            facts,
+            *(f"{heading}\n{table}".lstrip("\n") for heading, table in tables.items()),
+        ]
         lines = [self.title.center(width).rstrip(), "=" * width, "\n\n".join(filter(None, blocks)), "=" * width]
         return "\n".join(lines + [wrap(note, rest=4) for note in self._numbered()])
 

@@ -1,8 +1,8 @@
 """The Kalman filter with an exact diffuse start, one observable at a time (Koopman and Durbin, 2000).
 
 The system is (y_t, s_t) = push_t + J s_{t-1} + e_t. Arrays have a leading axis of directions, whose imaginary parts
-may carry derivatives (see `tangents.py`). This is the general filter, for smoothing, for each period's score and for
-the first periods of a model with unit roots. The compiled one is much quicker, but has no diffuse part.
+may carry derivatives (see `tangents.py`). This is the filter for smoothing, and for the scores of the diffuse
+periods one by one. The likelihood and its gradient come from the compiled one.
 
 An observation that pins down a diffuse direction adds only -log(2 pi) / 2 to the log-likelihood. Adding its diffuse
 variance too would make the estimates depend on how the trends happen to be scaled.
@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkdet._kernels.augmented import NO_LOADING
 from nkdet._kernels.kalman import SINGULAR
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError, check_count
-from nkdet.solution.trends import NO_LOADING, Trends, stationary_cov, stationary_mean, transposed
+from nkdet.solution.trends import Trends, stationary_cov, stationary_mean, transposed
 
 Initialization = str | float | None
 LOG_2PI = math.log(2 * math.pi)
@@ -59,6 +60,8 @@ class Singular(Exception):
 class Form(NamedTuple):
     """J, the covariance of e_t, and each period's push, for n observables. `noise` is the part of `cov` that is
     measurement error, and `units` are the variables' natural sizes.
+
+    The matrices have an axis of regimes before that of directions, and `regime` says which holds in each period.
     """
 
     transition: Array
@@ -66,11 +69,12 @@ class Form(NamedTuple):
     pushes: Array
     noise: Array
     units: Array
+    regime: Array
 
     @property
     def n(self) -> int:
         """The number of observables."""
-        return int(self.transition.shape[1] - self.transition.shape[2])
+        return int(self.transition.shape[2] - self.transition.shape[3])
 
 
 class Belief(NamedTuple):
@@ -102,27 +106,29 @@ class Period(NamedTuple):
 
 def initial_state(form: Form, trends: Trends, initialization: Initialization) -> Belief:
     """The state before the sample: stationary and diffuse along the `trends`, or wholly "diffuse"."""
-    n = form.n
-    transition = form.transition[:, n:]
+    n, first = form.n, form.regime[0]
+    transition = form.transition[first, :, n:]
     if initialization == "diffuse":
         nothing = np.zeros_like(transition)
         return Belief(np.zeros_like(form.pushes[:, 0, n:, None]), nothing, nothing + np.diag(form.units[n:]))
     mean = stationary_mean(transition, trends, form.pushes[:, 0, n:, None])
-    return Belief(mean, stationary_cov(transition, trends, form.cov[:, n:, n:]), trends.basis)
+    return Belief(mean, stationary_cov(transition, trends, form.cov[first, :, n:, n:]), trends.basis)
 
 
 def advance_belief(form: Form, state: Belief, t: int) -> Belief:
     """(y_t, s_t), from a belief about s_{t-1}."""
-    j = form.transition
-    return Belief(
-        j @ state.mean + form.pushes[:, t, :, None], j @ state.cov @ transposed(j) + form.cov, j @ state.diffuse
-    )
+    j, cov = form.transition[form.regime[t]], form.cov[form.regime[t]]
+    return Belief(j @ state.mean + form.pushes[:, t, :, None], j @ state.cov @ transposed(j) + cov, j @ state.diffuse)
 
 
 def first_prediction(form: Form, state: Belief, start_cov: Array | None) -> Belief:
     """The prediction for the first period, with `start_cov` for its covariance if that is given."""
     found = advance_belief(form, state, 0)
-    return found if start_cov is None else Belief(found.mean, start_cov + form.noise, found.diffuse[:, :, :0])
+    return (
+        found
+        if start_cov is None
+        else Belief(found.mean, start_cov + form.noise[form.regime[0]], found.diffuse[:, :, :0])
+    )
 
 
 def loads_on_trend(form: Form, belief: Belief) -> Array:

@@ -10,6 +10,7 @@ from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.solution import diffuse
 from nkdet.solution.diffuse import Belief, Form, Initialization, Period
+from nkdet.solution.regimes import Succession
 from nkdet.solution.statespace import StateSpace
 
 
@@ -31,7 +32,7 @@ class Smoothed:
 
 
 def smooth(
-    space: StateSpace,
+    spaces: StateSpace | Succession,
     observed: list[int],
     y: Array,
     *,
@@ -44,36 +45,41 @@ def smooth(
     `start_cov`, if given, is the first period's covariance of those series and the states. Nothing then comes before
     that period, so its shocks and its unobserved series are NaN.
     """
-    n, count = len(observed), len(space.mean)
-    rows = [*observed, *range(count, count + len(space.transition))]
-    loading = np.vstack([space.impact, space.selection])[rows]
-    noise = np.diag(np.concatenate([space.noise[observed], np.zeros(len(space.transition))]))
-    pushes = space.pushes(len(y), inputs)
+    regimes = spaces if isinstance(spaces, Succession) else Succession.of(spaces, len(y))
+    space, mean, n = regimes.opening, regimes.each("mean"), len(observed)
+    rows = [*observed, *range(len(space.mean), len(space.sizes))]
+    loadings = np.array([np.vstack([one.impact, one.selection])[rows] for one in regimes.spaces])
+    weighted = loadings @ np.array([one.shock_cov for one in regimes.spaces])
+    noise = np.array(
+        [np.diag(np.concatenate([one.noise[observed], np.zeros(len(rows) - n)])) for one in regimes.spaces]
+    )
+    pushes = regimes.pushes(inputs) + regimes.shifts
     form = Form(
-        transition=np.vstack([space.design, space.transition])[None, rows],
-        cov=(loading @ space.shock_cov @ loading.T + noise)[None],
+        transition=np.array([np.vstack([one.design, one.transition])[None, rows] for one in regimes.spaces]),
+        cov=(weighted @ loadings.transpose(0, 2, 1) + noise)[:, None],
         pushes=pushes[None, :, rows],
-        noise=noise[None],
+        noise=noise[:, None],
         units=space.sizes[rows],
+        regime=regimes.regime,
     )
     if initialization == "stationary" and space.trends.n_roots:
         raise SolutionError("The solution has a unit root, so there is no stationary start. Drop `initialization`.")
     before = diffuse.initial_state(form, space.trends, initialization)
     first = diffuse.first_prediction(form, before, start_cov)
     try:
-        filtered = list(diffuse.periods(form, first, y - space.mean[observed]))
+        filtered = list(diffuse.periods(form, first, y - mean[:, observed]))
     except diffuse.Singular:
         raise SolutionError(
             "The Kalman filter cannot run: the shocks cannot move the observed series independently. Change the "
             "parameter values, or add shocks or measurement error."
         ) from None
-    scores, by_state, by_trend = _pass_back(filtered, form.transition[0])
-    shocks = scores @ loading @ space.shock_cov
+    scores, by_state, by_trend = _pass_back(filtered, form)
+    shocks = np.einsum("ti,tij->tj", scores, weighted[regimes.regime])
     if start_cov is None:
-        series, states = space.path(shocks, _revised(before, by_state, by_trend), pushes)
+        series, states = regimes.path(shocks, _revised(before, by_state, by_trend), pushes)
     else:
         opening = first.mean[0, :, 0] + start_cov @ scores[0]
-        series, states = space.path(shocks[1:], opening[n:], pushes[1:])
+        series, states = regimes.since(1).path(shocks[1:], opening[n:], pushes[1:])
         series, states = (np.vstack([np.full(part.shape[1], np.nan), part]) for part in (series, states))
         series[0, observed], shocks[0] = opening[:n], np.nan
     predicted = np.array(
@@ -83,24 +89,24 @@ def smooth(
         ]
     )
     return Smoothed(
-        series=series + space.mean,
+        series=series + mean,
         shocks=shocks,
         states=states,
         last_cov=filtered[-1].state.cov[0],
-        predicted=predicted + space.mean[observed],
+        predicted=predicted + mean[:, observed],
         loglikes=np.array([one.loglike[0] for one in filtered]),
     )
 
 
-def _pass_back(filtered: list[Period], transition: Array) -> tuple[Array, Array, Array]:
+def _pass_back(filtered: list[Period], form: Form) -> tuple[Array, Array, Array]:
     """The derivatives of the log-likelihood by each period's prediction, and by the first state.
 
     These are Durbin and Koopman's r0. The last result is their r1, which only an infinite variance can make count.
     """
-    size, m = transition.shape
+    size, m = form.transition.shape[2:]
     scores, by_state, by_trend = np.zeros((len(filtered), size)), np.zeros(m), np.zeros(m)
-    for r0, period in zip(scores[::-1], filtered[::-1], strict=True):
-        r1 = np.zeros(size)
+    for r0, period, regime in zip(scores[::-1], filtered[::-1], form.regime[::-1], strict=True):
+        r1, transition = np.zeros(size), form.transition[regime, 0]
         r0[size - m :], r1[size - m :] = by_state, by_trend
         for i, innovation, variance, gain, correction in period.updates[::-1]:
             surprise, gain = innovation[0, 0, 0] / variance[0, 0, 0], gain[0, :, 0]

@@ -15,11 +15,11 @@ import numpy as np
 from scipy import linalg
 
 from nkdet._kernels.layout import Matrices
+from nkdet._kernels.unit_roots import UNIT
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.solution.scaling import balance
 
-UNIT = 1e-6
 STABLE = 1.0 + UNIT
 """Roots of smaller modulus are stable. As in Dynare, that takes in a unit root."""
 

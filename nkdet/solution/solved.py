@@ -135,3 +135,20 @@ class Solved:
                 )
             return None
         return self.system.input_rows(exog)
+
+
+def sunspots_at(system: System, theta: Array, regime: int) -> tuple[str, ...]:
+    """Those that act in a regime at theta: as many as its degree of indeterminacy, where that is left to decide."""
+    if not (system.has_breaks and system.sunspots):
+        return system.sunspots
+    choices = [option.sunspots for option in system.options if option.regime == regime]
+    if len(choices) == 1:
+        return choices[0]
+    plain, places = system.regime(regime)
+    return choices[min(examine(plain, theta[places]).degree, len(choices) - 1)]
+
+
+def solved_in(system: System, theta: Array, regime: int) -> Solved:
+    """One regime, as a model without breaks."""
+    own, places = system.regime(regime, sunspots_at(system, theta, regime))
+    return Solved(own, theta[places])

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nkdet._kernels.centre import Centring, mix_shocks
-from nkdet._kernels.drivers import solve_each
 from nkdet._kernels.layout import Matrices, Plan, Region, Work
 from nkdet._kernels.pool import new_pool
 from nkdet._kernels.solve import NEEDS_QZ, SOLVED, policy
@@ -17,7 +16,8 @@ from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.formula.graph import ZERO
 from nkdet.formula.parameters import loading_names
-from nkdet.formula.system import Stacked, System
+from nkdet.formula.stacking import Stacked
+from nkdet.formula.system import System
 from nkdet.solution.roots import STABLE, minimal_solvent, split
 from nkdet.solution.scaling import is_singular
 from nkdet.solution.statespace import StateSpace, around_mean
@@ -63,7 +63,7 @@ class Joint(NamedTuple):
 
 def layout(system: System, series: tuple[str, ...]) -> Layout:
     """The states are the lagged entries of X and the persistent disturbances."""
-    stacked = system.stacked
+    stacked = system.shape
     persistent = np.flatnonzero((stacked.slots.r != stacked.tape.register[ZERO]).any(axis=0))
     own = np.array([system.series.index(name) for name in series], dtype=np.int64)
     rows = np.concatenate([own, stacked.backward, len(stacked.variables) + persistent])
@@ -73,7 +73,7 @@ def layout(system: System, series: tuple[str, ...]) -> Layout:
 def units_of(system: System, rows: Array) -> Array:
     """The natural sizes of some entries of (X_t, w_t)."""
     units = system.units
-    return np.array([*(units.sizes[name] for name, _ in system.stacked.variables), *units.shocks])[rows]
+    return np.array([*(units.sizes[name] for name, _ in system.shape.variables), *units.shocks])[rows]
 
 
 def joint_form(pieces: Pieces, where: Layout) -> Joint:
@@ -96,7 +96,7 @@ def joint_form(pieces: Pieces, where: Layout) -> Joint:
     )
 
 
-def _new_work(plan: Plan, registers: Array) -> Work:
+def new_work(plan: Plan, registers: Array) -> Work:
     slots = plan.slots
     return Work(
         registers=registers,
@@ -126,20 +126,32 @@ def chunks(count: int, size: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
+def region_of(system: System, region: str) -> Region:
+    """A region by its name."""
+    return REGIONS["determinate" if system.sunspots and region == "any" else region]
+
+
 class Solver:
     """Solves a system again and again as the parameters `free` change, into buffers of its own.
 
     `region` says which solutions count: "any" stable one (the minimum-state-variable solution under
     indeterminacy), only a "determinate" one, or "unchecked". A sunspot model must always be determinate
-    once its sunspots are counted as shocks.
+    once its sunspots are counted as shocks. With breaks it solves one `stacked` option, in a `work` that it is given.
     """
 
-    def __init__(self, system: System, theta: Array, free: Array = NONE_FREE, region: str = "any") -> None:
-        self.system, self.free = system, free
-        self.stacked: Stacked = system.stacked
-        self.plan, self.registers = self.stacked.plan, self.stacked.tape.load(theta)
-        self.work = _new_work(self.plan, self.registers)
-        self.region = REGIONS["determinate" if system.sunspots and region == "any" else region]
+    def __init__(
+        self,
+        system: System,
+        theta: Array,
+        free: Array = NONE_FREE,
+        region: str = "any",
+        stacked: Stacked | None = None,
+        work: Work | None = None,
+    ) -> None:
+        self.system, self.free, self.stacked = system, free, stacked or system.stacked
+        self.plan, self.region = self.stacked.plan, region_of(system, region)
+        self.work = work or new_work(self.plan, self.stacked.tape.load(theta))
+        self.registers = self.work.registers
 
     def __call__(self, x: Array = NO_VALUES) -> bool:
         """Solve at x, by doubling or else by QZ. False if there is no solution in the region."""
@@ -148,16 +160,6 @@ class Solver:
         if outcome == NEEDS_QZ and self.omega_by_qz():
             outcome = policy(self.plan, self.work, self.region, True)
         return outcome == SOLVED
-
-    def solvable(self, points: Array) -> Array:
-        """Whether there is a solution at each row of `points`."""
-        points, outcomes = np.ascontiguousarray(points), np.empty(len(points), dtype=np.int64)
-        for part in chunks(len(points), len(self.stacked.variables)):
-            solve_each(self.plan, self.work, self.region, self.free, points[part], outcomes[part])
-        solved = outcomes == SOLVED
-        for i in np.flatnonzero(outcomes == NEEDS_QZ):
-            solved[i] = self(points[i])
-        return np.asarray(solved)
 
     @cached_property
     def centring(self) -> Centring:
@@ -168,7 +170,7 @@ class Solver:
         return Centring(
             # At a unit root a constant has no mean, and only the impact of the shocks is wanted.
             plan=plain.plan._replace(carry=np.zeros((0, 0))),
-            work=_new_work(plain.plan, plain.tape.load(parameters.values)),
+            work=new_work(plain.plan, plain.tape.load(parameters.values)),
             determinate=REGIONS["determinate"],
             stable=REGIONS["any"],
             n_parameters=len(parameters.names),

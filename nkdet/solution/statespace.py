@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from nkdet._kernels.augmented import NO_LOADING
 from nkdet._kernels.simulate import propagate
 from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
-from nkdet.solution.trends import NO_LOADING, Trends, split_trends, stationary_cov, stationary_mean
+from nkdet.solution.trends import Trends, split_trends, stationary_cov, stationary_mean
 
 
 def lower_root(cov: Array) -> Array:

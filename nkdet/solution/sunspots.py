@@ -219,8 +219,11 @@ def with_sunspots(
     """The system with these sunspots, once they are seen to select an equilibrium at its start values."""
     system = system.with_sunspots(forecasts, dict(params or {}), dict(fixed or {}), dict(bounds or {}))
     theta = system.parameters.values
-    if system.sunspots and not system.parameters.unset and classify(system, theta) == INDETERMINATE:
-        Family(system, theta).check_partition(system.sunspots)
+    for regime in set(system.timeline.eras) if system.sunspots and not system.parameters.unset else ():
+        own, places = system.regime(regime, system.sunspots)
+        if classify(own, theta[places]) == INDETERMINATE:
+            family = Family(own, theta[places])
+            family.check_partition(system.sunspots[: family.degree] if any(system.timeline.eras) else system.sunspots)
     return system
 
 

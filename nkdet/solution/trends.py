@@ -11,14 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from nkdet._kernels.unit_roots import NEAR_ONE, UNIT
 from nkdet._typing import Array
-from nkdet.solution.roots import UNIT
-
-NEAR_ONE = 1 - 2e-8
-"""Roots up to here have a stationary distribution that doubling can compute."""
-
-NO_LOADING = 1e-9
-"""In natural units, a series that loads less than this on a trend does not load on it."""
 
 
 class Trends(NamedTuple):
@@ -34,21 +28,29 @@ class Trends(NamedTuple):
         return int(self.basis.shape[-1])
 
 
+def _unit_roots(transition: Array) -> tuple[int, float]:
+    """Their number, and a modulus that parts them from the others.
+
+    Rounding splits a repeated unit root but leaves the mean of the parts, so they are the largest whose mean is 1.
+    """
+    moduli = np.sort(np.abs(np.linalg.eigvals(transition)))[::-1]
+    count = int(np.sum((moduli > 1 - UNIT) & (np.cumsum(moduli) > NEAR_ONE * np.arange(1, len(moduli) + 1))))
+    return count, float(np.mean(np.r_[1.0, moduli, 0.0][count : count + 2]))
+
+
 def count_unit_roots(transition: Array) -> int:
-    """Rounding splits a repeated unit root, so once there is one, those within UNIT of it count too."""
-    moduli = np.abs(np.linalg.eigvals(transition))
-    return int(np.sum(moduli > 1 - UNIT)) if np.any(moduli > NEAR_ONE) else 0
+    """With their multiplicity."""
+    return _unit_roots(transition)[0]
 
 
 def split_trends(transition: Array, units: Array) -> Trends:
     """By the Schur decomposition, with the states in their natural `units`."""
     scaled, m = transition * units / units[:, None], len(units)
-    if not count_unit_roots(scaled[0].real):
+    count, cut = _unit_roots(scaled[0].real)
+    if not count:
         same = np.broadcast_to(np.eye(m), transition.shape)
         return Trends(same[..., :0], same, same)
-    form, vectors, count = linalg.schur(
-        scaled[0].real, sort=lambda real, imaginary: np.hypot(real, imaginary) > 1 - UNIT
-    )
+    form, vectors, count = linalg.schur(scaled[0].real, sort=lambda real, imaginary: np.hypot(real, imaginary) > cut)
     trending, rest = vectors[:, :count], vectors[:, count:]
     # How the subspace turns as the matrix changes.
     turn = np.zeros((len(transition), m - count, count), dtype=transition.dtype)

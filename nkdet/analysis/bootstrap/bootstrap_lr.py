@@ -38,7 +38,7 @@ def bootstrap_lr(
     check_count("reps", reps)
     check_count("n_starts", n_starts)
     streams = Streams(seed)
-    estimate = source.restricted_var("The bootstrap", source.system)
+    estimate = source.restricted_var("bootstrap_lr", source.system)
     test, refit, notes = lr_test(estimate), estimate.refitter(n_starts, reps), estimate.search_failures
 
     def replicate(resampler: Resampler, key: int, where: str) -> Array:
@@ -92,14 +92,14 @@ def bootstrap_lr(
 def bootstrap_estimates(estimate: MLEstimate, reps: int, seed: Seed, n_jobs: int | None) -> tuple[Array, list[str]]:
     """The estimates on samples from the fitted model, one a row, and notes on those that failed."""
     system, streams = estimate.system, Streams(seed)
-    if isinstance(estimate.likelihood, ConditionalLikelihood):
+    if isinstance(estimate.likelihood, ConditionalLikelihood) and not system.has_breaks:
         resampler, refit = Resampler.build(estimate.likelihood, estimate.theta), estimate.refitter(REFIT_STARTS, reps)
         task = LRReplication(system=system, resampler=resampler, refit=refit, streams=streams, key=0)
         rows = parallel.table(task, reps, task.width, n_jobs, "bootstrap")[:, ESTIMATES]
     else:
         gaussian = GaussianReplication(
             like=estimate.likelihood,
-            space=estimate.space,
+            spaces=estimate.solver.succession(estimate.sample.first, len(estimate.sample.index)),
             theta=estimate.theta,
             region=estimate.options.region,
             streams=streams,

@@ -11,14 +11,13 @@ from nkdet.estimators.ml.maximum import Effort, fit_ml
 from nkdet.estimators.ml.refit import Refitter
 from nkdet.estimators.ml.resample import Resampler
 from nkdet.formula.system import System
-from nkdet.likelihood.centred import exact_likelihood
-from nkdet.likelihood.kalman_likelihood import ExactLikelihood
+from nkdet.likelihood.choice import Likelihood
 from nkdet.likelihood.restricted_var import ConditionalLikelihood
 from nkdet.likelihood.restrictions import lr_statistic
 from nkdet.optimize.multistart import usable
 from nkdet.replications.draws import BURN, FAILED
 from nkdet.replications.parallel import Streams
-from nkdet.solution.statespace import StateSpace
+from nkdet.solution.regimes import Succession
 
 REFIT_STARTS = 3
 
@@ -59,8 +58,8 @@ class LRReplication:
 class GaussianReplication:
     """Call with a replication's number for the estimates on a Gaussian sample with the data's gaps."""
 
-    like: ExactLikelihood
-    space: StateSpace
+    like: Likelihood
+    spaces: Succession
     theta: Array
     region: str
     streams: Streams
@@ -68,12 +67,11 @@ class GaussianReplication:
     def __call__(self, number: int) -> Array:
         like, system, rng = self.like, self.like.system, self.streams(number)
         columns = [system.series.index(name) for name in system.observed]
-        values = np.where(
-            np.isnan(like.y), np.nan, self.space.simulate(len(like.y), BURN, rng, like.inputs)[0][:, columns]
-        )
+        drawn = self.spaces.simulate(BURN, rng, system.input_rows(like.exog))[:, columns]
+        values = np.where(np.isnan(like.values[:, : len(columns)]), np.nan, drawn)
         if system.declaration.demean:
             values -= np.nanmean(values, axis=0)
-        likelihood = exact_likelihood(system, np.hstack([values, like.exog]), like.options)
+        likelihood = like.on_draw(np.hstack([values, like.exog]))
         for n_starts in (1, 4):
             try:
                 fit = fit_ml(likelihood, self.theta, self.region, Effort(n_starts=n_starts, rng=rng, exact_edge=False))

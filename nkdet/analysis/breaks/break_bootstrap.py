@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nkdet._typing import Array
 from nkdet.analysis.breaks.break_statistics import fit_common, wald_path
-from nkdet.estimators.gmm.gmm_search import GMMProblem, refit_gmm
+from nkdet.estimators.gmm.gmm_search import refit_gmm
+from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.estimators.gmm.sieve import Sieve
+from nkdet.formula.carry import carry_over
 from nkdet.likelihood.unrestricted_var import UnrestrictedVAR, lagged
 from nkdet.replications.draws import FAILED
 from nkdet.replications.parallel import Streams
@@ -76,27 +79,36 @@ def _radius(slopes: Array, n: int) -> float:
 class HallSenReplication:
     """Call with a replication's number for (D, O), in a sample whose equations hold at theta throughout.
 
-    The second regime starts at row `split`.
+    The regimes' `problems` start at the rows `firsts`.
     """
 
-    before: GMMProblem
-    after: GMMProblem
+    problems: Sequence[GMMProblem]
+    firsts: Sequence[int]
     sieve: Sieve
     theta: Array
-    split: int
     streams: Streams
 
+    def _on(self, problem: GMMProblem, first: int, values: Array, predicted: Array) -> GMMProblem:
+        design, whole, last = problem.design, self.sieve.design, first + len(problem.values)
+        rows = values[first:last, [whole.columns.index(name) for name in design.columns]]
+        taken = np.pad(predicted, (whole.margins, (0, 0)), constant_values=np.nan)
+        taken = taken[first + design.margins[0] : last - design.margins[1]]
+        if design.system.declaration.demean:
+            rows, taken = rows - np.nanmean(rows, axis=0), taken - np.nanmean(taken, axis=0)
+        return problem.on_draw(rows, taken)
+
     def __call__(self, number: int) -> tuple[float, float]:
-        rng = self.streams(1, number)
-        values, less = self.sieve.draw(rng)
-        lost = sum(self.sieve.design.margins)
-        parts = [(values[: self.split], less[: self.split - lost]), (values[self.split :], less[self.split :])]
-        if self.before.system.declaration.demean:
-            parts = [(rows - rows.mean(axis=0), taken - taken.mean(axis=0)) for rows, taken in parts]
+        rng, system = self.streams(1, number), self.sieve.design.system
+        drawn = self.sieve.draw(rng)
         try:
-            problems = [self.before.on_draw(*parts[0]), self.after.on_draw(*parts[1])]
-            fits = [refit_gmm(problem, self.theta, BREAK_STARTS, rng)[1] for problem in problems]
-            common = fit_common(problems, [self.theta, *(fit.theta for fit in fits)], BREAK_STARTS, rng)
+            problems = [self._on(one, first, *drawn) for one, first in zip(self.problems, self.firsts, strict=True)]
+            fits = [
+                refit_gmm(one, carry_over(system, self.theta, one.system), BREAK_STARTS, rng)[1] for one in problems
+            ]
+            starts = [
+                carry_over(one.system, fit.theta, system, self.theta) for one, fit in zip(problems, fits, strict=True)
+            ]
+            common = fit_common(system, problems, [self.theta, *starts], BREAK_STARTS, rng)
         except FAILED:
             return math.nan, math.nan
         apart = sum(fit.value for fit in fits)

@@ -10,27 +10,37 @@ import numpy as np
 from scipy import linalg, special
 
 from nkdet._typing import Array
-from nkdet.estimators.gmm.gmm_search import GMMProblem
+from nkdet.estimators.gmm.pooled import Problem
 from nkdet.exceptions import DataError
+from nkdet.formula.system import System
 from nkdet.likelihood.unrestricted_var import lagged
 from nkdet.optimize.box import Box
 from nkdet.optimize.multistart import Fit, filled, search
 
 
-def fit_common(problems: Sequence[GMMProblem], thetas: Sequence[Array], n_starts: int, rng: np.random.Generator) -> Fit:
-    """One parameter vector for the moments of several regimes: the least sum of their updated criteria."""
-    theta, free = thetas[0], problems[0].free
-    parts, spare = [problem.criterion.updated(theta, free) for problem in problems], np.zeros(len(free))
+def fit_common(
+    system: System, problems: Sequence[Problem], thetas: Sequence[Array], n_starts: int, rng: np.random.Generator
+) -> Fit:
+    """One vector of the parameters of `system` for the moments of several regimes: the least sum of their criteria.
+
+    A regime's own system may lack some, such as the coefficient of a dummy that is zero there.
+    """
+    theta, position = thetas[0], system.parameters.position
+    places = [np.array([position[name] for name in one.system.parameters.names]) for one in problems]
+    free = np.unique(np.concatenate([own[one.free] for own, one in zip(places, problems, strict=True)]))
+    parts = [
+        (one.criterion.updated(theta[own], one.free), np.searchsorted(free, own[one.free]), np.zeros(len(one.free)))
+        for own, one in zip(places, problems, strict=True)
+    ]
 
     def objective(x: Array, grad: Array) -> float:
         grad[:], total = 0.0, 0.0
-        for part in parts:
-            total += part(x, spare)
-            grad += spare
+        for part, moved, spare in parts:
+            total += part(x[moved], spare)
+            grad[moved] += spare
         return total
 
-    box = Box.around(problems[0].system, theta, free)
-    found = search(objective, box, [start[free] for start in thetas], n_starts, rng)
+    found = search(objective, Box.around(system, theta, free), [start[free] for start in thetas], n_starts, rng)
     return Fit(filled(theta, free, found.best.x), free, free, found)
 
 

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from nkdet.analysis.breaks.break_bootstrap import HallSenReplication, VARReplication
 from nkdet.analysis.breaks.break_statistics import fit_common, sup_wald_pvalue, wald_path
-from nkdet.analysis.breaks.results import BreakTest, VarBreakTest
+from nkdet.analysis.breaks.results import BreakTest, VarBreakTest, regime_labels
 from nkdet.analysis.source import Source
-from nkdet.data.panel import locate, ordinals, span, whole_sample
+from nkdet.data.panel import whole_sample
+from nkdet.data.periods import locate, ordinals, span
 from nkdet.estimators.gmm.gmm_estimate import estimate_gmm, j_test
 from nkdet.estimators.gmm.gmm_search import GMM_STARTS
+from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.estimators.gmm.sieve import Sieve
 from nkdet.exceptions import ConvergenceWarning, DataError, EstimationError, check_count, warn
+from nkdet.formula.carry import carry_over
 from nkdet.replications import parallel
 from nkdet.replications.draws import bootstrap_pvalue, check_draws
 from nkdet.replications.parallel import Seed, Streams
@@ -28,49 +32,63 @@ from nkdet.storage.checkpoint import resumable
 
 
 def break_test(
-    source: Source, date: Any, *, bootstrap: int, seed: Seed, n_jobs: int | None, options: Mapping[str, Any]
+    source: Source, dates: Sequence[Any], *, bootstrap: int, seed: Seed, n_jobs: int | None, options: Mapping[str, Any]
 ) -> BreakTest:
-    """Hall and Sen's D and O tests, from CU-GMM in each regime and in both at once."""
+    """Hall and Sen's D and O tests, from CU-GMM in each regime and in all at once."""
     check_draws(bootstrap)
-    panel, streams = source.spec.data, Streams(seed)
-    row = locate(panel.index, date, "date") - int(ordinals(panel.index)[0])
-    if not 0 < row < len(panel.index):
-        raise DataError(f"The break date {date} is outside the sample, {span(panel.index)}. Choose one inside it.")
+    source.system.refuse_breaks("break_test", "Use `compare_lr_test` or `find_break`.")
+    panel, streams, system = source.spec.data, Streams(seed), source.system
+    rows = {locate(panel.index, date, "date") - int(ordinals(panel.index)[0]): date for date in dates}
+    if not dates or len(rows) < len(dates):
+        raise DataError("break_test needs one date, or several that differ.")
+    for row, date in rows.items():
+        if not 0 < row < len(panel.index):
+            raise DataError(f"The break date {date} is outside the sample, {span(panel.index)}. Choose one inside it.")
     whole = source.gmm(streams.root, options, updated=True)
-    n_starts = options.get("n_starts") or GMM_STARTS
-    regimes = []
-    for label, rows in (("before", (0, row)), ("from", (row, len(panel.index)))):
+    n_starts, regimes = options.get("n_starts") or GMM_STARTS, []
+    for begin, end in itertools.pairwise([0, *sorted(rows), len(panel.index)]):
         try:
-            spec = source.spec.variant(source.system, panel.between(*rows))
-            regimes.append(estimate_gmm(spec, whole.theta, whole.options, n_starts=n_starts, seed=streams.root))
+            spec = source.spec.within(panel.between(begin, end))
+            start = carry_over(system, whole.theta, spec.system)
+            regimes.append(estimate_gmm(spec, start, whole.options, n_starts=n_starts, seed=streams.root))
         except DataError as error:
-            raise DataError(f"In the regime {label} {date}: {error}") from None
-    before, after = regimes
-    common = fit_common([before.problem, after.problem], [whole.theta, before.theta, after.theta], n_starts, streams())
-    notes = []
+            raise DataError(
+                f"In the regime {f'from {rows[begin]}' if begin else f'before {rows[end]}'}: {error}"
+            ) from None
+    problems, starts = (
+        [one.problem for one in regimes],
+        [carry_over(one.system, one.theta, system, whole.theta) for one in regimes],
+    )
+    common = fit_common(system, problems, [whole.theta, *starts], n_starts, streams())
+    notes = [
+        f"{name} is left out of {span(one.sample.index)}, where it does not change."
+        for one in regimes
+        for name in system.exog
+        if name not in one.system.exog
+    ]
     if not common.converged:
         notes.append("The search for the common parameters did not converge, so D may be too large.")
         warn(notes[-1], ConvergenceWarning)
 
-    first, second = j_test(before), j_test(after)
-    apart = first.stat + second.stat
+    each, found = [j_test(one) for one in regimes], tuple(panel.index[sorted(rows)])
+    apart, both = sum(test.stat for test in each), "both" if len(rows) == 1 else "all the"
     facts = {
-        "Regime before": f"{span(before.sample.index)}, J = {first.brief}",
-        "Regime after": f"{span(after.sample.index)}, J = {second.brief}",
+        f"Regime {label}": f"{span(one.sample.index)}, J = {test.brief}"
+        for label, one, test in zip(regime_labels(found), regimes, each, strict=True)
     }
+    tied = sum(len(one.free) for one in problems) - len(common.free)
     tests = [
         HypothesisTest.chi2(
-            "D test", "the parameters are the same in both regimes", max(common.value - apart, 0.0), len(common.free)
+            "D test", f"the parameters are the same in {both} regimes", max(common.value - apart, 0.0), tied
         ),
         HypothesisTest.chi2(
-            "O test", "the overidentifying restrictions hold in both regimes", apart, first.df + second.df
+            "O test", f"the overidentifying restrictions hold in {both} regimes", apart, sum(test.df for test in each)
         ),
     ]
     if bootstrap:
-        problem = whole.problem
-        sieve = Sieve.fit(problem.design, problem.values, problem.criterion.coefficients(common.theta))
+        firsts, sieve = [one.sample.first - whole.sample.first for one in regimes], whole.problem.sieve(common.theta)
         replication = HallSenReplication(
-            before.problem, after.problem, sieve, common.theta, len(before.sample.index), streams
+            cast(list[GMMProblem], problems), firsts, cast(Sieve, sieve), common.theta, streams
         )
         draws, failures = successful(
             parallel.table(replication, bootstrap, 2, n_jobs, "bootstrap"), "of the break test"
@@ -82,13 +100,13 @@ def break_test(
         notes += failures
         facts["Bootstrap"] = f"{bootstrap} replications; {bootstrap - len(draws)} failed"
     return BreakTest(
-        date=after.sample.index[0],
+        date=found if len(found) > 1 else regimes[1].sample.index[0],
         d_test=tests[0],
         o_test=tests[1],
-        regimes=(source.publish(before), source.publish(after)),
-        common_params=pd.Series(common.theta[common.free], index=before.names),
-        converged=common.converged and before.fit.converged and after.fit.converged,
-        _facts=facts | before.moment_facts,
+        regimes=tuple(map(source.publish, regimes)),
+        common_params=pd.Series(common.theta[common.free], index=system.parameters.labels(common.free)),
+        converged=common.converged and all(one.fit.converged for one in regimes),
+        _facts=facts | whole.moment_facts,
         _notes=notes,
     )
 

@@ -17,10 +17,11 @@ from nkdet.analysis.determinacy.verdict import JointTest
 from nkdet.analysis.hypotheses.var_tests import SecondStep
 from nkdet.analysis.source import Source
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, j_test
-from nkdet.estimators.gmm.gmm_search import GMMOptions
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.exceptions import (
     ConvergenceWarning,
+    DataError,
     EstimationError,
     NkdetError,
     check_count,
@@ -76,7 +77,8 @@ def _run(source: Source, joint: JointTest) -> DeterminacyTest:
     source.system.require_complete()
     source.spec.compile_exact_ahead()
     untestable = _why_no_moments(source)
-    if reason := untestable or obstacle(source.system) or _nothing_to_test(source, joint.step):
+    breaks = "the model has breaks" * source.system.has_breaks
+    if reason := untestable or obstacle(source.system) or breaks or _nothing_to_test(source, joint.step):
         return _without_verdict(source, joint, reason, untestable)
     found = joint.run(source)
     gmm, ml = found.gmm, found.ml
@@ -119,7 +121,7 @@ def _why_no_moments(source: Source) -> str:
         return f"the model has latent series ({', '.join(declaration.latent)})"
     if declaration.measurement_error:
         return "the model has measurement error"
-    return "the data have gaps" if source.spec.data.has_gaps(source.system.observed) else ""
+    return "the data have gaps" if source.spec.data.has_gaps(source.system.observed, unless_omitted=True) else ""
 
 
 def _nothing_to_test(source: Source, step: SecondStep) -> str:
@@ -133,7 +135,12 @@ def _nothing_to_test(source: Source, step: SecondStep) -> str:
 def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: str) -> DeterminacyTest:
     read_options(GMMOptions, {k: v for k, v in joint.options.items() if k != "n_starts"}, "determinacy_test")
     MLOptions(region=joint.region or "any")
-    gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
+    try:
+        gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
+    except DataError as error:
+        if not any(source.system.timeline.eras) or "Too few rows" not in str(error):
+            raise
+        gmm, untestable = None, "a regime is too short for its instruments"
     if gmm:
         overidentification(gmm.problem)
     inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams, joint.n_jobs)
@@ -172,6 +179,7 @@ class Variations:
 def _table(rows: dict[str, dict[str, Any]], troubles: dict[str, list[str]], more: list[str]) -> pd.DataFrame:
     digest(troubles, "variants")
     columns = ["conclusion", "specification_pvalue", *more, "verdict", "j_pvalue", "lm_pvalue"]
+    columns[1:1] = dict.fromkeys(name for row in rows.values() for name in row if name.startswith("from "))
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
     table.attrs["warnings"] = {label: held for label, held in troubles.items() if held}
     return table
@@ -208,6 +216,7 @@ def at_other_values(inquiry: Inquiry, joint: JointTest, fixed: Any) -> pd.DataFr
                 row = {f"{key}_pvalue": step.pvalue for key, step in steps.items() if step}
                 row |= {"conclusion": test.conclusion, "verdict": test.verdict, "stat": test.regions.stat}
                 row["reason"] = test.reason
+                row |= {f"from {start}": word for start, word in test.by_regime.items() if len(test.by_regime) > 1}
             except NkdetError as error:
                 held.append(str(error))
                 row["reason"] = str(error)
@@ -238,6 +247,11 @@ def sensitivity(inquiry: Inquiry, joint: JointTest, has_verdict: bool) -> pd.Dat
                     conclusion = inquiry.conclude(fit)
                 test = conclusion.specification
                 row |= {"conclusion": conclusion.word, "specification_pvalue": test.pvalue if test else np.nan}
+                row |= {
+                    f"from {start}": conclusion.by_era[era].word
+                    for start, era in inquiry.starts.items()
+                    if conclusion.by_era
+                }
             except NkdetError as error:
                 held.append(str(error))
         rows[label], troubles[label] = row, held

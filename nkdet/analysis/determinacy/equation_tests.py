@@ -12,8 +12,9 @@ from scipy import special
 from nkdet._typing import Array
 from nkdet.analysis.regions.best_fits import divergence
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, estimate_gmm, j_test
-from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem, fit_gmm
-from nkdet.estimators.gmm.sieve import Sieve
+from nkdet.estimators.gmm.gmm_search import fit_gmm
+from nkdet.estimators.gmm.pooled import PooledProblem, Problem
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.exceptions import held_warnings
 from nkdet.optimize.covariance import directions
 from nkdet.replications import parallel
@@ -40,9 +41,9 @@ ERROR_LAGS = 4
 class SequentialJ:
     """Draws of J from the wild sieve, for as long as it takes to place the p-value of `stat` against a level."""
 
-    def __init__(self, problem: GMMProblem, theta: Array, stat: float, streams: Streams) -> None:
+    def __init__(self, problem: Problem, theta: Array, stat: float, streams: Streams) -> None:
         self.problem, self.theta, self.stat, self.streams = problem, theta, stat, streams
-        self.sieve = Sieve.fit(problem.design, problem.values, problem.criterion.coefficients(theta))
+        self.sieve = problem.sieve(theta)
         self.above = self.draws = self.failed = 0
 
     @property
@@ -98,13 +99,16 @@ class EquationCheck:
 
 
 def powerful_estimate(gmm: GMMEstimate, streams: Streams) -> GMMEstimate:
-    """CU-GMM with the instruments of `gmm`, but with moving-average weights, which give J more power."""
+    """CU-GMM with the instruments of `gmm`, but with moving-average weights, which give J more power.
+
+    Each regime is demeaned apart, or one that is very persistent would leave constants in the equations of the others.
+    """
     options = GMMOptions(instruments=gmm.options.instruments, weight="ma")
-    if options == gmm.options:
+    if options == gmm.options and not isinstance(gmm.problem, PooledProblem):
         return gmm
     start = gmm.system.parameters.values if divergence(gmm) else gmm.theta
     with held_warnings():
-        return estimate_gmm(gmm.spec, start, options, n_starts=EQUATION_STARTS, seed=streams(0))
+        return estimate_gmm(gmm.spec, start, options, n_starts=EQUATION_STARTS, seed=streams(0), own_means=True)
 
 
 def check_equations(estimate: GMMEstimate, alpha: float, streams: Streams) -> EquationCheck:
@@ -119,7 +123,7 @@ def check_equations(estimate: GMMEstimate, alpha: float, streams: Streams) -> Eq
     return EquationCheck(estimate, test, doubt, found.failed, settled)
 
 
-def least_j(problem: GMMProblem, start: Array, streams: Streams) -> tuple[SequentialJ, int]:
+def least_j(problem: Problem, start: Array, streams: Streams) -> tuple[SequentialJ, int]:
     """J at its minimum, with no draws yet, and the moments less the parameters that they identify."""
     theta = (fit := fit_gmm(problem, start, EQUATION_STARTS, streams(0))).theta
     slopes, unit = problem.criterion.jacobian(theta, problem.free), problem.system.units.parameters[problem.free]
@@ -136,7 +140,7 @@ def each_equation(estimate: GMMEstimate, alpha: float, streams: Streams) -> pd.D
     whole, names = estimate.problem, estimate.system.equations.names
     table, tests = untested(names), {}
     for i, name in enumerate(names):
-        problem = GMMProblem(whole.design, whole.options, whole.values, rows=slice(i, i + 1))
+        problem = whole.of_equations(slice(i, i + 1))
         found, df = least_j(problem, estimate.theta, Streams(streams(i)))
         table.loc[name, ["stat", "df"]] = found.stat, df
         if df:

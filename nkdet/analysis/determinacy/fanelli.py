@@ -10,7 +10,8 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.analysis.hypotheses.var_tests import SecondStep
-from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem, refit_gmm
+from nkdet.estimators.gmm.gmm_search import refit_gmm
+from nkdet.estimators.gmm.problem import GMMOptions, GMMProblem
 from nkdet.estimators.gmm.sieve import Sieve
 from nkdet.estimators.ml.refit import Refitter
 from nkdet.estimators.ml.resample import Resampler
@@ -76,12 +77,7 @@ class JBootstrap:
     @classmethod
     def build(cls, problem: GMMProblem, theta: Array, n_starts: int) -> JBootstrap:
         """For the sample of `problem`."""
-        sieve = Sieve.fit(
-            problem.design,
-            problem.values,
-            problem.criterion.coefficients(theta),
-            leave_out=problem.options.weight == "ma",
-        )
+        sieve = problem.sieve(theta, leave_out=problem.options.weight == "ma")
         return cls(sieve, problem.options, theta, n_starts)
 
     def draw(self, rng: np.random.Generator) -> float:

@@ -12,10 +12,19 @@ from nkdet.analysis.regions.challenges import FREE_SUNSPOTS, WIDER_BOUNDS, Chall
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.formula.system import System
 from nkdet.report.hypothesis import HypothesisTest
-from nkdet.solution.roots import DETERMINATE
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
 Words = tuple[str, str]
 NAMED = 6
+SUSPECT = 0.25
+"""An equation with a larger adjusted p-value is not worth naming."""
+
+UNSEEN = {
+    DETERMINATE: "One fault cannot be detected: a false weight on expectations, as from a false discount factor or an "
+    "omitted cost channel or trend inflation, can make an indeterminate economy look determinate.",
+    INDETERMINATE: "One fault cannot be detected: an omitted equation, such as the government's budget under active "
+    "fiscal policy, may select one equilibrium, whose shocks then look like sunspots.",
+}
 
 _REPAIRS = (
     "`repairs()` shows which single changes to the model pass. Make one that has an economic reason, and test again."
@@ -28,6 +37,8 @@ _MENDS = {
     omissions.FREE_COVARIANCE: "free the shocks' variances and use error_cov='full'",
     omissions.SHIFT: "split the sample where the means shift",
     omissions.TREND: "detrend the series",
+    omissions.VOLATILITY: "add 'sigma.*' to the breaks",
+    omissions.OTHERS: "let more parameters change, or test each regime's sample on its own",
     FREE_SUNSPOTS: "test the model without its sunspots, which are then chosen freely",
 }
 
@@ -52,12 +63,10 @@ def false_equations(test: HypothesisTest, by_equation: pd.DataFrame, alpha: floa
         return f"{reason} At fault: the equation{plural} for {_with_pvalues(faulty)}.", _REPAIRS
     if pvalues.isna().all():
         return f"{reason} No equation has enough moments to be tested alone.", f"Add `instruments`. {_REPAIRS}"
-    nearest = pvalues[[by_equation["pvalue"].idxmin()]]
-    return (
-        f"{reason} None is rejected alone, so the fault is spread over several or lies in what they share. The nearest "
-        f"is the equation for {_with_pvalues(nearest)}.",
-        _REPAIRS,
-    )
+    reason += " None is rejected alone, so the fault is spread over several or lies in what they share."
+    if pvalues.min() < SUSPECT:
+        reason += f" The nearest is the equation for {_with_pvalues(pvalues[[by_equation['pvalue'].idxmin()]])}."
+    return reason, _REPAIRS
 
 
 def predictable(test: HypothesisTest, surprises: pd.DataFrame, alpha: float) -> Words:
@@ -84,13 +93,12 @@ def too_close(test: HypothesisTest) -> Words:
     )
 
 
-def after_no_region(comparison: RegionComparison) -> str:
+def after_no_region(comparison: RegionComparison, system: System) -> str:
     """What to do if the data favour neither region."""
     if comparison.assumed_away:
         return f"Widen `bounds`, or free a fixed parameter, so that {comparison.assumed_away} is possible."
-    return (
-        "Use a longer sample, move parameters that you know to `fixed`, or bring priors to `determinacy_probability`."
-    )
+    bayes = "fit(method='bayes') with sunspots" if system.has_breaks else "`determinacy_probability`"
+    return f"Use a longer sample, move parameters that you know to `fixed`, or bring priors to {bayes}."
 
 
 def overturned(favoured: str, lost: list[Challenge], binding: list[tuple[str, float]], alpha: float) -> Words:
@@ -122,11 +130,11 @@ def earned(comparison: RegionComparison, equations_tested: bool, system: System)
     tested = " They do not reject the equations." * equations_tested
     parameters = system.parameters
     fixed = [name for i, name in enumerate(parameters.names) if i not in parameters.free]
-    reason, advice = f"{comparison.reason}{tested} No common omission overturns that.", ""
+    reason = f"{comparison.reason}{tested} No omission in `omissions` overturns that. {UNSEEN[comparison.favours]}"
+    advice = "Try other instruments with `sensitivity()`."
+    if fixed:
+        known = listed(fixed if len(fixed) <= NAMED else [*fixed[:NAMED], "the rest"])
+        advice = f"Try other values of {known} with `sensitivity(fixed=...)`."
     if comparison.favours == DETERMINATE:
-        reason += " It rests on how the equations weigh expectations, which no sample can confirm."
-        advice = " Put any assumed weight, such as a discount factor, in `fixed` to vary it."
-    if not fixed:
-        return reason, f"Try other instruments with `sensitivity()`.{advice}"
-    known = listed(fixed if len(fixed) <= NAMED else [*fixed[:NAMED], "the rest"])
-    return reason, f"Try other values of {known} with `sensitivity(fixed=...)`."
+        advice += " Put any assumed weight, such as a discount factor, in `fixed` to vary it."
+    return reason, advice

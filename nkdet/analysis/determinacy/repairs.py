@@ -17,9 +17,10 @@ from nkdet._kernels.tape import MUL, SUB
 from nkdet._typing import Array
 from nkdet.analysis.determinacy.equation_tests import forecast_error_test, least_j, usual_draws
 from nkdet.analysis.regions.best_fits import divergence
+from nkdet.analysis.regions.limits import on_bounds
 from nkdet.analysis.regions.omissions import own_lag, with_noise, with_terms
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
-from nkdet.estimators.gmm.gmm_search import GMMProblem
+from nkdet.estimators.gmm.pooled import moment_problem
 from nkdet.estimators.ml.ml_estimate import MLEstimate, estimate_ml
 from nkdet.exceptions import InferenceWarning, held_warnings, warn
 from nkdet.formula.carry import carry_over
@@ -120,10 +121,14 @@ def relaxations(system: System, names: Sequence[str], by_moments: bool) -> list[
     return found
 
 
+def _added(narrow: System, wider: System) -> str | None:
+    before = narrow.parameters.labels(narrow.parameters.free)
+    return next((name for name in wider.parameters.labels(wider.parameters.free) if name not in before), None)
+
+
 def _new_value(narrow: System, wider: System, theta: Array) -> float:
     """NaN for measurement error, which the moments do not estimate."""
-    before, names = narrow.parameters.labels(narrow.parameters.free), wider.parameters.names
-    return next((float(theta[i]) for i in wider.parameters.free if names[i] not in before), math.nan)
+    return math.nan if (name := _added(narrow, wider)) is None else float(theta[wider.parameters.position[name]])
 
 
 def _by_moments(estimate: GMMEstimate, alpha: float, streams: Streams, repair: Repair, more: int = 0) -> Row:
@@ -139,7 +144,8 @@ def _by_moments(estimate: GMMEstimate, alpha: float, streams: Streams, repair: R
     late = {term: repair.delay * (term.name in repair.tainted) for term in design.instruments}
     design = replace(design, instruments=tuple(replace(term, offset=term.offset - by) for term, by in late.items()))
     options = replace(options, lags=design.order + repair.delay)
-    problem = GMMProblem(design, options, spec.sample(design.columns).require_complete().values)
+    sample = spec.sample(design.columns).require_complete()
+    problem = moment_problem(design, options, sample.values, sample.first, own_means=True)
     if problem.n_moments <= len(problem.free) and isinstance(lags, int) and more < MORE_LAGS:
         return _by_moments(estimate, alpha, streams, repair, more + 1)
     found, df = least_j(problem, carry_over(estimate.system, estimate.theta, system), streams)
@@ -150,6 +156,21 @@ def _by_moments(estimate: GMMEstimate, alpha: float, streams: Streams, repair: R
         found.draw()
     found.settle(alpha, usual_draws(alpha), 1)
     remarks = ["older instruments: a pass is weak evidence"] * bool(repair.delay)
+    if found.pvalue > alpha and not repair.delay and design.instruments != estimate.design.instruments:
+        # More instruments thin out J's power, so that the model may pass on them as it is.
+        unrepaired = moment_problem(
+            replace(design, system=estimate.system), options, sample.values, sample.first, own_means=True
+        )
+        same = least_j(unrepaired, estimate.theta, streams)[0]
+        for _ in range(RANKING_DRAWS):
+            same.draw()
+        if same.pvalue > alpha:
+            remarks.append(f"no evidence: on these instruments the model passes without it (p = {same.pvalue:.2f})")
+    remarks += [
+        "the estimate is on a bound"
+        for name, _ in on_bounds(system, found.theta)
+        if name == _added(estimate.system, system)
+    ]
     remarks += [f"with instruments={options.instruments}"] * bool(more)
     remarks += [f"{found.failed} replications failed"] * bool(found.failed)
     return value, found.stat, df, found.pvalue, "; ".join(remarks)

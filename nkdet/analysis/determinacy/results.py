@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from nkdet.analysis.regions.results import RegionComparison
+from nkdet.data.periods import describe
+from nkdet.exceptions import EstimationError
 from nkdet.report.hypothesis import HypothesisTest, tests_table
 from nkdet.report.reportable import Reportable, percent
 from nkdet.report.summary import Summary
@@ -26,13 +28,15 @@ COLUMNS = ["test", "statistic", "p-value", "rejected"]
 
 
 @stored(
-    "conclusion", "word reason advice alpha regions specification by_equation forecast_errors omissions failures notes"
+    "conclusion",
+    "word reason advice alpha regions specification by_equation forecast_errors omissions failures notes era by_era",
 )
 @dataclass(kw_only=True, eq=False, repr=False)
 class Conclusion:
     """The conclusion, `word`, with its evidence. `DeterminacyTest` shows and describes each part.
 
-    `by_equation` and `omissions` are None until they are asked for, if the conclusion did not need them.
+    `by_equation` and `omissions` are None until they are asked for, if the conclusion did not need them. If
+    coefficients change at breaks, the evidence is that of one `era`, and the whole sample's conclusion has each `by_era`.
     """
 
     word: str
@@ -46,6 +50,8 @@ class Conclusion:
     omissions: pd.DataFrame | None
     failures: list[str]
     notes: list[str]
+    era: int = 0
+    by_era: dict[int, Conclusion] = field(default_factory=dict)
 
     def _of_the_model(self) -> dict[str, tuple[object, ...]]:
         rows: dict[str, tuple[object, ...]] = {}
@@ -123,8 +129,31 @@ class DeterminacyTest(Reportable):
 
     @property
     def conclusion(self) -> str:
-        """One of "determinate", "indeterminate", "inconclusive" and "misspecified"."""
+        """One of "determinate", "indeterminate", "inconclusive" and "misspecified".
+
+        If coefficients change at breaks, it is "inconclusive" unless all of `by_regime` agree.
+        """
         return self._evidence.word
+
+    @property
+    def by_regime(self) -> pd.Series:
+        """The conclusion for each regime that differs in a coefficient, by its first period."""
+        found = self._evidence
+        words = {start: found.by_era.get(era, found).word for start, era in self._starts.items()}
+        return pd.Series(words, name="conclusion").rename_axis("start")
+
+    @property
+    def _starts(self) -> dict[Any, int]:
+        found = self._evidence
+        return {start: era for start, era in self._vary.inquiry.starts.items() if found.by_era or era == found.era}
+
+    def at(self, period: Any) -> DeterminacyTest:
+        """The test of the regime of a period, with its own `conclusion`, `reason`, `regions` and `omissions`."""
+        source, found = self._vary.inquiry.source, self._evidence
+        era = source.system.timeline.eras[source.spec.regime_at(period)]
+        if not found.by_era and era != found.era:
+            raise EstimationError("This is already the test of one regime. Call `at` on the test of them all.")
+        return replace(self, _found=found.by_era.get(era, found))
 
     @property
     def reason(self) -> str:
@@ -163,7 +192,7 @@ class DeterminacyTest(Reportable):
 
     @property
     def regions(self) -> RegionComparison:
-        """The best determinate fit against the best indeterminate one."""
+        """The best determinate fit against the best indeterminate one. With breaks, in the last regime: see `at`."""
         return self._evidence.regions
 
     @property
@@ -179,7 +208,7 @@ class DeterminacyTest(Reportable):
         only if the data call for the addition, by `pvalue_needed`, or if indeterminacy was narrowly rejected.
         """
         if self._evidence.omissions is None:
-            self._evidence.omissions = self._vary.inquiry.omissions()
+            self._evidence.omissions = self._vary.inquiry.eras[self._evidence.era].omissions()
         return self._evidence.omissions
 
     @property
@@ -213,6 +242,8 @@ class DeterminacyTest(Reportable):
     def summary(self) -> Summary:
         """The conclusion, its reason and the next step; the evidence; and last, for comparison, Fanelli's test."""
         found, steps = self._evidence, [test for test in (self.j_test, self.lm_test) if test]
+        if found.by_era and found.word != MISSPECIFIED:
+            return self._summary_by_regime()
         tables, notes = {f"Evidence: null hypotheses, each at {percent(found.alpha)}": found.evidence}, found.notes
         if found.word != MISSPECIFIED:
             tables["The best fit in each region"] = self._estimates()
@@ -224,21 +255,41 @@ class DeterminacyTest(Reportable):
             tables[f"For comparison, Fanelli's (2010) J-LM test. Verdict: {self.verdict}"] = table
         fits = {"GMM": self.gmm, "ML": self.ml}
         his = [
-            f"Its {label} fit: {failure.split('. ')[0].rstrip('.')}."
+            f"Its {label} fit: {'. '.join(failure.split('. ')[0].rstrip('.') for failure in fit.failures)}."
             for label, fit in fits.items()
-            if fit
-            for failure in fit.failures
+            if fit and fit.failures
         ]
         notes = [*notes, f"On Fanelli's test: {' '.join(self._notes + his)}"]
         lead = f"Conclusion: {found.word}. {found.reason}" + f" Next: {found.advice}" * bool(found.advice)
-        facts = found.regions.summary().facts | {
-            name: self._facts[name] for name in ("Instruments", "Bootstrap") if name in self._facts
+        return Summary("Determinacy test", self._shown_facts(), tables, notes, lead)
+
+    def _shown_facts(self) -> dict[str, Any]:
+        own = {name: self._facts[name] for name in ("Instruments", "Bootstrap") if name in self._facts}
+        return {
+            name: fact
+            for name, fact in (self.regions.summary().facts | own).items()
+            if not (name == "Regime tested" and self._evidence.by_era)
         }
-        return Summary("Determinacy test", facts, tables, notes, lead)
+
+    def _summary_by_regime(self) -> Summary:
+        found, tables, notes, lead = self._evidence, {}, [], []
+        for era, one in found.by_era.items():
+            when = "from " + " and from ".join(describe(start) for start, own in self._starts.items() if own == era)
+            lead.append(f"Conclusion {when}: {one.word}. {one.reason} Next: {one.advice}")
+            tables[f"Evidence {when}: null hypotheses, each at {percent(found.alpha)}"] = one.evidence
+            tables[f"The best fit with the regime {when} in each region"] = replace(self, _found=one)._estimates()  # noqa: SLF001
+            notes += [
+                note
+                if all(note in other.notes for other in found.by_era.values())
+                else f"Testing the regime {when}: {note}"
+                for note in one.notes
+            ]
+        return Summary("Determinacy test", self._shown_facts(), tables, list(dict.fromkeys(notes)), "\n".join(lead))
 
     def _estimates(self) -> pd.DataFrame:
         table = self.regions.params
-        table.loc["spectral radius"] = [getattr(self.regions, name).solution.spectral_radius for name in table]
+        rows = {"determinate": "determinate", "indeterminate": f"indeterminate, degree {self.regions.degree}"}
+        table.loc["spectral radius"] = [self.regions.table.loc[rows[name], "spectral radius"] for name in table]
         return table
 
     def __repr__(self) -> str:

@@ -12,14 +12,16 @@ from nkdet.exceptions import DataError, check_count
 
 
 def diagnostics(source: Source, lags: int) -> Diagnostics:
-    """Test the structural shocks, or under the exact likelihood the forecast errors."""
+    """Test the structural shocks, or under the exact likelihood the forecast errors, evened across breaks."""
     from statsmodels.stats.stattools import jarque_bera
     from statsmodels.tsa.stattools import acf
 
     check_count("lags", lags)
     estimate = source.ml(source.system, conditional=False)
     conditional = estimate.likelihood.name == "conditional"
-    resid = estimate.shocks if conditional else estimate.resid
+    resid = estimate.on_calendar(
+        estimate.evened(*((estimate.shocks, "shocks") if conditional else (estimate.resid, "series")))
+    )
     counts = resid.count()
     if lags >= counts.min() - 1:
         raise DataError(f"Too few rows for {lags} lags of the residuals. Use fewer lags.")
@@ -42,7 +44,7 @@ def diagnostics(source: Source, lags: int) -> Diagnostics:
         correlations=resid.corr(),
         ljung_box=pd.concat(ljung_box, axis=1),
         jarque_bera=pd.DataFrame(normality, index=["stat", "pvalue", "skewness", "kurtosis"]).T,
-        lm_test=second_step(estimate, SecondStep("ac", lags)) if conditional else None,
+        lm_test=second_step(estimate, SecondStep("ac", lags)) if conditional and not source.system.has_breaks else None,
         _facts=estimate.sample_facts,
         _notes=estimate.search_failures,
     )

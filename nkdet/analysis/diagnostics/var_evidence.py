@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nkdet.data.panel import Sample, span, whole_sample
+from nkdet.data.panel import Sample, whole_sample
+from nkdet.data.periods import span
 from nkdet.exceptions import DataError, check_count
 from nkdet.likelihood.unrestricted_var import UnrestrictedVAR, lagged
 from nkdet.report.output import Output

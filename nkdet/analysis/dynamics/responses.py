@@ -18,15 +18,21 @@ from nkdet.report.intervals import coefficient_table, normal_critical
 from nkdet.report.output import by_shock
 from nkdet.report.reportable import percent
 from nkdet.solution.results import Solution
-from nkdet.solution.solved import Solved
+from nkdet.solution.solved import solved_in
 from nkdet.solution.solver import Solver
 from nkdet.solution.tables import ImpulseResponses, Moments, correlation_notes, moments_table, trend_notes
+
+
+def titled(title: str, estimate: LikelihoodEstimate, regime: int) -> str:
+    """A table's title, with its regime if there are breaks."""
+    return f"{title} in the regime {estimate.system.timeline.label(regime)}" if estimate.system.has_breaks else title
 
 
 def impulse_responses(
     estimate: LikelihoodEstimate,
     steps: int,
     *,
+    regime: int,
     bands: str | None,
     posterior: pd.DataFrame | None,
     alpha: float,
@@ -37,7 +43,10 @@ def impulse_responses(
 ) -> ImpulseResponses:
     """The responses at the estimate, with "delta", "bootstrap" or "posterior" bands, the last from those draws."""
     check_level(alpha)
-    frame = Solution(Solved(estimate.system, estimate.solution_point)).irf(steps, orthogonalize=orthogonalize)
+    frame = Solution(solved_in(estimate.system, estimate.solution_point, regime)).irf(
+        steps, orthogonalize=orthogonalize
+    )
+    frame.described(titled(frame.title, estimate, regime))
     if bands is None:
         return frame
 
@@ -46,7 +55,7 @@ def impulse_responses(
 
     if bands == "delta":
         check_memory("`steps`", steps, 40 * frame.shape[1] * (len(estimate.names) + 4))
-        errors, notes = estimate.errors(responses).reshape(frame.shape), estimate.failures
+        errors, notes = estimate.errors(responses, regime).reshape(frame.shape), estimate.failures
         half = normal_critical(alpha) * errors
         lower, upper = frame.to_numpy() - half, frame.to_numpy() + half
     else:
@@ -59,7 +68,11 @@ def impulse_responses(
                 np.unique(np.linspace(0, len(posterior) - 1, min(reps, len(posterior))).astype(int))
             ]
             notes = ["The line is the response at the posterior mean."]
-        paths = np.array([path for x in draws if (path := estimate.at(x, responses)) is not None])
+        if len(alike := [x for x in draws if estimate.has_same_sunspots(x, regime)]) < len(draws):
+            notes.append(
+                f"The band is from the {len(alike)} of {len(draws)} draws at which this regime has the status that it has at the estimates."
+            )
+        paths = np.array([path for x in alike if (path := estimate.at(x, responses, regime)) is not None])
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
         errors, slack = paths.std(axis=0, ddof=1), 1e-6 * np.abs(paths).max()
         if posterior is not None and np.any(
@@ -77,23 +90,30 @@ def impulse_responses(
 
 def historical_decomposition(estimate: LikelihoodEstimate, orthogonalize: bool) -> HistoricalDecomposition:
     """Each series as the sum of its causes."""
-    system, space, history = estimate.system, estimate.space, estimate.history
+    system, history = estimate.system, estimate.history
+    spaces = estimate.spaces.since(history.skip)
     kept, smoothed = slice(history.skip, None), history.smoothed
     shocks, inputs, series = smoothed.shocks[kept], history.inputs[kept], smoothed.series[kept]
     calm = np.zeros_like(shocks)
 
     def response_to(name: str) -> Array:
         own = inputs * [column == name for column, _ in system.inputs]
-        return space.path(calm, None, space.pushes(len(own), own))[0]
+        return spaces.path(calm, None, spaces.pushes(own))[0]
 
-    sizes, effects = (space.standardised(shocks), space.root.T) if orthogonalize else (shocks, np.eye(calm.shape[1]))
-    parts = [(name, space.path(np.outer(sizes[:, j], effects[j]))[0]) for j, name in enumerate(system.shocks)]
+    sizes = spaces.standardised(shocks) if orthogonalize else shocks
+    alone = [sizes * chosen for chosen in np.eye(len(system.shocks))]
+    parts = [
+        (name, spaces.path(spaces.sized(own) if orthogonalize else own)[0])
+        for name, own in zip(system.shocks, alone, strict=True)
+    ]
     parts += [(name, response_to(name)) for name in system.exog]
-    parts.append(("initial", space.path(calm, smoothed.states[history.skip])[0]))
-    parts.append(("mean", np.broadcast_to(space.mean + estimate.levels, series.shape)))
-    if space.trends.n_roots and space.on_inputs is not None and space.on_inputs[:, -1].any():
+    parts.append(("initial", spaces.path(calm, smoothed.states[history.skip])[0]))
+    parts.append(("mean", spaces.each("mean") + estimate.levels))
+    if spaces.shifts.any():
+        parts.append(("break", spaces.path(calm, None, spaces.shifts)[0]))
+    if any(one.trends.n_roots and one.on_inputs is not None and one.on_inputs[:, -1].any() for one in spaces.spaces):
         parts.append(("trend", response_to(INTERCEPT[0])))
-    if space.noise.any():
+    if spaces.each("noise").any():
         noise = np.zeros_like(series)
         noise[:, estimate.observed] = np.nan_to_num(history.values[kept] - series[:, estimate.observed])
         parts.append(("measurement error", noise))
@@ -101,7 +121,8 @@ def historical_decomposition(estimate: LikelihoodEstimate, orthogonalize: bool) 
     frame = by_shock(np.stack(values, axis=1), history.index[kept], names, system.series)
     return HistoricalDecomposition(frame).described(
         "Historical decomposition",
-        notes=correlation_notes(space, system.shocks, orthogonalize),
+        notes=correlation_notes(max(spaces.spaces, key=lambda one: one.is_correlated), system.shocks, orthogonalize),
+        breaks=estimate.break_dates,
         observed=system.observed,
     )
 
@@ -129,9 +150,9 @@ def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
     return Moments(pd.concat(sides, axis=1)).described("Moments of the model and of the data", notes=notes)
 
 
-def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> ReducedForm:
+def reduced_form(estimate: LikelihoodEstimate, alpha: float, regime: int) -> ReducedForm:
     """The solution's coefficients, with delta-method errors."""
-    system, n = estimate.system, len(estimate.system.series)
+    system, n = estimate.by_regime[regime][0], len(estimate.system.series)
     stacked, is_var = system.stacked, not (system.shock_lags or system.sunspots)
     if is_var:
         terms = [Term(name, -lag).label for lag in range(1, system.var_order + 1) for name in system.series]
@@ -154,7 +175,7 @@ def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> ReducedForm:
         return np.column_stack([*coefs, others[:, : len(exog) + has_constant], solver.impact]).ravel()
 
     index = pd.MultiIndex.from_product([list(system.series), terms], names=["series", "term"])
-    values, errors = estimate.at(estimate.point, entries), estimate.errors(entries)
+    values, errors = estimate.at(estimate.point, entries, regime), estimate.errors(entries, regime)
     # Rounding error is judged against the sizes of the series and of the term.
     sizes = system.units.sizes | dict(zip(system.shocks, system.units.shocks, strict=True))
     by_term = [
@@ -166,7 +187,7 @@ def reduced_form(estimate: LikelihoodEstimate, alpha: float) -> ReducedForm:
     errors = pd.Series(np.where(errors < 1e-9 * natural, 0.0, errors), index=index)
     table = coefficient_table(values, errors, alpha)
     return ReducedForm(table).described(
-        "Reduced form",
+        titled("Reduced form", estimate, regime),
         notes=["Standard errors by the delta method.", *estimate.failures],
         band=f"{percent(1 - alpha)} interval",
         observed=system.observed,

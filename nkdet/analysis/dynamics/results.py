@@ -24,7 +24,9 @@ class HistoricalDecomposition(Output):
         series: Names = None,
     ) -> Any:
         """A figure of stacked bars under each observed series, or those named."""
-        return dynamics_plots.history(Canvas(ax, labels, figsize, label), self[self._picked(None, series)])
+        return dynamics_plots.history(
+            Canvas(ax, labels, figsize, label).marking(self.breaks), self[self._picked(None, series)]
+        )
 
 
 @stored("reduced_form")

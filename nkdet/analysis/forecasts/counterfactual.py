@@ -13,17 +13,18 @@ from nkdet._typing import Array
 from nkdet.analysis.forecasts.results import Counterfactual
 from nkdet.analysis.regions.partitions import ranked_partitions
 from nkdet.data.exog_paths import exog_path
-from nkdet.data.panel import describe
+from nkdet.data.periods import describe
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.exceptions import SolutionError, SolutionWarning, warn
 from nkdet.formula.carry import carry_over
 from nkdet.formula.declaration import LUBIK_SCHORFHEIDE
 from nkdet.formula.system import System
 from nkdet.report.output import pick
-from nkdet.solution.roots import DETERMINATE, NO_STABLE_SOLUTION
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver, layout
 from nkdet.solution.statespace import StateSpace, lower_root
+from nkdet.solution.status import examine
 
 _EQUILIBRIA = {
     "msv": "the minimum-state-variable solution, which has no sunspots",
@@ -34,18 +35,26 @@ _EQUILIBRIA = {
 
 def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Counterfactual:
     """The periods before the first of the likelihood stay as they were."""
-    system, history, before = estimate.system, estimate.history, estimate.space
+    system, history = estimate.system, estimate.history
     theta = system.parameters.vector(params, "params", estimate.solution_point)
-    solver, solved, selection, notes = _equilibrium(system, estimate.solution_point, theta)
-    after = solver.state_space()
-    first = max(history.skip, history.index.get_loc(estimate.periods[0]))
+    solvers, status, selection, notes = (
+        _across_breaks(estimate, theta) if system.has_breaks else _equilibrium(system, estimate.solution_point, theta)
+    )
+    solver, first = solvers[0], max(history.skip, history.index.get_loc(estimate.periods[0]))
+    before = estimate.spaces.since(first)
+    after = replace(before, spaces=[one.state_space() for one in solvers])
     periods, inputs = history.index[first:], history.inputs[first:]
     # Sunspots go on striking only in the equilibrium that they were estimated for.
     shared = len(system.shocks if solver.system is system else system.fundamentals)
-    moved = np.zeros((len(periods), len(solver.system.shocks)))
-    moved[:, :shared], rescaled = _rescaled(history.smoothed.shocks[first:, :shared], before, after)
+    moved, rescaled = np.zeros((len(periods), len(solver.system.shocks))), False
+    for (old, rows), (new, _) in zip(before.runs(), after.runs(), strict=True):
+        count = shared if np.diag(new.shock_cov)[len(system.fundamentals) : shared].all() else len(system.fundamentals)
+        moved[rows, :count], differs = _rescaled(history.smoothed.shocks[first:][rows, :count], old, new)
+        rescaled |= differs
     noise = np.nan_to_num(history.values - history.smoothed.series[:, estimate.observed])
-    noise[first:] *= np.sqrt(after.noise / np.where(before.noise > 0, before.noise, np.inf))[estimate.observed]
+    noise[first:] *= np.sqrt(after.each("noise") / np.where(before.each("noise") > 0, before.each("noise"), np.inf))[
+        :, estimate.observed
+    ]
     shocks = shocks.to_frame() if isinstance(shocks, pd.Series) else shocks
     if isinstance(shocks, pd.DataFrame | Mapping):
         names = pick(list(shocks), solver.system.shocks[:shared], "shock")
@@ -55,9 +64,9 @@ def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Co
         names = pick(shocks, system.shocks, "shock") if len(shocks) else []
         moved[:, [name not in names for name in solver.system.shocks]] = 0.0
         notes.append(f"Only these shocks strike: {', '.join(names) or 'none'}.")
-    start = _same_start(estimate, first, solver.system) - after.centre
+    start = _same_start(estimate, first, solver.system) - after.opening.centre
     series = history.smoothed.series.copy()
-    series[first:] = after.mean + after.path(moved, start, after.pushes(len(periods), inputs))[0]
+    series[first:] = after.each("mean") + after.path(moved, start, after.pushes(inputs) + after.shifts)[0]
     states = pd.DataFrame(series + estimate.levels, index=history.index, columns=list(system.series))
     notes = [_changes(estimate, theta, periods), *notes]
     if rescaled:
@@ -68,8 +77,9 @@ def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Co
         "Counterfactual history",
         data=estimate.observed_frame(history.values + estimate.sample.means, history.index),
         states=states,
-        status=solved.status,
+        status=status,
         selection=selection,
+        breaks=estimate.break_dates,
         notes=notes + estimate.failures,
     )
 
@@ -80,7 +90,7 @@ def _changes(estimate: LikelihoodEstimate, theta: Array, periods: pd.Index) -> s
     return f"From {describe(periods[0])} on, and known to agents at once: {listed or 'the estimates themselves'}."
 
 
-def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[Solver, Solved, str, list[str]]:
+def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[list[Solver], str, str, list[str]]:
     """The model solved at theta, its status without sunspots, the name of the equilibrium, and notes on that."""
     plain = system.with_sunspots((), {}, {}, {}) if system.sunspots else system
     was, solved = (Solved(plain, carry_over(system, at, plain, as_start=False)) for at in (estimates, theta))
@@ -91,7 +101,7 @@ def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[Solver
         )
     if solved.status == DETERMINATE:
         dropped = ["The equilibrium is now unique, so the sunspots have no effect."] if system.sunspots else []
-        return solved.solver, solved, "unique", dropped
+        return [solved.solver], solved.status, "unique", dropped
     if solved.degree == len(system.sunspots) and (solver := Solver(system, theta))():
         kind, selection = "kept", LUBIK_SCHORFHEIDE if system.is_mixed else "sunspot"
     elif solved.omega is not None:
@@ -104,7 +114,34 @@ def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[Solver
     )
     if kind != "kept" and (system.sunspots or solved.degree != was.degree or kind == "least"):
         warn(note, SolutionWarning)
-    return solver, solved, selection, [note]
+    return [solver], solved.status, selection, [note]
+
+
+def _across_breaks(estimate: LikelihoodEstimate, theta: Array) -> tuple[list[Solver], str, str, list[str]]:
+    """The same with a solver for each regime. The status is "determinate" only if all are."""
+    system, solvers, selection, notes = estimate.system, [], "unique", []
+    for k, own in enumerate(estimate.solver.sunspots):
+        plain, places = system.regime(k)
+        was, now = (examine(plain, at[places]) for at in (estimate.solution_point, theta))
+        acting = own if now.degree == len(own) else ()
+        solver = Solver(system, theta, region="unchecked", stacked=system.stacked_with(k, acting))
+        if now.status == NO_STABLE_SOLUTION or not solver():
+            raise SolutionError(
+                f"Under these parameters the regime {system.timeline.label(k)} has no stable solution, or no real "
+                "minimum-state-variable one, so there is no counterfactual history. Choose other values."
+            )
+        solvers.append(solver)
+        if now.degree:
+            selection = "sunspot" if acting else "msv"
+            notes.append(
+                f"Under these parameters the regime {system.timeline.label(k)} is indeterminate. Of its many "
+                f"equilibria, which give other histories, this is {_EQUILIBRIA['kept' if acting else 'msv']}."
+            )
+            if not acting and (own or now.degree != was.degree):
+                warn(notes[-1], SolutionWarning)
+        elif own:
+            notes.append(f"The equilibrium {system.timeline.label(k)} is now unique, so the sunspots have no effect.")
+    return solvers, DETERMINATE if selection == "unique" else INDETERMINATE, selection, notes
 
 
 def _least_forecast_errors(solved: Solved) -> Solver:
@@ -141,18 +178,18 @@ def _split(cov: Array) -> tuple[Array, Array]:
 
 def _state_keys(system: System) -> list[Any]:
     """What each state is: (series, lag or lead) or the name of a persistent disturbance."""
-    entries = [*system.stacked.variables, *system.shocks]
+    entries = [*system.shape.variables, *system.shocks]
     return [entries[row] for row in layout(system, ()).rows]
 
 
 def _same_start(estimate: LikelihoodEstimate, first: int, target: System) -> Array:
     """The state before period `first`, as `target` has it. An expectation that only it holds is the fit's."""
-    system, space, history = estimate.system, estimate.space, estimate.history
+    system, space, history = estimate.system, estimate.spaces.since(first).opening, estimate.history
     state, ahead = history.smoothed.states[first], max(system.max_lead, 1)
     known = dict(zip(_state_keys(system), state + space.centre, strict=True))
     inputs = [history.inputs[max(first - 1, 0)]]
     for _ in range(ahead):
-        inputs.append(system.stacked.carry @ inputs[-1])
+        inputs.append(system.shape.carry @ inputs[-1])
     expected = (
         space.mean
         + space.path(np.zeros((ahead, len(system.shocks))), state, space.pushes(ahead, np.array(inputs[1:])))[0]

@@ -12,7 +12,7 @@ from nkdet._typing import Array
 from nkdet.analysis.forecasts.results import Forecast
 from nkdet.data.conditions import read_conditions
 from nkdet.data.exog_paths import exog_path
-from nkdet.data.panel import describe, locate, ordinals
+from nkdet.data.periods import describe, locate, ordinals
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.exceptions import DataError, EstimationError, InferenceWarning, check_count, check_level, check_memory, warn
 from nkdet.report.intervals import normal_critical
@@ -32,13 +32,17 @@ def forecast(
     history, space, means = estimate.history, estimate.space, estimate.sample.means
     future = _future(estimate, steps)
     pushes = _pushes(estimate, future, exog)
-    expected, variance = filtering.project(space, history.smoothed.states[-1], history.smoothed.last_cov, pushes)
+    expected, variance = filtering.project(
+        space, estimate.last_state(history.smoothed), history.smoothed.last_cov, pushes
+    )
 
     def labelled(values: Array) -> pd.DataFrame:
         return estimate.observed_frame(values[:, estimate.observed], future)
 
     known = "the estimates and the exogenous columns" if estimate.system.exog else "the estimates"
     title, notes, more = "Forecast", [f"The interval takes {known} as known."], dict[str, Any]()
+    if estimate.system.has_breaks:
+        notes.append(f"The regime {estimate.system.timeline.label(estimate.spec.regime_at(None))} is taken to last.")
     given = read_conditions({} if conditions is None else conditions, estimate.system.series, future)
     if given.notna().any(axis=None):
         movers = None if shocks is None else pick(shocks, estimate.system.shocks, "shock")
@@ -60,6 +64,7 @@ def forecast(
         band=f"{percent(1 - alpha)} interval",
         data=estimate.observed_frame(history.values + means, history.index),
         notes=notes + estimate.search_failures,
+        breaks=estimate.break_dates,
         **more,
     )
 
@@ -101,7 +106,9 @@ def _conditioned(
     check_memory("The last period of `conditions`", last, 40 * last * size**2)
     allowed = None if names is None else [system.shocks.index(name) for name in names]
     try:
-        return conditioning.condition(estimate.space, smoothed.states[-1], smoothed.last_cov, pushes, targets, allowed)
+        return conditioning.condition(
+            estimate.space, estimate.last_state(smoothed), smoothed.last_cov, pushes, targets, allowed
+        )
     except conditioning.Infeasible as unmet:
         which = "The shocks" if names is None else f"The shocks allowed ({', '.join(names)})"
         raise EstimationError(
@@ -153,7 +160,7 @@ def _predictions(estimate: LikelihoodEstimate, since: int, last: int, exog: Any)
     if last < len(index):
         return frame.iloc[: last + 1]
     future, space = _future(estimate, last + 1 - len(index)), estimate.space
-    expected = filtering.project(space, blind.states[-1], blind.last_cov, _pushes(estimate, future, exog))[0]
+    expected = filtering.project(space, estimate.last_state(blind), blind.last_cov, _pushes(estimate, future, exog))[0]
     return pd.concat([frame, estimate.observed_frame(expected[:, estimate.observed] + estimate.sample.means, future)])
 
 

@@ -46,7 +46,7 @@ class Forecast(Output):
         """A figure of the last `history` periods of data, then the forecast."""
         check_count("history", history, 0)
         return dynamics_plots.paths(
-            Canvas(ax, labels, figsize, label),
+            Canvas(ax, labels, figsize, label).marking(self.breaks),
             self.data.tail(history),
             self[pick(series, self.columns, "series")],
             "forecast",
@@ -92,7 +92,11 @@ class Counterfactual(Output):
         """A figure of the counterfactual over the data."""
         meaning = "counterfactual" if self.status == "determinate" else f"counterfactual ({self.selection} equilibrium)"
         return dynamics_plots.paths(
-            Canvas(ax, labels, figsize, label), self.data, self[pick(series, self.columns, "series")], meaning, ends=[]
+            Canvas(ax, labels, figsize, label).marking(self.breaks),
+            self.data,
+            self[pick(series, self.columns, "series")],
+            meaning,
+            ends=[],
         )
 
 

@@ -29,7 +29,7 @@ def lm_test(source: Source, kind: str, lags: int) -> HypothesisTest:
     """LM-CER, with the covariance of the shocks unrestricted, or LM-AC."""
     check_choice("kind", kind, ("cer", "ac"))
     system = source.system if kind == "ac" else source.system.unrestricted
-    return second_step(source.restricted_var("The LM test", system), SecondStep(kind, lags))
+    return second_step(source.restricted_var("The LM test (lm_test)", system), SecondStep(kind, lags))
 
 
 def lr_test(estimate: MLEstimate) -> HypothesisTest:

@@ -11,8 +11,9 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.analysis.determinacy.fanelli import JBootstrap, LMBootstrap
 from nkdet.analysis.hypotheses.var_tests import SecondStep
-from nkdet.estimators.gmm.gmm_search import GMMOptions, GMMProblem, moment_parameters, refit_gmm
+from nkdet.estimators.gmm.gmm_search import refit_gmm
 from nkdet.estimators.gmm.moment_conditions import Design
+from nkdet.estimators.gmm.problem import GMMOptions, GMMProblem, moment_parameters
 from nkdet.estimators.ml.refit import Refitter
 from nkdet.estimators.ml.resample import Resampler
 from nkdet.formula.system import System
@@ -64,7 +65,10 @@ class Experiment:
     def columns(self) -> list[str]:
         """The statistics, then the GMM estimates and the ML estimates."""
         gmm, ml = self.design.system.parameters, self.system.parameters
-        estimates = [f"gmm.{name}" for name in gmm.labels(moment_parameters(self.design.system))]
+        estimates = [
+            f"gmm.{name}"
+            for name in gmm.labels(moment_parameters(self.design.system, self.design.system.residuals.nodes))
+        ]
         return [*STATISTICS, *estimates, *(f"ml.{name}" for name in ml.labels(ml.coefficients))]
 
     def sample(self, number: int) -> Array:

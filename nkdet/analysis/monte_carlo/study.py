@@ -18,7 +18,7 @@ from nkdet.analysis.rolling.windows import OnOtherData
 from nkdet.analysis.source import Source
 from nkdet.data.exog_paths import exog_path
 from nkdet.data.panel import Panel
-from nkdet.estimators.gmm.gmm_search import GMMOptions
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.exceptions import DataError, SolutionError, check_count, read_options
 from nkdet.formula.exog import Law

@@ -3,25 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-from nkdet._typing import Array
-from nkdet.analysis.regions.demeaning import demeaning_matters
-from nkdet.analysis.regions.limits import inside_supports, on_bounds
+from nkdet.analysis.regions.limits import on_bounds
 from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, volatility_factor
-from nkdet.analysis.regions.region_search import RegionFit, RegionSearch
-from nkdet.data.panel import Sample
 from nkdet.estimators.estimate import Estimate
-from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.ml.ml_estimate import MLEstimate
-from nkdet.estimators.specification import Specification
-from nkdet.exceptions import EstimationError, SolutionError, held_warnings
-from nkdet.formula.carry import carry_over
+from nkdet.exceptions import held_warnings
 from nkdet.formula.offsets import OFFSET
 from nkdet.formula.system import System
-from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.optimize.minimize import CONVERGED, EDGE, FAILURES
 from nkdet.replications.parallel import Streams
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
@@ -37,7 +28,8 @@ class Regions:
     """`indeterminate` is keyed by degree. `allowed` holds the degrees found inside the bounds, 0 for determinacy.
 
     `agreeing` counts, by degree, the searches that reached its best fit. `unsettled` has the degrees whose search
-    did not converge, with the log-likelihood by which its two halves differ.
+    did not converge, with the log-likelihood by which its two halves differ. With breaks, these are the regions of one
+    `regime`, and each fit has the other regimes where they fit best.
     """
 
     determinate: MLEstimate | None
@@ -49,6 +41,7 @@ class Regions:
     n_jobs: int | None
     n_starts: int
     streams: Streams
+    regime: int
 
     @property
     def assumed_away(self) -> str | None:
@@ -75,7 +68,19 @@ class Regions:
     def extra(self, degree: int) -> int:
         """The parameters that the sunspots of this degree add."""
         assert self.determinate is not None
-        return len(self.indeterminate[degree].names) - len(self.determinate.names)
+        return max(len(self.indeterminate[degree].names) - len(self.determinate.names), self._own[degree])
+
+    @cached_property
+    def _own(self) -> dict[int, int]:
+        """By degree, those of this regime's sunspots, whatever sunspots the other regimes have in either fit."""
+        systems = {degree: fit.system for degree, fit in self.indeterminate.items()}
+        return {
+            degree: len(one.parameters.free)
+            - len(one.with_sunspots_by_regime(one.pattern(self.regime)).parameters.free)
+            if one.has_breaks
+            else 0
+            for degree, one in systems.items()
+        }
 
     @cached_property
     def volatility(self) -> float:
@@ -174,61 +179,3 @@ def _unidentified(estimate: MLEstimate) -> list[str]:
         covariance = estimate.covariance
     lost = {*parameters.labels(estimate.fit.free[covariance.unidentified]), *estimate.dwarfed(covariance)}
     return [name for name in parameters.labels(parameters.coefficients) if name in lost and not name.startswith(OFFSET)]
-
-
-def estimate_regions(
-    spec: Specification,
-    sunspots: tuple[str, ...] | None,
-    hints: Sequence[tuple[System, Array]],
-    options: MLOptions,
-    *,
-    n_starts: int,
-    streams: Streams,
-    n_jobs: int | None,
-) -> Regions:
-    """Fit each region by exact ML. `hints` are other estimates, each with its system."""
-    spec = spec.variant(inside_supports(spec.system, spec.priors))
-    system = spec.system
-    if sunspots == ():
-        raise EstimationError("`sunspots` is empty. Name some forecast errors, or drop it to have them chosen.")
-    sunspots = sunspots or system.sunspots
-    chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else None
-    plain = spec.variant(system.with_sunspots((), {}, {}, {})) if system.sunspots else spec
-    likelihood, sample = plain.likelihood(options.choice)
-    plain.compile_exact_ahead()
-    assert isinstance(likelihood, ExactLikelihood)
-    search = RegionSearch(likelihood, chosen, n_starts, streams(0), n_jobs)
-    search.run([carry_over(*hint, plain.system) for hint in ((system, system.parameters.values), *hints)])
-    if not (search.determinate or search.indeterminate):
-        raise SolutionError(
-            "No point inside the bounds has a stable solution with a likelihood. Give other start values, or wider "
-            "`bounds`; model.solve(values).status checks a point."
-        )
-    if chosen and max(search.degrees) and not search.indeterminate:
-        raise EstimationError(
-            f"The sunspots {list(chosen.sunspots)} select no equilibrium inside the bounds, where the degree of "
-            f"indeterminacy is {' or '.join(map(str, sorted(search.degrees - {0})))}. Drop `sunspots` to have "
-            "them chosen."
-        )
-    if demeaning_matters(search, streams(4)):
-        fits = filter(None, (search.determinate, *search.indeterminate.values()))
-        wider, hints = spec.variant(system.with_offsets()), [(one.likelihood.system, one.fit.theta) for one in fits]
-        return estimate_regions(
-            wider, sunspots or None, hints, options, n_starts=n_starts, streams=streams, n_jobs=n_jobs
-        )
-    return Regions(
-        determinate=_estimate(plain, search.determinate, sample, options) if search.determinate else None,
-        indeterminate={degree: _estimate(plain, fit, sample, options) for degree, fit in search.indeterminate.items()},
-        allowed=frozenset(search.degrees),
-        agreeing={degree: search.agreeing(degree) for degree in search.reached},
-        unsettled=search.unsettled,
-        n_jobs=n_jobs,
-        named_sunspots=chosen is not None,
-        n_starts=n_starts,
-        streams=streams,
-    )
-
-
-def _estimate(spec: Specification, found: RegionFit, sample: Sample, options: MLOptions) -> MLEstimate:
-    options = replace(options, region="any") if found.degree else options
-    return MLEstimate(spec.variant(found.likelihood.system), found.fit, sample, found.likelihood, options)

@@ -13,6 +13,7 @@ from nkdet.analysis.regions.limits import MARKS, on_bounds, relaxed
 from nkdet.analysis.regions.omissions import Wider, omissions
 from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, omission_pvalue
 from nkdet.analysis.regions.region_search import RegionFit, RegionSearch, best_determinate, with_same_shocks
+from nkdet.formula.carry import carry_over
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.solution.roots import DETERMINATE
 
@@ -90,7 +91,7 @@ class Challenger:
         return best_determinate(likelihood, [start], self.regions.n_starts, rng)
 
     def _followed(self, likelihood: ExactLikelihood, rng: np.random.Generator, both: bool = True) -> RegionSearch:
-        search = RegionSearch(likelihood, None, self.regions.n_starts, rng, self.regions.n_jobs)
+        search = RegionSearch(likelihood, None, self.regions.n_starts, rng, self.regions.n_jobs, self.regions.regime)
         search.follow(self.base.system, self.base.theta)
         if both:
             search.follow(self.other.system, self.other.theta)
@@ -131,7 +132,7 @@ class Challenger:
         found = self._indeterminacy(name, added, search, needed)
         is_doubtful = (found.stat > -NARROWLY and not needed >= self.alpha) or name == FREE_SUNSPOTS
         if found.survived and is_doubtful and search.determinate and not self.overturned:
-            search.run([search.determinate.fit.theta])
+            search.run([carry_over(search.determinate.likelihood.system, search.determinate.fit.theta, search.system)])
             found = self._indeterminacy(name, added, search, needed)
         self.overturned |= not found.survived
         return found

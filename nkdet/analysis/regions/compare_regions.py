@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions, estimate_regions
+from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions
+from nkdet.analysis.regions.estimation import estimate_regions
 from nkdet.analysis.regions.limits import on_bounds
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.analysis.source import Source
@@ -15,7 +17,7 @@ from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.outliers import outlier_notes
-from nkdet.exceptions import ConvergenceWarning, check_count, check_level, warn
+from nkdet.exceptions import ConvergenceWarning, EstimationError, check_count, check_level, warn
 from nkdet.formula.declaration import read_names
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.optimize.minimize import EDGE
@@ -23,7 +25,7 @@ from nkdet.replications.parallel import Seed, Streams
 from nkdet.solution.diffuse import Initialization
 from nkdet.solution.status import spectral_radius
 
-NOTABLE_VOLATILITY = 1.1
+NOTABLE_VOLATILITY, ON_BOUNDARY = 1.1, 0.9995
 
 
 def fit_regions(
@@ -36,8 +38,8 @@ def fit_regions(
     others: Sequence[Estimate] = (),
     presample: int | None = None,
     initialization: Initialization = None,
-) -> Regions:
-    """Search each region, also from `others`. The filter starts as in the source's own fit unless told otherwise."""
+) -> dict[int, Regions]:
+    """Search each region of each era, also from `others`. By default the filter starts as in the source's own fit."""
     check_count("n_starts", n_starts)
     own = source.own
     if isinstance(own, LikelihoodEstimate) and isinstance(own.likelihood, ExactLikelihood):
@@ -54,6 +56,7 @@ def compare_regions(
     sunspots: Sequence[str] | str | None,
     alpha: float,
     *,
+    at: Any,
     n_starts: int,
     seed: Seed,
     n_jobs: int | None,
@@ -62,7 +65,14 @@ def compare_regions(
 ) -> RegionComparison:
     """Test each region as a null, and warn if the fits cannot bear a conclusion."""
     check_level(alpha)
-    regions = fit_regions(
+    eras = source.system.timeline.eras
+    if at is None and any(eras):
+        raise EstimationError(
+            "With breaks in the coefficients, compare_regions needs a period `at` to say which regime. "
+            "determinacy_test().by_regime concludes for each."
+        )
+    era = eras[source.spec.regime_at(at)]
+    by_era = fit_regions(
         source,
         sunspots,
         n_starts=n_starts,
@@ -71,7 +81,7 @@ def compare_regions(
         presample=presample,
         initialization=initialization,
     )
-    comparison = describe_regions(source, regions, alpha)
+    comparison = describe_regions(source, by_era[era], alpha)
     if comparison.failures:
         warn(f"compare_regions: {comparison.reason}", ConvergenceWarning)
     return comparison
@@ -82,13 +92,14 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
     doubts, degree = regions.doubts(alpha), regions.degree
     fits = {"determinate": regions.determinate} if regions.determinate else {}
     fits |= {f"indeterminate, degree {one}": fit for one, fit in regions.indeterminate.items()}
+    own = {label: fit.by_regime[regions.regime] for label, fit in fits.items()}
     rows = {
         label: {
             "log-likelihood": -fit.fit.value,
             "parameters": len(fit.names),
-            "sunspots": ", ".join(fit.system.sunspots),
-            "spectral radius": spectral_radius(fit.system, fit.theta),
-            "searches that agree": regions.agreeing[len(fit.system.sunspots)],
+            "sunspots": ", ".join(own[label][0].sunspots),
+            "spectral radius": spectral_radius(own[label][0], fit.theta[own[label][1]]),
+            "searches that agree": regions.agreeing[len(own[label][0].sunspots)],
             "on the edge": fit.fit.search.best.status == EDGE,
         }
         for label, fit in fits.items()
@@ -97,13 +108,18 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
     notes = outlier_notes(best.surprises)
     if regions.is_complete and regions.volatility > NOTABLE_VOLATILITY:
         notes.append(f"The shocks' volatility changes, so the p-values take LR divided by {regions.volatility:.2f}.")
+    if regions.determinate and rows["determinate"]["spectral radius"] > ON_BOUNDARY:
+        notes.append("The determinate fit lies on the boundary of its region.")
     shown = {"determinate": regions.determinate, "indeterminate": regions.indeterminate.get(degree or 0)}
     for name, fit in shown.items():
         if fit is not None and (
             ends := ", ".join(f"{one} = {bound:g}" for one, bound in on_bounds(fit.system, fit.theta))
         ):
             notes.append(f"On a bound in the {name} fit: {ends}.")
-    if best.system.declaration.offsets:
+    facts, timeline = best.sample_facts | {"Likelihood": best.likelihood_in_words}, best.system.timeline
+    if any(timeline.eras):
+        facts["Regime tested"] = timeline.label(regions.regime)
+    elif best.system.declaration.offsets and not source.system.declaration.offsets:
         notes.append(
             "The series are so persistent that their sample means mislead, so both fits estimate the means, as "
             "`offset.<series>` from those."
@@ -126,7 +142,7 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
         table=pd.DataFrame.from_dict(rows, orient="index"),
         failures=doubts,
         notes=notes,
-        _facts=best.sample_facts | {"Likelihood": best.likelihood_in_words},
+        _facts=facts,
         _coefficients=best.system.parameters.labels(best.system.parameters.coefficients),
     )
 

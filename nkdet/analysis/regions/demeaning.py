@@ -13,8 +13,8 @@ from nkdet.formula.carry import carry_over
 from nkdet.formula.offsets import OFFSET
 from nkdet.optimize.box import Box
 from nkdet.optimize.minimize import SKETCH, minimize
+from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.roots import radius
-from nkdet.solution.solver import Solver
 
 INNOCENT = 3.0
 """Demeaning that costs a fit less than this in the likelihood ratio is left as it is."""
@@ -32,8 +32,10 @@ def _gain(found: RegionFit, n_starts: int, rng: np.random.Generator) -> float:
     objective = likelihood.objective(start, free, "any")
     llfs = [found.llf, -minimize(objective, start[free], Box.around(system, start, free), precision=SKETCH).value]
     # The determinate fit may itself have bent to mimic the constants, and then gains only if all of it moves.
-    if not found.degree and (solver := Solver(narrow, theta))():
-        is_persistent = radius(solver.state_space().transition) > 1 - NEARLY_INTEGRATED / len(likelihood.y)
+    if not found.degree and (solver := RegimeSolver(narrow, theta))():
+        is_persistent = max(
+            radius(one.state_space().transition) for one in solver.chosen
+        ) > 1 - NEARLY_INTEGRATED / len(likelihood.y)
         if is_persistent and (refit := best_determinate(likelihood, [start], n_starts, rng)):
             llfs.append(refit.llf)
     return 2 * (max(llfs) - found.llf)
@@ -42,4 +44,4 @@ def _gain(found: RegionFit, n_starts: int, rng: np.random.Generator) -> float:
 def demeaning_matters(search: RegionSearch, rng: np.random.Generator) -> bool:
     """For the best fits of a search that is over."""
     own, fits = search.system.declaration, filter(None, (search.determinate, *search.indeterminate.values()))
-    return own.demean and not own.offsets and any(_gain(fit, search.n_starts, rng) > INNOCENT for fit in fits)
+    return not own.has_means and any(_gain(fit, search.n_starts, rng) > INNOCENT for fit in fits)

@@ -45,20 +45,21 @@ class Pool:
     theta: Array
     starts: tuple[Array, ...]
     rng: np.random.Generator
+    regime: int
     ends: tuple[Optimum, ...] = ()
 
     @classmethod
-    def of(cls, likelihood: ExactLikelihood, starts: Sequence[Array], rng: np.random.Generator) -> Pool:
+    def of(cls, likelihood: ExactLikelihood, starts: Sequence[Array], rng: np.random.Generator, regime: int) -> Pool:
         """A pool whose first searches are from `starts`."""
         system = likelihood.system
         searched = factored_system(system) or system
         starts = [start if searched is system else translate(system, searched, start) for start in starts]
-        return cls(likelihood, searched, starts[0], tuple(one[searched.parameters.free] for one in starts), rng)
+        return cls(likelihood, searched, starts[0], tuple(one[searched.parameters.free] for one in starts), rng, regime)
 
     @property
     def degree(self) -> int:
         """0 for determinacy."""
-        return len(self.searched.sunspots)
+        return len(self.searched.sunspots_in(self.regime))
 
     @property
     def llf(self) -> float:

@@ -40,8 +40,8 @@ def inside_supports(system: System, priors: Mapping[str, Any]) -> System:
     """The system with each coefficient bounded by its prior's support too."""
     parameters, ranges = system.parameters, {}
     for i in parameters.coefficients:
-        if (name := parameters.names[i]) in priors:
-            (low, high), own = _support(priors[name]), (float(parameters.lower[i]), float(parameters.upper[i]))
+        if (prior := priors.get(name := parameters.names[i], priors.get(parameters.plain_name(name)))) is not None:
+            (low, high), own = _support(prior), (float(parameters.lower[i]), float(parameters.upper[i]))
             if (both := (max(low, own[0]), min(high, own[1]))) != own and both[0] < both[1]:
                 ranges[name] = both
     return _with_bounds(system, ranges)
@@ -69,8 +69,8 @@ def relaxed(system: System, ends: Collection[tuple[str, float]], priors: Mapping
         low, high = own = float(parameters.lower[i]), float(parameters.upper[i])
         step = RELAXED * (high - low if math.isfinite(high - low) else max(abs(bound), system.units.parameters[i]))
         least, most = (-MOST_PERSISTENT, MOST_PERSISTENT) if parameters.kinds[i] == "ar" else (-math.inf, math.inf)
-        if name in priors:
-            least, most = np.clip(_support(priors[name]), least, most).tolist()
+        if (prior := priors.get(name, priors.get(parameters.plain_name(name)))) is not None:
+            least, most = np.clip(_support(prior), least, most).tolist()
         wider = list(ranges.get(name, own))
         if bound - low < high - bound:
             wider[0] = min(max(_further(low, -step), least), low)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,11 +12,13 @@ import numpy as np
 
 from nkdet._kernels.tape import ADD, MUL, SUB
 from nkdet._typing import Array
+from nkdet.exceptions import FormulaError
 from nkdet.formula.exog import Law
 from nkdet.formula.expression import combine
 from nkdet.formula.graph import ONE
-from nkdet.formula.offsets import with_offsets
+from nkdet.formula.offsets import OFFSET, with_offsets
 from nkdet.formula.system import System
+from nkdet.formula.timeline import check_breaks, named_by, parameters_on
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 
 FIRST_NOISE = 0.2
@@ -28,6 +32,7 @@ SPREADS = ("sigma.", "corr.", "cov.", "chol.")
 
 LAGS, NOISE, SHIFT, TREND = "omitted lags", "measurement error", "a shift in the means", "a trend"
 AUTOCORRELATED = "autocorrelated shocks"
+VOLATILITY, OTHERS = "a break in volatility", "a break in every parameter"
 CORRELATED, FREE_COVARIANCE = "correlated shocks", "an unrestricted covariance of the shocks"
 
 
@@ -51,10 +56,29 @@ def omissions(likelihood: ExactLikelihood) -> dict[str, Wider]:
     systems = {name: one for name, one in systems.items() if len(one.parameters.free) > len(system.parameters.free)}
     if is_restricted:
         systems[FREE_COVARIANCE] = _unrestricted(system, SPREADS, error_cov="full")
+    if any(system.timeline.eras):
+        changing = {VOLATILITY: _changing_too(system, ("sigma.", "chol.")), OTHERS: _changing_too(system, ("",))}
+        systems |= {
+            name: one for name, one in changing.items() if len(one.parameters.free) > len(system.parameters.free)
+        }
     wider = {name: Wider(likelihood.for_system(one)) for name, one in systems.items()}
     wider[SHIFT] = Wider(_with_moving_means(likelihood, _likeliest_step(likelihood.y)), searched=1)
     wider[TREND] = Wider(_with_moving_means(likelihood, np.linspace(0, 1, len(likelihood.y))))
     return wider
+
+
+def _changing_too(system: System, prefixes: tuple[str, ...]) -> System:
+    """The system in which such free parameters change wherever a coefficient does, unless they already do."""
+    own, bare = system.declaration, system.regime(0)[0].parameters
+    slopes, breaks = parameters_on(system.equations, True), list(own.breaks)
+    names = [name for name in bare.labels(bare.free) if name.startswith(prefixes) and not name.startswith(OFFSET)]
+    for one, name in itertools.product(own.breaks, names):
+        if slopes.intersection(named_by(one, bare)):
+            with suppress(FormulaError):
+                added, others = replace(one, names=(name,)), [each for each in breaks if name in named_by(each, bare)]
+                check_breaks([*(replace(each, names=(name,)) for each in others), added], bare, ())
+                breaks.append(added)
+    return system.variant(breaks=tuple(breaks))
 
 
 def with_noise(system: System, names: Sequence[str]) -> System:
@@ -113,7 +137,7 @@ def _with_moving_means(likelihood: ExactLikelihood, driver: Array) -> ExactLikel
         {**system.measured, DRIVER: float(driver.std())},
         {**system.laws, DRIVER: Law(persistence=1.0, deterministic=True)},
     )
-    return ExactLikelihood(shifted, np.column_stack([likelihood.values, driver]), likelihood.options)
+    return ExactLikelihood(shifted, np.column_stack([likelihood.values, driver]), likelihood.options, likelihood.first)
 
 
 def own_lag(system: System, row: int) -> tuple[str, int] | None:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from nkdet.analysis.regions.survey import Survey
 from nkdet.estimators.ml.maximum import Effort, fit_ml, with_sensible_spreads
 from nkdet.exceptions import SolutionError
 from nkdet.formula.carry import carry_over
-from nkdet.formula.system import System
+from nkdet.formula.system import Pattern, System
 from nkdet.likelihood.choice import loglike
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
@@ -32,7 +32,6 @@ from nkdet.optimize.multistart import Fit, filled
 from nkdet.replications import parallel
 from nkdet.replications.draws import FAILED
 from nkdet.solution.shocks import covariance_values
-from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver
 
 REGION_STARTS = 8
@@ -64,10 +63,11 @@ OWN_SHARE = 0.2
 
 
 class RegionFit(NamedTuple):
-    """The best fit found in a region. The likelihood's system has as many sunspots as the region's degree."""
+    """The best fit found in a region. The likelihood's system has as many sunspots in `regime` as its degree."""
 
     likelihood: ExactLikelihood
     fit: Fit
+    regime: int = 0
 
     @property
     def llf(self) -> float:
@@ -77,17 +77,17 @@ class RegionFit(NamedTuple):
     @property
     def degree(self) -> int:
         """0 for determinacy."""
-        return len(self.likelihood.system.sunspots)
+        return len(self.likelihood.system.sunspots_in(self.regime))
 
 
 def scout(
     likelihood: ExactLikelihood, start: Array, region: str, n_starts: int, rng: np.random.Generator
 ) -> list[Array]:
     """The optima of the conditional likelihood, best first, if the model has one."""
-    if obstacle(likelihood.system) or np.isnan(likelihood.y).any():
+    if obstacle(likelihood.system):
         return []
     try:
-        quick = ConditionalLikelihood(likelihood.system, likelihood.values)
+        quick = ConditionalLikelihood(likelihood.system, likelihood.values, likelihood.first)
         fit = fit_ml(quick, start, region, Effort(n_starts=CONDITIONAL_STARTS * n_starts, rng=rng, exact_edge=False))
     except FAILED:
         return []
@@ -115,16 +115,29 @@ def best_determinate(
 
 def with_same_shocks(source: System, theta: Array, target: System) -> Array:
     """`carry_over`, which also keeps the process of the shocks if `target` describes it in another way."""
-    start, parameters, at = carry_over(source, theta, target), target.parameters, source.stacked.at(theta)
-    values = covariance_values(source.shocks, at.sigma, False)
-    values |= {f"ar.{name}": at.r[i, i] for i, name in enumerate(source.fundamentals)}
-    for i in parameters.free:
-        if (name := parameters.names[i]) in values and name not in source.parameters.position:
-            start[i] = np.clip(values[name], parameters.lower[i], parameters.upper[i])
+    start = carry_over(source, theta, target)
+    for regime in range(len(source.timeline)):
+        own, places = source.regime(regime, source.sunspots_in(regime))
+        at = own.stacked.at(theta[places])
+        values = covariance_values(own.shocks, at.sigma, False)
+        values |= {f"ar.{name}": at.r[i, i] for i, name in enumerate(source.fundamentals)}
+        start = with_values(
+            target, start, regime, {k: v for k, v in values.items() if k not in own.parameters.position}
+        )
     return start
 
 
-def _better(*fits: RegionFit | None) -> RegionFit | None:
+def with_values(system: System, start: Array, regime: int, values: Mapping[str, float]) -> Array:
+    """A start in which a regime's free parameters take these values, by their plain names, as far as bounds allow."""
+    parameters, names, start = system.parameters, system.timeline.names[regime], start.copy()
+    for plain, value in values.items():
+        name = names.get(plain) if system.has_breaks else plain
+        if name in parameters.names and (i := parameters.position[name]) in parameters.free:
+            start[i] = min(max(value, parameters.lower[i]), parameters.upper[i])
+    return start
+
+
+def better(*fits: RegionFit | None) -> RegionFit | None:
     """The best fit, and among those that tie, the first."""
     found = [one for one in fits if one is not None]
     return next((one for one in found if one.llf > max(other.llf for other in found) - 1e-3), None)
@@ -142,6 +155,8 @@ def _polished(pool: Pool) -> RegionFit | None:
 class RegionSearch:
     """The best fits of one sample. `likelihood` is that of the model without sunspots.
 
+    With breaks, the regions are those of one `regime`, and `likelihood` may have sunspots in others, which stay.
+
     `chosen` is the model with the user's sunspots, if there are any, and then only their degree is searched.
     By degree, `reached` lists the log-likelihood at the end of every search, and `unsettled` has the gap between
     two pools that disagree.
@@ -154,7 +169,9 @@ class RegionSearch:
         n_starts: int,
         rng: np.random.Generator,
         n_jobs: int | None = 1,
+        regime: int = 0,
     ) -> None:
+        self.regime = regime
         self.likelihood, self.system, self.chosen = likelihood, likelihood.system, chosen
         self.n_starts, self.rng, self.n_jobs = n_starts, rng, n_jobs
         self.determinate: RegionFit | None = None
@@ -163,13 +180,13 @@ class RegionSearch:
         self.unsettled: dict[int, float] = {}
         self.hopped = False
         self.reached: dict[int, list[float]] = defaultdict(list)
-        self._with_sunspots: dict[tuple[str, ...], ExactLikelihood] = {}
+        self._with_sunspots: dict[Pattern, ExactLikelihood] = {}
 
     def run(self, hints: Sequence[Array]) -> None:
         """Search every region that the bounds allow. `hints` are the start values and any estimates."""
         system, rng = self.system, self.rng
         hints = [with_sensible_spreads(self.likelihood, system.in_natural_units(hint)) for hint in hints]
-        survey = Survey(system, hints[0])
+        survey = Survey(system, hints[0], self.regime)
         hints += scout(self.likelihood, hints[0], "any", self.n_starts, rng)[:3]
         hinted = [(survey.degree(hint), hint) for hint in hints]
         points = survey.sample(hints[0], rng)
@@ -182,7 +199,8 @@ class RegionSearch:
         near = survey.neighbours(centre)
         self.degrees = {degree for degree in (*points, *near) if 0 <= degree <= len(system.forecasts)}
         wanted = sorted(self.degrees - {0})
-        pools = self._pools(0, [points[0]]) if self.determinate and self._needs_hopping(centre) else []
+        is_large = len(system.plain.parameters.coefficients) >= MANY
+        pools = self._pools(0, [points[0]]) if self.determinate and is_large else []
         for degree in [one for one in wanted if one == len(self.chosen.sunspots)] if self.chosen else wanted:
             known = [hint for own, hint in hinted if own == degree]
             far = points.get(degree, [])[: SCREENED * self.n_starts]
@@ -201,10 +219,6 @@ class RegionSearch:
                 break
             self._search_again(survey, doubtful)
 
-    def _needs_hopping(self, theta: Array) -> bool:
-        """With a unit root each likelihood takes too long for that."""
-        return len(self.system.parameters.coefficients) >= MANY and not Solved(self.system, theta).unit_root
-
     def _pools(self, degree: int, groups: list[list[Array]]) -> list[Pool]:
         """Two, with different starts, and with different sunspots if there is a choice."""
         choices = self._partitions(degree, [point for group in groups for point in group])[:2] if degree else [()]
@@ -213,7 +227,7 @@ class RegionSearch:
             likelihood = self._likelihood_with(sunspots) if degree else self.likelihood
             own = [group[half::2] or group for group in groups]
             if starts := self._starts(likelihood, own, self.n_starts)[: max(self.n_starts // 2, 1)]:
-                pools.append(Pool.of(likelihood, starts, self.rng.spawn(1)[0]))
+                pools.append(Pool.of(likelihood, starts, self.rng.spawn(1)[0], self.regime))
         return pools
 
     def _hop(self, pools: list[Pool]) -> None:
@@ -248,30 +262,43 @@ class RegionSearch:
 
     def follow(self, system: System, theta: Array) -> None:
         """Search from a narrower model's best fit, and if it is indeterminate also from beside the determinate one."""
-        likelihood = self._likelihood_with(system.sunspots) if system.sunspots else self.likelihood
+        likelihood = self.likelihood_for(system.pattern())
         self.keep(best_of(likelihood, [with_same_shocks(system, theta, likelihood.system)], 1, self.rng))
-        if self.determinate and (degree := len(system.sunspots)):
-            centre = self.determinate.fit.theta
-            self._search_degree(degree, [Survey(self.system, centre).neighbours(centre).get(degree, [])], 1)
+        if self.determinate and (degree := len(system.sunspots_in(self.regime))):
+            centre = carry_over(self.determinate.likelihood.system, self.determinate.fit.theta, self.system)
+            self._search_degree(
+                degree, [Survey(self.system, centre, self.regime).neighbours(centre).get(degree, [])], 1
+            )
 
-    def keep(self, found: RegionFit | None) -> None:
-        """Record a search's ends, and its fit if that is the best of its degree."""
+    def absorb(self, other: RegionSearch) -> None:
+        """Take over what another search of this regime has found."""
+        self.degrees, self.hopped = self.degrees | other.degrees, self.hopped or other.hopped
+        self.unsettled |= other.unsettled
+        for found in (other.determinate, *other.indeterminate.values()):
+            self.keep(found, counted=False)
+        for degree, llfs in other.reached.items():
+            self.reached[degree] += llfs
+
+    def keep(self, found: RegionFit | None, counted: bool = True) -> None:
+        """Record a search's ends if they are `counted` here, and its fit if that is the best of its degree."""
         if found is None:
             return
-        self.reached[found.degree] += [-end.value for end in found.fit.search.ends]
+        found = found._replace(regime=self.regime)
+        self.reached[found.degree] += [-end.value for end in found.fit.search.ends] if counted else []
         if found.degree == 0:
-            self.determinate = _better(self.determinate, found)
-        elif _better(self.indeterminate.get(found.degree), found) is found:
+            self.determinate = better(self.determinate, found)
+        elif better(self.indeterminate.get(found.degree), found) is found:
             self.indeterminate[found.degree] = found
 
     def agreeing(self, degree: int) -> int:
         """How many searches reached the best fit of a degree."""
         within = POOLS_AGREE if self.hopped else AGREE
-        return sum(llf > max(self.reached[degree]) - within for llf in self.reached[degree])
+        best = self.indeterminate[degree] if degree else self.determinate
+        return sum(llf > max(best.llf, *self.reached[degree]) - within for llf in self.reached[degree]) if best else 0
 
     def _doubtful(self, rounds_done: int) -> RegionFit | None:
         """The best fit of the region that trails, if a missed optimum may be why it does."""
-        fits = [fit for fit in (self.determinate, _better(*self.indeterminate.values())) if fit is not None]
+        fits = [fit for fit in (self.determinate, better(*self.indeterminate.values())) if fit is not None]
         if len(fits) < 2:
             return None
         behind, ahead = sorted(fits, key=lambda fit: fit.llf)
@@ -295,7 +322,7 @@ class RegionSearch:
 
     def _cross_back(self, survey: Survey) -> None:
         """Search the determinacy region again from beside the best indeterminate fit."""
-        best = _better(*self.indeterminate.values())
+        best = better(*self.indeterminate.values())
         if best is None or self.determinate is None:
             return
         there, here = carry_over(best.likelihood.system, best.fit.theta, self.system), self.determinate.fit.theta
@@ -309,7 +336,7 @@ class RegionSearch:
 
     def _starts(self, likelihood: ExactLikelihood, groups: list[list[Array]], count: int) -> list[Array]:
         """The likeliest points of each group, in turns."""
-        if likelihood.system.sunspots:
+        if likelihood.system.sunspots_in(self.regime):
             groups = [self._with_loadings(likelihood, group) for group in groups]
         ranked = [self._likeliest(likelihood, group, count) for group in groups]
         return [point for turn in itertools.zip_longest(*ranked) for point in turn if point is not None]
@@ -336,20 +363,35 @@ class RegionSearch:
         """The choices of sunspots that select an equilibrium at the first point that has one, best first."""
         if self.chosen:
             return [self.chosen.sunspots]
-        return ranked_partitions(self.system, degree, points[: 2 * self.n_starts])
+        own, places = self.system.regime(self.regime)
+        return ranked_partitions(own, degree, [point[places] for point in points[: 2 * self.n_starts]])
 
     def _likelihood_with(self, sunspots: tuple[str, ...]) -> ExactLikelihood:
-        if sunspots not in self._with_sunspots:
-            system = self.chosen or self.system.with_sunspots(sunspots, {}, {}, {})
-            self._with_sunspots[sunspots] = self.likelihood.for_system(system.with_news())
-        return self._with_sunspots[sunspots]
+        return self.likelihood_for(self.system.pattern(self.regime, sunspots))
+
+    def likelihood_for(self, pattern: Pattern) -> ExactLikelihood:
+        """With these sunspots."""
+        if pattern == self.system.pattern():
+            return self.likelihood
+        if pattern not in self._with_sunspots:
+            system = (self.chosen or self.system).with_sunspots_by_regime(pattern)
+            self._with_sunspots[pattern] = self.likelihood.for_system(system.with_news())
+        return self._with_sunspots[pattern]
 
     def _with_loadings(self, likelihood: ExactLikelihood, points: Sequence[Array]) -> list[Array]:
         """Points as starts of a sunspot model, whose forecast errors move much as in the determinate fit."""
-        system, target = self.system, likelihood.system
-        starts = [carry_over(system, point, target) for point in points]
-        if self.determinate is None or not (solver := Solver(system, self.determinate.fit.theta))():
-            return starts
+        target, eras = likelihood.system, self.system.timeline.eras
+        starts = [carry_over(self.system, point, target) for point in points]
+        for regime in [k for k, era in enumerate(eras) if era == eras[self.regime]] if self.determinate else ():
+            values = self._loadings(target.regime(regime, target.sunspots_in(regime))[0], regime)
+            starts = [with_values(target, start, regime, values) for start in starts]
+        return starts
+
+    def _loadings(self, target: System, regime: int) -> dict[str, float]:
+        assert self.determinate is not None
+        system, places = self.determinate.likelihood.system.regime(regime)
+        if not (solver := Solver(system, self.determinate.fit.theta[places]))():
+            return {}
         cov = solver.pieces().sigma
         rows = [solver.stacked.variables.index(system.forecasts[name]) for name in target.sunspots]
         response = solver.work.impact[rows]
@@ -360,8 +402,4 @@ class RegionSearch:
         values = covariance_values(target.shocks, loadings @ cov @ loadings.T + np.diag(own), cholesky)
         for (row, shock), column in itertools.product(zip(rows, target.sunspot_shocks, strict=True), system.exog):
             values[f"news.{shock}.{column}"] = solver.work.drift[row, system.inputs.index((column, 0))]
-        parameters = target.parameters
-        places = [i for i in parameters.free if parameters.names[i] in values]
-        spreads = np.array([values[name] for name in parameters.labels(places)])
-        spreads = np.clip(spreads, parameters.lower[places], parameters.upper[places])
-        return [filled(start, np.array(places, dtype=np.int64), spreads) for start in starts]
+        return values

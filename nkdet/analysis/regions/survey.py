@@ -30,10 +30,11 @@ BISECTIONS, BEYOND = 7, 0.04
 
 
 class Survey:
-    """Classifies values of the free coefficients of a system without sunspots."""
+    """Classifies values of the free coefficients that act in a regime."""
 
-    def __init__(self, system: System, theta: Array) -> None:
-        self.stacked, self.free = system.fundamental, system.parameters.coefficients
+    def __init__(self, system: System, theta: Array, regime: int = 0) -> None:
+        own, self.places = system.regime(regime)
+        self.stacked, self.free = own.fundamental, np.intersect1d(system.parameters.coefficients, self.places)
         self.theta, self.box = theta, Box.around(system, theta, self.free)
         far = WIDE * (self.box.high - self.box.low)
         self.low = np.maximum(self.box.lower, self.box.low - far)
@@ -42,7 +43,7 @@ class Survey:
 
     def moduli(self, theta: Array) -> Array:
         """Of all the roots, in order. A unique solution takes the first half, and leaves the rest unstable."""
-        n, registers = self._size, self.stacked.tape.run(theta)
+        n, registers = self._size, self.stacked.tape.run(theta[self.places])
         g0, gf, gb = (registers[slots] for slots in self.stacked.slots[:3])
         left, right = np.eye(2 * n, k=n), np.eye(2 * n)
         left[n:, :n], left[n:, n:], right[n:, n:] = -gb, g0, gf

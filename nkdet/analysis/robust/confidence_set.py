@@ -26,7 +26,7 @@ from nkdet.exceptions import (
     check_level,
     warn,
 )
-from nkdet.formula.system import System
+from nkdet.formula.system import BY_REGIME, System
 from nkdet.optimize.box import Box
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.report.intervals import wald_intervals
@@ -145,6 +145,7 @@ def _on_the_weights(inversion: Inversion, reference: NullDistribution, alpha: fl
 def check_held_values(system: System, at: Any) -> None:
     """Refuse an `at` that the indicator cannot use, before any set is computed."""
     system.require_complete()
+    system.refuse_breaks("indeterminacy_indicator", BY_REGIME)
     if isinstance(at, str) and at != "profile":
         raise EstimationError(f"`at` must be None, a mapping of parameter values or 'profile', not {at!r}.")
     system.parameters.vector(None if isinstance(at, str) else at, "at")
@@ -156,6 +157,7 @@ def indeterminacy_indicator(found: ConfidenceSet, at: Any, n_jobs: int | None) -
     if not setting.covers_every_equation:
         raise SolutionError(ONLY_SOME_EQUATIONS)
     setting.system.require_complete()
+    setting.system.refuse_breaks("indeterminacy_indicator", BY_REGIME)
     theta = setting.system.parameters.vector(None if profiled else at, "at", setting.theta)
     thetas = np.tile(theta, (len(found.table), 1))
     thetas[:, setting.grid.indices] = setting.grid.points

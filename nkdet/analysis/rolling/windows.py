@@ -33,7 +33,7 @@ class OnOtherData:
         )
         with held_warnings() as held:
             try:
-                spec = self.source.spec.variant(self.source.system, panel)
+                spec = self.source.spec.within(panel)
                 found = self.test(Source(spec, None, self.source.publish))
                 regions = found.regions
             except NkdetError as error:

@@ -38,7 +38,7 @@ class AREstimate(MomentEstimate):
         reference: NullDistribution,
         streams: Streams,
     ) -> None:
-        super().__init__(spec, fit, sample, problem.design, problem.w)
+        super().__init__(spec, fit, sample, problem.design, problem.kept)
         self.problem, self.reference, self.streams = problem, reference, streams
         self.projections: dict[float, list[Any]] = {}
         self.covers_every_equation = len(problem.rows) == len(self.system.equations.forms)

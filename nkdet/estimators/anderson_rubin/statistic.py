@@ -27,6 +27,7 @@ from nkdet.estimators.gmm.moment_conditions import (
     subtract_from_residuals,
     with_exog,
 )
+from nkdet.estimators.gmm.sieve import Sieve
 from nkdet.exceptions import EstimationError, check_choice, check_count, suggest
 from nkdet.formula.declaration import read_names
 from nkdet.formula.expression import INTERCEPT, Key
@@ -89,11 +90,12 @@ class AROptions:
 
     def design(self, system: System, columns: tuple[str, ...]) -> Design:
         """The instruments, from data with these columns. Unrestricted terms are always among them."""
+        system.refuse_breaks("The Anderson-Rubin test")
         require_observed(system, "The Anderson-Rubin test")
         if self.instruments is None:
             lagged = [key for key in system.residuals.terms if key[1] < -system.shock_lags and key[0] in system.series]
             terms = [Term(*key) for key in sorted(lagged, key=lambda k: (system.series.index(k[0]), -k[1]))]
-            constant = not system.declaration.demean
+            constant = system.declaration.has_means
         else:
             listed, constant = read_instruments(system, self.instruments, columns)
             terms = list(listed)
@@ -115,8 +117,8 @@ class ARProblem:
             if name not in system.equations.names:
                 raise EstimationError(f"There is no equation '{name}'.{suggest(name, system.equations.names)}")
         self.rows = [system.equations.names.index(name) for name in self.equations]
-        self.w, z = design.arrays(values)
-        self.w, slots = subtract_from_residuals(system, self.w, predicted)
+        self.w, z, predicted, self.kept = design.complete(values, predicted)
+        self.w, slots = subtract_from_residuals(residuals, self.w, predicted)
         self.nobs, k = z.shape
         tested = np.ones((len(system.equations.names), k))
         for row, term in options.unrestricted(system):
@@ -147,7 +149,7 @@ class ARProblem:
                 self.lags = (
                     default_lags(design.order, self.nobs, options.kernel) if options.lags is None else options.lags
                 )
-            cov = long_run(resid, weighted, kernel_weights(options.kernel, self.lags, self.nobs))
+            cov = long_run(resid, weighted, self.kept, kernel_weights(options.kernel, self.lags, self.nobs))
             for periods in design.pulses(z).values():
                 # A pulse fits its own residual to zero, so that gets the variance of the sample's residuals.
                 cov += np.kron(
@@ -159,6 +161,11 @@ class ARProblem:
     def on_draw(self, values: Array, predicted: Array) -> ARProblem:
         """The same statistic on a bootstrap sample."""
         return ARProblem(self.design, self.options, values, predicted)
+
+    def sieve(self, theta: Array) -> Sieve:
+        """Samples for `on_draw`, in which the equations hold at theta."""
+        residuals = self.system.residuals
+        return Sieve.fit(self.design, self.values, residuals.tape.run(theta)[residuals.slots])
 
     @property
     def order(self) -> int:

@@ -50,7 +50,7 @@ class BayesEstimate(LikelihoodEstimate):
     @cached_property
     def derived_draws(self) -> pd.DataFrame:
         """The parameters defined with `:=`, at each draw."""
-        derived = self.system.equations.derived
+        derived = self.system.derived
         tape = self.system.equations.graph.compile(derived.values(), self.system.parameters.names)
         slots, points = tape.slots(np.array(list(derived.values()), dtype=np.int64)), self.draws.to_numpy()
         rows = [tape.run(filled(self.theta, self.fit.free, x))[slots] for x in points] if derived else None

@@ -159,17 +159,22 @@ class _Dynamics:
 
     def normal(self, y: Array) -> Array:
         """Outside the support: across the wall of singular covariances of the shocks, or else the region's edge."""
-        (x, slope), stacked, free = self.line.x(y), self.system.stacked, self.system.parameters.free
-        theta = filled(self.theta, free, x)
-        sigma = stacked.at(theta).sigma
-        if not (np.isfinite(sigma).all() and np.isfinite(slope).all()):
-            return np.full(len(y), np.nan)
-        sizes = np.sqrt(np.maximum(np.diag(sigma), 1e-300))
-        values, axes = np.linalg.eigh(sigma / np.outer(sizes, sizes))
-        if values[0] > -1e-10:
-            return np.asarray(slope * edge_normal(stacked, theta, free, x, self.unique))
-        weights = np.outer(axes[:, 0] / sizes, axes[:, 0] / sizes) - values[0] * np.diag((axes[:, 0] / sizes) ** 2)
-        return np.asarray(slope * np.tensordot(weights, stacked.tape.jacobian(theta, stacked.slots.sigma, free), 2))
+        (x, slope), free = self.line.x(y), self.system.parameters.free
+        theta, regimes = filled(self.theta, free, x), [option.stacked for option in self.system.options]
+        for stacked in regimes:
+            sigma = stacked.at(theta).sigma
+            if not (np.isfinite(sigma).all() and np.isfinite(slope).all()):
+                return np.full(len(y), np.nan)
+            sizes = np.sqrt(np.maximum(np.diag(sigma), 1e-300))
+            values, axes = np.linalg.eigh(sigma / np.outer(sizes, sizes))
+            if values[0] <= -1e-10:
+                weights = np.outer(axes[:, 0] / sizes, axes[:, 0] / sizes) - values[0] * np.diag(
+                    (axes[:, 0] / sizes) ** 2
+                )
+                return np.asarray(
+                    slope * np.tensordot(weights, stacked.tape.jacobian(theta, stacked.slots.sigma, free), 2)
+                )
+        return np.asarray(slope * edge_normal(regimes, theta, free, x, self.unique))
 
     def at(self, y: Array) -> tuple[float, Array]:
         (x, slope), grad = self.line.x(y), np.zeros(len(y))

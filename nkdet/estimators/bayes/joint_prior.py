@@ -99,7 +99,8 @@ class Cut:
 class Prior:
     """Independent priors, each cut to its parameter's bounds and renormalised there.
 
-    A free correlation that has no prior gets a uniform one, and is listed in `defaulted`.
+    A free correlation that has no prior gets a uniform one, and is listed in `defaulted`. A parameter that a break
+    adds has the plain one's unless it has its own.
     """
 
     def __init__(self, system: System, priors: Mapping[str, Any]) -> None:
@@ -107,8 +108,13 @@ class Prior:
         if not len(parameters.free):
             raise EstimationError("The model has no free parameter, so there is no posterior. Free one.")
         by_index = {parameters.index(name, "priors"): prior for name, prior in priors.items()}
+        for name, (plain, _) in parameters.versions.items():
+            if parameters.position[name] in parameters.free and parameters.position.get(plain) in by_index:
+                by_index.setdefault(parameters.position[name], by_index[parameters.position[plain]])
+        # A fixed parameter's prior may be there for its later values alone.
+        changed = {parameters.plain_name(name) for name in parameters.labels(parameters.free)}
         for i, prior in by_index.items():
-            if i not in parameters.free:
+            if i not in parameters.free and parameters.names[i] not in changed:
                 raise EstimationError(f"'{parameters.names[i]}' has a prior but is fixed. Drop one or the other.")
             if not all(hasattr(prior, name) for name in ("dist", "logpdf", "ppf")) or np.ndim(prior.ppf(0.5)):
                 raise EstimationError(

@@ -20,7 +20,7 @@ from nkdet.optimize.box import Box
 from nkdet.optimize.covariance import at_bounds, hessian, small_steps
 from nkdet.optimize.minimize import CONVERGED, EDGE, Optimum
 from nkdet.optimize.multistart import Fit, filled, search
-from nkdet.solution.solver import Solver
+from nkdet.solution.regimes import RegimeSolver
 from nkdet.storage.codec import stored
 
 MODE_STARTS, CHAIN_STARTS = 8, 16
@@ -88,7 +88,7 @@ def admits(
 
     Only the rows that are `possible`, by default all, are solved.
     """
-    parameters, solver = system.parameters, Solver(system, theta, system.parameters.free, region)
+    parameters, solver = system.parameters, RegimeSolver(system, theta, system.parameters.free, region)
     solved = np.ones(len(points), dtype=bool) if possible is None else possible.copy()
     solved[solved] = solver.solvable(points[solved])
     valid, count = np.ones(len(points), dtype=bool), len(system.shocks)
@@ -96,9 +96,11 @@ def admits(
         corr = np.tile(np.eye(count), (len(points), 1, 1))
         values = dict(zip(parameters.names, theta, strict=True))
         values |= zip(parameters.labels(parameters.free), points.T, strict=True)
-        for j, i in itertools.combinations(range(count), 2):
-            corr[:, i, j] = values.get(f"corr.{system.shocks[j]}.{system.shocks[i]}", 0.0)
-        valid = np.linalg.eigvalsh(corr)[:, 0] > -1e-10
+        for names in system.timeline.names:
+            for j, i in itertools.combinations(range(count), 2):
+                name = f"corr.{system.shocks[j]}.{system.shocks[i]}"
+                corr[:, i, j] = values.get(names.get(name, name), 0.0)
+            valid &= np.linalg.eigvalsh(corr)[:, 0] > -1e-10
     return solved, valid
 
 
@@ -167,7 +169,7 @@ def _outside_region(posterior: Posterior, draws: int) -> SolutionError:
 def prior_examples(posterior: Posterior, rng: np.random.Generator) -> Array:
     """Some draws from the prior that have a solution in the region, found without measuring its mass."""
     system = posterior.likelihood.system
-    solver = Solver(system, posterior.theta, system.parameters.free, posterior.region)
+    solver = RegimeSolver(system, posterior.theta, system.parameters.free, posterior.region)
     for count in (EXAMPLES, MASS_DRAWS):
         draws = posterior.prior.quantiles(rng.random((count, len(system.parameters.free))))
         if kept := [x for x in draws if solver(x)][:EXAMPLES]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nkdet.analysis.dynamics.regimes import shares_determinate
 from nkdet.estimators.bayes.bayes_estimate import BayesEstimate
 from nkdet.estimators.bayes.mode import ModeEstimate
 from nkdet.estimators.bayes.posterior import Posterior
@@ -25,8 +27,11 @@ from nkdet.solution.sunspots import form_in_words
 def region_in_words(posterior: Posterior, mass: float) -> str:
     """Where the posterior lives, and the prior's `mass` there."""
     region = "any stable solution" if posterior.region == "any" else posterior.region
-    if posterior.likelihood.system.sunspots:
-        region = "indeterminate, with sunspots" + form_in_words(posterior.likelihood.system)
+    system = posterior.likelihood.system
+    if system.sunspots:
+        region = "indeterminate, with sunspots" + form_in_words(system)
+    if system.sunspots and any(system.timeline.eras):
+        region = "each regime determinate, or indeterminate with sunspots"
     return f"{region} ({100 * mass:.1f}% of the prior)"
 
 
@@ -147,6 +152,13 @@ class BayesResults(LikelihoodResults):
         not_renormalised = math.log(sampled.mass.admissible) + estimate.posterior.prior.log_kept
         self.log_marginal_dynare = self.log_marginal_likelihood + not_renormalised
         self.log_marginal_laplace = sampled.log_marginal_laplace
+
+    @cached_property
+    def regimes(self) -> pd.DataFrame:
+        """A row a regime, at the posterior mean. `prob_determinate` is the share of the draws at which it is that."""
+        table = super().regimes
+        table.insert(3, "prob_determinate", shares_determinate(self._estimate, self.draws.to_numpy()))
+        return table
 
     @property
     def _posterior_draws(self) -> pd.DataFrame:

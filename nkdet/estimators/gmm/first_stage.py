@@ -10,6 +10,8 @@ from scipy import special
 
 from nkdet._typing import Array
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
+from nkdet.estimators.gmm.pooled import PooledProblem
+from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.graph import ZERO
 from nkdet.formula.terms import Term
@@ -25,8 +27,15 @@ def _rest(y: Array, x: Array) -> Array:
 
 
 def first_stage(estimate: GMMEstimate) -> pd.DataFrame:
-    """A row for each endogenous term on the right of each equation."""
-    system, (w, z) = estimate.system, estimate.design.arrays(estimate.problem.values)
+    """A row for each endogenous term on the right of each equation. With breaks a column says in which `regime`."""
+    problem, timeline = estimate.problem, estimate.system.timeline
+    if isinstance(problem, PooledProblem):
+        return pd.concat([_of_regime(part).assign(regime=timeline.label(part.regime)) for part in problem.parts])
+    return _of_regime(problem)
+
+
+def _of_regime(problem: GMMProblem) -> pd.DataFrame:
+    system, (w, z, *_) = problem.system, problem.design.complete(problem.values, None, problem.usable)
     terms, nobs = system.residuals.terms, len(z)
     unexplained = _rest(w, z)
     given = np.sum(unexplained**2, axis=0) <= SPANNED * np.sum(w**2, axis=0)
@@ -40,7 +49,7 @@ def first_stage(estimate: GMMEstimate) -> pd.DataFrame:
         own, predicted = _rest(w[:, endogenous], included), _rest((w - unexplained)[:, endogenous], included)
         for i, j in enumerate(endogenous):
             residual, gained = np.sum(unexplained[:, j] ** 2), np.sum(predicted[:, i] ** 2)
-            total = np.sum((w[:, j] - w[:, j].mean() * estimate.design.constant) ** 2)
+            total = np.sum((w[:, j] - w[:, j].mean() * problem.design.constant) ** 2)
             alone, predicted_alone = (_rest(part[:, [i]], np.delete(part, i, axis=1)) for part in (own, predicted))
             stat = gained / df / (residual / (nobs - z.shape[1])) if df > 0 else math.nan
             shea = np.sum(predicted_alone**2) / np.sum(alone**2) if df >= len(endogenous) else 0.0

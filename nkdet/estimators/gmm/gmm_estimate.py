@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -13,14 +14,14 @@ from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_search import (
     GMM_STARTS,
     GMMFit,
-    GMMOptions,
-    GMMProblem,
     fit_gmm,
     gmm_covariance,
     j_statistic,
 )
 from nkdet.estimators.gmm.moment_conditions import Criterion, Design
 from nkdet.estimators.gmm.null_distribution import NullDistribution
+from nkdet.estimators.gmm.pooled import PooledCriterion, PooledProblem, Problem, moment_problem
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import ConvergenceWarning, SolutionError, warn
 from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
@@ -51,21 +52,33 @@ def kernel_in_words(kernel: str, lags: int) -> str:
 
 
 class MomentEstimate(Estimate):
-    """`terms` holds the data on the residuals' terms, a row a period."""
+    """`kept` has the rows of the design that enter the moments."""
 
     covers_every_equation = True
 
-    def __init__(self, spec: Specification, fit: Fit, sample: Sample, design: Design, terms: Array) -> None:
-        first, last = design.margins
-        super().__init__(spec, fit, sample, sample.index[first : len(sample.index) - last])
-        self.design, self.terms = design, terms
+    def __init__(self, spec: Specification, fit: Fit, sample: Sample, design: Design, kept: Array) -> None:
+        super().__init__(spec, fit, sample, sample.index[design.margins[0] + kept])
+        self.design, self.kept = design, kept
+
+    @property
+    def regime(self) -> Array:
+        """That of each of the `periods`."""
+        return np.asarray(
+            self.system.timeline.regimes(self.sample.first, len(self.sample.index))[self.design.margins[0] + self.kept]
+        )
 
     @property
     def resid(self) -> pd.DataFrame:
         """Each equation's residual."""
-        residuals = self.system.residuals
-        values = self.terms @ residuals.tape.run(self.theta)[residuals.slots].T
+        slots = np.array([one.slots for one in self.system.residuals_by_regime])
+        coefficients = self.system.residuals.tape.run(self.theta)[slots][self.regime]
+        values = np.einsum("tij,tj->ti", coefficients, self.design.arrays(self.sample.values)[0][self.kept])
         return pd.DataFrame(values, index=self.periods, columns=list(self.system.equations.names))
+
+    @property
+    def surprises(self) -> pd.DataFrame:
+        """With breaks, each regime's are set against its own spread."""
+        return self.resid / self.resid.groupby(self.regime).transform("std") if self.system.has_breaks else self.resid
 
     @property
     def solution_point(self) -> Array:
@@ -77,7 +90,7 @@ class MomentEstimate(Estimate):
         if obstacle(system):
             return self.theta
         return ConditionalLikelihood(
-            system, self.sample.values[:, : len(system.series) + len(system.exog)]
+            system, self.sample.values[:, : len(system.series) + len(system.exog)], self.sample.first
         ).with_spreads(self.theta)
 
     @property
@@ -108,7 +121,7 @@ class Inversion:
 
     estimate: MomentEstimate
     name: str
-    criterion: Criterion
+    criterion: Criterion | PooledCriterion
     reference: NullDistribution
 
 
@@ -118,8 +131,8 @@ class GMMEstimate(MomentEstimate):
 
     fit: GMMFit
 
-    def __init__(self, spec: Specification, fit: GMMFit, sample: Sample, problem: GMMProblem) -> None:
-        super().__init__(spec, fit, sample, problem.design, problem.w)
+    def __init__(self, spec: Specification, fit: GMMFit, sample: Sample, problem: Problem) -> None:
+        super().__init__(spec, fit, sample, problem.design, problem.kept)
         self.problem, self.options = problem, problem.options
         self.method = "cugmm" if problem.options.steps is None else "gmm"
 
@@ -130,7 +143,20 @@ class GMMEstimate(MomentEstimate):
 
     @property
     def search_failures(self) -> list[str]:
-        found, moments, nobs = super().search_failures + self.powerless(0.05), self.problem.n_moments, self.problem.nobs
+        found, parameters = super().search_failures + self.powerless(0.05), self.system.parameters
+        shortest = (
+            min(self.problem.parts, key=lambda part: part.nobs)
+            if isinstance(self.problem, PooledProblem)
+            else self.problem
+        )
+        moments, nobs = shortest.n_moments, shortest.nobs
+        if self.options.weight == "ma" and any(
+            parameters.position[name] in parameters.spreads for name in parameters.versions
+        ):
+            found.append(
+                "weight='ma' takes the volatility to be constant between breaks in the coefficients, and this model's "
+                "changes. If it does so at other dates, J and the standard errors are wrong: use weight='hac'."
+            )
         if self.options.weight == "hac" and self.options.steps != 1 and moments > CROWDED * nobs:
             found.append(
                 f"Too many moments: kernel weights for {moments} of them from {nobs} observations make the standard "
@@ -157,14 +183,17 @@ class GMMEstimate(MomentEstimate):
             weighting = f"parametric MA({lags}), homoskedastic"
         else:
             weighting = f"HAC, {kernel_in_words(options.kernel, lags)}"
+        apart = ", in each regime" * isinstance(self.problem, PooledProblem)
         return {
-            "Instruments": f"{', '.join(self.design.labels)} ({self.problem.n_moments} moments)",
+            "Instruments": f"{', '.join(self.design.labels)}{apart} ({self.problem.n_moments} moments)",
             "Weighting": f"{weighting}, {'centred' if options.center else 'uncentred'}",
         }
 
     @property
     def remarks(self) -> list[str]:
-        notes, lags = super().remarks, self.problem.lags
+        notes, lags, parameters = super().remarks, self.problem.lags, self.system.parameters
+        if idle := [name for name in parameters.versions if parameters.position[name] in parameters.spreads]:
+            notes.append(f"The moments say nothing of {', '.join(idle)}. `regimes` has them from the implied shocks.")
         if lags < self.design.order:
             notes.append(f"The residuals are MA({self.design.order}), but the weighting allows for only {lags} lags.")
         return notes
@@ -180,18 +209,18 @@ class GMMEstimate(MomentEstimate):
         return cls(specification, fit, sample, problem).with_covariance(covariance)
 
 
-def gmm_problem(spec: Specification, options: GMMOptions) -> tuple[GMMProblem, Sample]:
+def gmm_problem(spec: Specification, options: GMMOptions, own_means: bool = False) -> tuple[Problem, Sample]:
     """The moment conditions on the data."""
     design = options.design(spec.system, spec.data.columns)
     sample = spec.sample(design.columns).require_complete()
-    return GMMProblem(design, options, sample.values), sample
+    return moment_problem(design, options, sample.values, sample.first, own_means), sample
 
 
 def estimate_gmm(
-    spec: Specification, start: Array, options: GMMOptions, *, n_starts: int | None, seed: Seed
+    spec: Specification, start: Array, options: GMMOptions, *, n_starts: int | None, seed: Seed, own_means: bool = False
 ) -> GMMEstimate:
     """Fit by GMM, and warn of what went wrong."""
-    problem, sample = gmm_problem(spec, options)
+    problem, sample = gmm_problem(spec, options, own_means)
     if problem.n_moments > SLOW:
         warn(
             f"{problem.n_moments:,} moment conditions will take long to fit, and {problem.nobs:,} observations say "

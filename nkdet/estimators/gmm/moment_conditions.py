@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from nkdet.data.panel import collinear
 from nkdet.exceptions import DataError, EstimationError, check_count
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.graph import ONE, ZERO, Tape
-from nkdet.formula.system import System
+from nkdet.formula.system import Residuals, System
 from nkdet.formula.terms import Term, parse_instruments
 
 KERNELS = ("bartlett", "parzen", "qs", "truncated")
@@ -25,6 +26,15 @@ PULSE = 5
 EVERY = slice(None)
 
 Instruments = int | str | Sequence[str] | None
+
+
+class Rows(NamedTuple):
+    """The data of some moments. `kept` dates the rows, from the first that has all its lags."""
+
+    w: Array
+    z: Array
+    predicted: Array | None
+    kept: Array
 
 
 @dataclass(frozen=True)
@@ -94,6 +104,19 @@ class Design:
             z[:, j] = sum(weight * shifted(term.name, offset) for offset, weight in term.weights.items())
         return w, z
 
+    def complete(self, values: Array, predicted: Array | None = None, usable: Array | None = None) -> Rows:
+        """The same in the `usable` rows that touch no missing value, with those rows of `predicted`."""
+        w, z = self.arrays(values)
+        lost = np.isnan(w).any(axis=1) | np.isnan(z).any(axis=1)
+        lost |= False if predicted is None else np.isnan(predicted).any(axis=1)
+        lost |= False if usable is None else ~usable
+        kept = np.flatnonzero(~lost)
+        return (
+            Rows(w[kept], z[kept], None if predicted is None else predicted[kept], kept)
+            if lost.any()
+            else Rows(w, z, predicted, kept)
+        )
+
     def check(self, z: Array, needed: int, purpose: str) -> None:
         """Refuse too short a sample, or collinear instruments."""
         if len(z) <= needed:
@@ -137,7 +160,7 @@ def read_instruments(
     system: System, instruments: Instruments, columns: tuple[str, ...]
 ) -> tuple[tuple[Term, ...], bool]:
     """The terms that an `instruments` option stands for, and whether a constant joins them."""
-    wanted = not system.declaration.demean
+    wanted = system.declaration.has_means
     if isinstance(instruments, list | tuple):
         instruments = " + ".join(instruments)
     if isinstance(instruments, str):
@@ -167,16 +190,26 @@ def kernel_weights(kernel: str, lags: int, nobs: int) -> Array:
     return np.asarray(KERNEL_LOOKUP[kernel](lags, nobs - 1))
 
 
-def long_run(w: Array, z: Array, weights: Array, center: bool = False) -> Array:
+def dated(x: Array, kept: Array) -> Array:
+    """Rows at their dates, with zeros between, so that lags pair them by date and not by position."""
+    if kept[-1] - kept[0] < len(kept):
+        return x
+    spread = np.zeros((kept[-1] - kept[0] + 1, x.shape[1]))
+    spread[kept - kept[0]] = x
+    return spread
+
+
+def long_run(w: Array, z: Array, kept: Array, weights: Array, center: bool = False) -> Array:
     """The kernel estimate of the long-run covariance of w_t (x) z_t, with one row for each entry of w."""
     products = (w[:, :, None] * z[:, None, :]).reshape(len(w), -1)
     if center:
         products -= products.mean(axis=0)
+    products = dated(products, kept)
     # Half of the weighted sum, to be added to its transpose.
     if len(weights) > 32:
         from scipy.signal import fftconvolve
 
-        half = fftconvolve(products, np.r_[0.5, weights[1:]][:, None], axes=0)[: len(w)]
+        half = fftconvolve(products, np.r_[0.5, weights[1:]][:, None], axes=0)[: len(products)]
     else:
         half = 0.5 * products
         for lag in range(1, len(weights)):
@@ -186,10 +219,10 @@ def long_run(w: Array, z: Array, weights: Array, center: bool = False) -> Array:
 
 
 def subtract_from_residuals(
-    system: System, w: Array, predicted: Array | None, rows: slice = EVERY
+    residuals: Residuals, w: Array, predicted: Array | None, rows: slice = EVERY
 ) -> tuple[Array, Array]:
     """The terms and the registers of their coefficients, for residuals from which `predicted` is taken."""
-    slots, register = system.residuals.slots[rows], system.residuals.tape.register
+    slots, register = residuals.slots[rows], residuals.tape.register
     if predicted is None:
         return w, slots
     return np.hstack([w, -predicted]), np.hstack(
@@ -197,9 +230,10 @@ def subtract_from_residuals(
     )
 
 
-def autocovariances(x: Array, order: int) -> Array:
+def autocovariances(x: Array, kept: Array, order: int) -> Array:
     """The means of x_t x_{t-j}' for j = 0..order, each over T, which keeps the sequence definite."""
-    return np.array([x[lag:].T @ x[: len(x) - lag] for lag in range(order + 1)]) / len(x)
+    x = dated(x, kept)
+    return np.array([x[lag:].T @ x[: len(x) - lag] for lag in range(order + 1)]) / len(kept)
 
 
 @functools.cache

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from nkdet._typing import Array
-from nkdet.estimators.gmm.gmm_search import GMMProblem
+from nkdet.estimators.gmm.pooled import PooledSieve, Problem
 from nkdet.estimators.gmm.sieve import Sieve
 from nkdet.exceptions import EstimationError
 from nkdet.replications.draws import FAILED, check_draws
@@ -58,15 +58,12 @@ class NullDistribution:
             return float(self.df * special.fdtri(self.df, self.df_denom, 1 - alpha))
         return float((special.chdtri(self.df, alpha) / self.scale) ** (1 / self.power))
 
-    def corrected(
-        self, problem: ARProblem | GMMProblem, theta: Array, count: int, streams: Streams
-    ) -> NullDistribution:
+    def corrected(self, problem: ARProblem | Problem, theta: Array, count: int, streams: Streams) -> NullDistribution:
         """From `count` samples of the wild sieve in which the equations hold at theta. With none, no change."""
         if not count:
             return self
         check_draws(count)
-        residuals = problem.system.residuals
-        sieve = Sieve.fit(problem.design, problem.values, residuals.tape.run(theta)[residuals.slots])
+        sieve = problem.sieve(theta)
         draws = np.array([_value(problem.on_draw, sieve, theta, streams(number)) for number in range(count)])
         if not np.isfinite(draws).mean() > 0.9:
             raise EstimationError(
@@ -81,7 +78,7 @@ class NullDistribution:
 
 
 def _value(
-    on_draw: Callable[[Array, Array], ARProblem | GMMProblem], sieve: Sieve, theta: Array, rng: np.random.Generator
+    on_draw: Callable[..., ARProblem | Problem], sieve: Sieve | PooledSieve, theta: Array, rng: np.random.Generator
 ) -> float:
     try:
         return on_draw(*sieve.draw(rng)).criterion.at(theta)[0]

@@ -27,18 +27,22 @@ from nkdet.solution.statespace import StateSpace
 MAX_RADIUS = 0.995
 
 
-def _fit_var(values: Array, inputs: Array, order: int, skip: int = 0) -> UnrestrictedVAR:
-    """On the rows after the first `skip` that have their lags."""
-    rows, n = lagged(values[skip:], order), values.shape[1]
-    return UnrestrictedVAR.from_rows(np.hstack([rows[:, :-1], inputs[skip + order :], rows[:, -1:]]), n, False)
+def _fit_var(values: Array, inputs: Array, order: int, longest: int, usable: Array) -> UnrestrictedVAR:
+    """On the `usable` periods that have their `longest` lags."""
+    rows, n = lagged(values, longest), values.shape[1]
+    periods = longest + np.flatnonzero(usable[longest:] & ~np.isnan(rows).any(axis=1))
+    rows = rows[periods - longest]
+    return UnrestrictedVAR.from_rows(
+        np.hstack([rows[:, : n * (order + 1)], inputs[periods], rows[:, -1:]]), n, False, periods
+    )
 
 
-def _order(values: Array, inputs: Array, least: int) -> int:
+def _order(values: Array, inputs: Array, least: int, usable: Array) -> int:
     """Akaike's choice, from `least` up to T^(1/3) or what the sample can bear."""
-    nobs, n = values.shape
+    nobs, n = int(np.sum(usable & ~np.isnan(values).any(axis=1))), values.shape[1]
     most = max(min(int(nobs ** (1 / 3)), nobs // (4 * n)), least)
     orders = range(least, most + 1)
-    fits = [_fit_var(values, inputs, order, most - order) for order in orders]
+    fits = [_fit_var(values, inputs, order, most, usable) for order in orders]
     return orders[int(np.argmax([fit.llf - fit.slopes.size for fit in fits]))]
 
 
@@ -66,7 +70,8 @@ class Sieve:
 
     A sample is `baseline`, the data's means plus their response to the exogenous columns, and a path of that VAR. The
     best prediction of the equations' residuals is then their value on the baseline, `level`, plus `slopes` times the
-    path's `predictors`, each a (column, offset in time).
+    path's `predictors`, each a (column, offset in time). The residuals are those of the `periods`, and a sample is NaN
+    wherever the baseline is.
     """
 
     design: Design
@@ -78,20 +83,26 @@ class Sieve:
     predictors: list[tuple[int, int]]
     slopes: Array
     level: Array
+    periods: Array
 
     @classmethod
-    def fit(cls, design: Design, values: Array, coefficients: Array, *, leave_out: bool = True) -> Sieve:
+    def fit(
+        cls, design: Design, values: Array, coefficients: Array, *, leave_out: bool = True, usable: Array | None = None
+    ) -> Sieve:
         """For the residuals `coefficients` times w_t. A root near 1 is pulled back to MAX_RADIUS.
 
-        A statistic that is itself robust to heteroskedasticity can do without `leave_out` residuals.
+        A statistic that is itself robust to heteroskedasticity can do without `leave_out` residuals. If only some rows of
+        the design are `usable`, the VAR is fitted to those.
         """
         system = design.system
         names = [name for name in design.columns if name not in system.exog]
         random, n = [design.columns.index(name) for name in names], len(names)
-        centred, sizes = values - values.mean(axis=0), values[:, random].std(axis=0)
-        inputs = input_rows(system.var_exog, design.columns, centred)
-        order = _order(centred[:, random] / sizes, inputs, max(system.var_order, 1))
-        var = _fit_var(centred[:, random] / sizes, inputs, order)
+        means, sizes = np.nanmean(values, axis=0), np.nanstd(values[:, random], axis=0)
+        centred, own = values - means, np.ones(len(values), dtype=bool)
+        own[design.margins[0] : len(values) - design.margins[1]] = True if usable is None else usable
+        inputs = input_rows(system.var_exog, design.columns, np.nan_to_num(centred))
+        order = _order(centred[:, random] / sizes, inputs, max(system.var_order, 1), own)
+        var = _fit_var(centred[:, random] / sizes, inputs, order, order, own)
         coefs = var.slopes[: n * order].reshape(order, n, n).transpose(0, 2, 1)
         resid = var.left_out_resid if leave_out else var.resid
         cov = resid.T @ resid / len(resid)
@@ -99,7 +110,7 @@ class Sieve:
         coefs = coefs * (MAX_RADIUS / max(largest, MAX_RADIUS)) ** np.arange(1, order + 1)[:, None, None]
         space = var_space(coefs, np.eye(n), cov, np.zeros(n))
         baseline = values.copy()
-        baseline[:, random] = values[:, random].mean(axis=0)
+        baseline[:, random] = np.where(np.isnan(values[:, random]), np.nan, means[random])
         if system.exog:
             driven = var_space(coefs, np.eye(n), cov, np.zeros(n), var.slopes[n * order :].T)
             response = driven.run(np.zeros((len(values), n)), 0, inputs)[0]
@@ -123,16 +134,19 @@ class Sieve:
             predictors=predictors,
             slopes=np.linalg.solve(_covariance(space, predictors, predictors), cross.T).T,
             level=design.arrays(baseline)[0] @ coefficients.T,
+            periods=np.asarray(var.periods),
         )
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """One sample as long as the data and prepared as they were, and the predictable part of its residuals."""
         count, (first, last), values = self.parts.shape[1], self.design.margins, self.baseline.copy()
-        rows = np.concatenate([rng.integers(count, size=BURN + len(values) - count), np.arange(count)])
+        rows = np.full(BURN + len(values), -1)
+        rows[BURN + self.periods] = np.arange(count)
+        rows[rows < 0] = rng.integers(count, size=len(rows) - count)
         signs = rng.choice([-1.0, 1.0], size=(len(self.parts), len(rows), 1))
         path = self.space.path(np.sum(self.parts[:, rows] * signs, axis=0))[0]
         if self.design.system.declaration.demean:
-            path -= path[BURN:].mean(axis=0)
+            path -= path[BURN:].mean(axis=0, where=~np.isnan(values[:, self.random]))
         known = np.column_stack([path[BURN + first + at : len(path) - last + at, j] for j, at in self.predictors])
         values[:, self.random] += path[BURN:] * self.sizes
         return values, self.level + known @ self.slopes.T

@@ -8,13 +8,14 @@ is solved from the others so as to stay just inside, which leaves a smooth probl
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
 
 from nkdet._kernels.tape import backward, forward
 from nkdet._typing import Array, Objective
-from nkdet.formula.system import Stacked
+from nkdet.formula.stacking import Stacked
 from nkdet.optimize.box import Box
 from nkdet.optimize.minimize import EDGE, ROUGH, Optimum, minimize
 
@@ -44,7 +45,7 @@ class _Margin:
             else {"stable": 1 - abs(a), meeting: (abs(b) - abs(a)) / 4}
         )
         self.kind = min(gaps, key=lambda kind: gaps[kind])
-        self.near = gaps[self.kind] < 0.01
+        self.near, self.distance = gaps[self.kind] < 0.01, float(np.nan_to_num(abs(gaps[self.kind]), nan=math.inf))
 
     def _roots(self, x: Array) -> Array:
         n = self.size
@@ -87,20 +88,24 @@ class _Margin:
         return grad
 
 
-def edge_normal(stacked: Stacked, theta: Array, free: Array, x: Array, unique: bool) -> Array:
+def _nearest(regimes: Sequence[Stacked], theta: Array, free: Array, x: Array, unique: bool) -> _Margin:
+    return min((_Margin(stacked, theta, free, x, unique) for stacked in regimes), key=lambda margin: margin.distance)
+
+
+def edge_normal(regimes: Sequence[Stacked], theta: Array, free: Array, x: Array, unique: bool) -> Array:
     """The gradient of the margin from the edge nearest to x, on either side of it. NaN if there are no roots."""
     with np.errstate(all="ignore"):
-        margin = _Margin(stacked, theta, free, x, unique)
+        margin = _nearest(regimes, theta, free, x, unique)
         return margin.gradient() if math.isfinite(margin(x)) else np.full(len(free), np.nan)
 
 
 def follow_edge(
-    objective: Objective, stacked: Stacked, theta: Array, free: Array, unique: bool, box: Box, end: Optimum
+    objective: Objective, regimes: Sequence[Stacked], theta: Array, free: Array, unique: bool, box: Box, end: Optimum
 ) -> Optimum:
     """The best point along the edge at which a search ended, or inside if the criterion falls that way."""
     for _ in range(3):
         with np.errstate(all="ignore"):
-            along, unfinished = _along(objective, _Margin(stacked, theta, free, end.x, unique), box, end)
+            along, unfinished = _along(objective, _nearest(regimes, theta, free, end.x, unique), box, end)
         if not along.value < end.value - 1e-6:
             break
         end = minimize(objective, along.x, box) if unfinished else along

@@ -23,7 +23,8 @@ from nkdet.optimize.covariance import Covariance, differences, directions, hessi
 from nkdet.optimize.minimize import EDGE, EXACT, Optimum, Precision
 from nkdet.optimize.multistart import Fit, Search, filled, ranked, search
 from nkdet.solution.diffuse import Initialization
-from nkdet.solution.shocks import in_cholesky, translate
+from nkdet.solution.shocks import in_angles, in_cholesky, translate
+from nkdet.solution.solved import sunspots_at
 from nkdet.solution.solver import NO_VALUES, NONE_FREE
 from nkdet.solution.statespace import lower_root
 from nkdet.storage.codec import stored
@@ -97,15 +98,19 @@ def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) ->
 
 
 def factored_system(system: System) -> System | None:
-    """The same set of models in terms of a Cholesky factor, if there are free correlations and one exists.
+    """The same set of models in terms of a Cholesky factor or its angles, if there are free correlations and one exists.
 
     A sunspot's likelihood often peaks where the covariance turns singular. That is a wall in terms of
     correlations, and an ordinary point in terms of the factor.
     """
     parameters = system.parameters
     ranges = {parameters.names[i]: (parameters.lower[i], parameters.upper[i]) for i in parameters.free}
-    if {pair for name, pair in ranges.items() if name.startswith("corr.")} != {(-1.0, 1.0)}:
+    if system.declaration.angles or {pair for name, pair in ranges.items() if name.startswith("corr.")} != {
+        (-1.0, 1.0)
+    }:
         return None
+    if system.has_breaks:
+        return in_angles(system)
     factored = in_cholesky(system)
     if len(factored.parameters.free) != len(parameters.free):
         return None
@@ -146,7 +151,7 @@ def off_zero(likelihood: Likelihood, theta: Array) -> Array:
     def dropped(at: Array) -> int:
         objective = likelihood.objective(at, NONE_FREE, "any")
         objective.value(NO_VALUES)
-        return objective.dropped or 0
+        return objective.dropped
 
     return moved if (moved != theta).any() and dropped(moved) > dropped(theta) else theta
 
@@ -186,7 +191,9 @@ def _search(objective: LikelihoodObjective, theta: Array, effort: Effort) -> Sea
         )
     found = slider.tighten(found.ends, effort.sliding)
     if effort.exact_edge and found.best.status == EDGE:
-        return ranked([follow_edge(objective, system.stacked, theta, free, unique, box, found.best), *found.ends[1:]])
+        objective.solver(found.best.x)
+        regimes = [one.stacked for one in objective.solver.chosen]
+        return ranked([follow_edge(objective, regimes, theta, free, unique, box, found.best), *found.ends[1:]])
     return found
 
 
@@ -201,8 +208,9 @@ def ml_covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) 
 
 def singular_shocks(system: System, theta: Array) -> list[str]:
     """The shocks that are, at theta, combinations of those before them."""
-    cov = system.stacked.at(theta).sigma
-    lost = np.diag(lower_root(cov)) ** 2 < 1e-6 * np.diag(cov)
+    acting = [one for one in system.options if one.sunspots == sunspots_at(system, theta, one.regime)]
+    covs = [one.stacked.at(theta).sigma for one in acting]
+    lost = np.any([np.diag(lower_root(cov)) ** 2 < 1e-6 * np.diag(cov) for cov in covs], axis=0)
     return [name for name, is_lost in zip(system.shocks, lost, strict=True) if is_lost]
 
 

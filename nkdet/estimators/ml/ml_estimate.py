@@ -6,19 +6,22 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from nkdet._typing import Array
 from nkdet.data.panel import Sample
 from nkdet.estimators.gmm.gmm_estimate import gmm_problem
-from nkdet.estimators.gmm.gmm_search import GMMOptions, fit_gmm
+from nkdet.estimators.gmm.gmm_search import fit_gmm
+from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.ml.expectations import from_expectations
 from nkdet.estimators.ml.maximum import ML_STARTS, Effort, MLOptions, fit_ml, ml_covariance, singular_shocks
 from nkdet.estimators.ml.refit import Refitter
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import NkdetError, SolutionError
+from nkdet.formula.carry import carry_over
 from nkdet.formula.system import System
 from nkdet.likelihood.choice import Likelihood, LikelihoodChoice, loglike
 from nkdet.likelihood.restricted_var import ConditionalLikelihood
@@ -27,12 +30,15 @@ from nkdet.optimize.multistart import Fit
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.solution.blocks import finite_roots
 from nkdet.solution.diffuse import Initialization
+from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.roots import STABLE
-from nkdet.solution.solved import Solved
-from nkdet.solution.solver import Solver
+from nkdet.solution.solved import Solved, solved_in
 from nkdet.storage.codec import Parts, stored
 
 ROOTS_LISTED = 8
+
+COSTLY = 6.0
+"""A sample mean is close to efficient, so demeaning seldom costs more likelihood ratio than 1 or 2 by chance."""
 
 
 def count_roots(solved: Solved) -> str:
@@ -47,8 +53,15 @@ def count_roots(solved: Solved) -> str:
 
 def why_undefined(system: System, theta: Array, region: str, initialization: Initialization = None) -> str:
     """Why there is no likelihood at theta."""
+    for regime in range(len(system.timeline)):
+        if reason := _why_none(system, theta, regime, region, None if regime else initialization):
+            return f"In the regime {system.timeline.label(regime)}: {reason}" if system.has_breaks else reason
+    return "The shocks cannot move the observed series independently at these parameter values."
+
+
+def _why_none(system: System, theta: Array, regime: int, region: str, initialization: Initialization) -> str:
     try:
-        solved = Solved(system, theta)
+        solved = solved_in(system, theta, regime)
         if region == "determinate" and solved.degree and not system.sunspots:
             return (
                 f"The model is indeterminate at these parameter values, outside region='determinate': "
@@ -60,7 +73,7 @@ def why_undefined(system: System, theta: Array, region: str, initialization: Ini
         return str(error)
     if solved.unit_root and initialization == "stationary":
         return "The solution has a unit root at these values, so there is no stationary start. Drop `initialization`."
-    return "The shocks cannot move the observed series independently at these parameter values."
+    return ""
 
 
 @stored("ml_estimate", derived="covariance")
@@ -101,18 +114,38 @@ class MLEstimate(LikelihoodEstimate):
                 f"The covariance of the shocks is singular at the estimate: {', '.join(names)} is a combination of the "
                 "shocks before it. That is a bound of the parameter space, and standard errors take it as given."
             )
+        if self.cost_of_demeaning > COSTLY:
+            found.append(
+                f"Demeaning distorts this fit: estimating the means instead raises twice the log-likelihood by "
+                f"{self.cost_of_demeaning:.1f}. One regime's swings have moved the sample means, which leaves constants "
+                "in the others' equations. Pass demean='estimate'."
+            )
         return found
+
+    @cached_property
+    def cost_of_demeaning(self) -> float:
+        """The likelihood ratio for estimating the means that the regimes share. 0 in a model without such means."""
+        if self.system.shares_means:
+            with suppress(NkdetError):
+                wider, effort = self.system.with_offsets(), Effort(n_starts=1, rng=None, exact_edge=False)
+                start = carry_over(self.system, self.theta, wider)
+                return 2 * (
+                    self.fit.value - fit_ml(self.likelihood.for_system(wider), start, self.options.region, effort).value
+                )
+        return 0.0
 
     @property
     def remarks(self) -> list[str]:
-        if self.system.sunspots or (solved := Solved(self.system, self.theta)).selection != "msv":
-            return super().remarks
-        return [
-            *super().remarks,
-            "The estimates lie in the indeterminacy region, and the likelihood is that of the minimum-state-variable "
-            "solution. See region='determinate' and model.with_sunspots.",
-            *solved.hints,
-        ]
+        notes, system = super().remarks, self.system
+        for regime in () if system.sunspots else sorted(set(system.timeline.eras)):
+            if (solved := solved_in(system, self.theta, regime)).selection == "msv":
+                which = f"estimates {system.timeline.label(regime)}" if any(system.timeline.eras) else "estimates"
+                notes += [
+                    f"The {which} lie in the indeterminacy region, and the likelihood is that of the "
+                    "minimum-state-variable solution. See region='determinate' and model.with_sunspots.",
+                    *solved.hints,
+                ]
+        return notes
 
     def __parts__(self) -> Parts:
         return super().__parts__() | {"fit": self.fit, "options": self.options}
@@ -145,7 +178,7 @@ def estimate_ml(
     """
     system, parameters = spec.system, spec.system.parameters
     likelihood, sample = spec.likelihood(options.choice)
-    n_starts = n_starts or ML_STARTS[likelihood.name]
+    n_starts = n_starts or ML_STARTS[likelihood.name] * (1 + (bool(system.sunspots) and any(system.timeline.eras)))
     unset = [parameters.position[name] for name in parameters.unset]
     guessed = any(start[i] == parameters.values[i] for i in unset)
     start = system.in_natural_units(start)
@@ -158,7 +191,7 @@ def estimate_ml(
     if (
         options.initialization == "stationary"
         and loglike(likelihood, start) == -math.inf
-        and Solved(system, start).unit_root
+        and solved_in(system, start, 0).unit_root
     ):
         raise SolutionError(why_undefined(system, start, "any", "stationary"))
     try:
@@ -173,7 +206,7 @@ def estimate_ml(
 
 
 def _check_start(system: System, start: Array, region: str) -> None:
-    if not Solver(system, start, region=region)():
+    if not RegimeSolver(system, start, region=region)():
         values = ", ".join(f"{system.parameters.names[i]} = {start[i]:g}" for i in system.parameters.coefficients)
         raise SolutionError(
             f"The search cannot begin from the start values ({values}). {why_undefined(system, start, region)} "

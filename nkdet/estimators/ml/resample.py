@@ -23,7 +23,8 @@ class Resampler:
     that the covariance identifies. So the sizes vary too, by just enough to give a sample variance its
     sampling error.
 
-    The exogenous columns `exog`, which give the `inputs`, are the same in every sample.
+    The exogenous columns `exog`, which give the `inputs`, are the same in every sample. So are the values that are
+    `missing`, and the periods `kept`, which have residuals.
     """
 
     space: StateSpace
@@ -33,13 +34,15 @@ class Resampler:
     wild: bool
     exog: Array
     inputs: Array
+    kept: Array
+    missing: Array
 
     @classmethod
     def build(cls, likelihood: ConditionalLikelihood, theta: Array | None, wild: bool = False) -> Resampler:
         """For the model at theta, or with None for the unrestricted VAR."""
         system, var, n = likelihood.system, likelihood.var, likelihood.n
         own = likelihood.shocks(theta) if wild and theta is not None else None
-        resid = var.resid if own is None else own[0]
+        resid = var.resid if own is None else own
         centred = resid - resid.mean(axis=0)
         whitened = np.linalg.solve(np.linalg.cholesky(centred.T @ centred / len(centred)), centred.T).T
         order, demean = system.var_order, system.declaration.demean
@@ -61,6 +64,8 @@ class Resampler:
             wild=wild,
             exog=likelihood.exog,
             inputs=inputs,
+            kept=likelihood.kept,
+            missing=np.isnan(likelihood.values[:, :n]),
         )
 
     def draw(self, rng: np.random.Generator) -> Array:
@@ -70,6 +75,7 @@ class Resampler:
         if self.wild:
             sign, side = rng.choice([-1.0, 1.0], size=(2, *self.whitened.shape))
             spread = np.sqrt(np.maximum(1 - 1 / np.mean(self.whitened**4, axis=0), 0.0))
-            shocks[-count:] = self.whitened * sign * np.sqrt(1 + side * spread)
+            shocks[BURN + self.kept] = self.whitened * sign * np.sqrt(1 + side * spread)
         values = self.space.run(shocks @ self.space.root.T, BURN, self.inputs)[0]
-        return np.hstack([values - values.mean(axis=0) if self.demean else values + self.space.mean, self.exog])
+        level = -np.mean(values, axis=0, where=~self.missing) if self.demean else self.space.mean
+        return np.hstack([np.where(self.missing, np.nan, values + level), self.exog])

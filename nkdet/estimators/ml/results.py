@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
+from nkdet.analysis.breaks.likelihood_ratio import compare_lr_test
 from nkdet.analysis.hypotheses.var_tests import lm_test, lr_test
 from nkdet.estimators.likelihood_results import LikelihoodResults
 from nkdet.estimators.ml.ml_estimate import MLEstimate
-from nkdet.estimators.results import Model
+from nkdet.estimators.results import Model, estimate_of
+from nkdet.exceptions import EstimationError
 from nkdet.report.hypothesis import HypothesisTest
 
 
@@ -53,7 +55,27 @@ class MLResults(LikelihoodResults):
         HypothesisTest
             With `stat`, `df` and `pvalue`.
         """
-        return lr_test(self._source.restricted_var("The LR test", self._estimate.system))
+        return lr_test(self._source.restricted_var("The LR test (lr_test)", self._estimate.system))
+
+    def compare_lr_test(self, restricted: MLResults) -> HypothesisTest:
+        """The likelihood ratio against the ML fit of a narrower model to the same data, such as one without a break.
+
+        The p-value is from chi-squared, unless the errors show changing volatility. It is then made larger, and
+        `asymptotic_pvalue` keeps the plain one.
+
+        Returns
+        -------
+        HypothesisTest
+            With `stat`, `df` and `pvalue`.
+
+        Examples
+        --------
+        >>> model.with_breaks({"1970Q1": ["sigma.*"]}).fit("ml").compare_lr_test(model.fit("ml")).df
+        3
+        """
+        if not isinstance(restricted, MLResults):
+            raise EstimationError("`restricted` must be the result of fit(method='ml') on the narrower model.")
+        return compare_lr_test(self._estimate, cast(MLEstimate, estimate_of(restricted)))
 
     def _criterion(self, value: float) -> tuple[str, float]:
         return "llf", -value

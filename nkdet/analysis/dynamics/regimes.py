@@ -1,0 +1,93 @@
+"""A model across its breaks: a table of its regimes, and samples that cross them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nkdet._typing import Array
+from nkdet.data.exog_paths import exog_path
+from nkdet.data.periods import locate
+from nkdet.estimators.dates import calendar, frequency
+from nkdet.estimators.estimate import Estimate
+from nkdet.estimators.ml.ml_estimate import why_undefined
+from nkdet.estimators.specification import Specification
+from nkdet.exceptions import DataError, SolutionError, SolutionWarning, check_count, warn
+from nkdet.formula.system import System
+from nkdet.optimize.multistart import filled
+from nkdet.replications.parallel import Seed, Streams
+from nkdet.solution.regimes import RegimeSolver
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE
+from nkdet.solution.status import classify
+
+CLASSIFIED = 1000
+"""The most posterior draws that are."""
+
+
+def status_in(system: System, theta: Array, regime: int) -> str:
+    """Whether a regime is determinate at theta."""
+    own, places = system.regime(regime)
+    return classify(own, theta[places])
+
+
+def regime_table(estimate: Estimate) -> pd.DataFrame:
+    """A row for each regime in the sample, with the values that change under their plain names."""
+    system, index, rows = estimate.system, estimate.sample.index, []
+    parameters, regime = system.parameters, system.timeline.regimes(estimate.sample.first, len(index))
+    is_complete = len(system.equations.forms) == len(system.series)
+    theta = estimate.solution_point if is_complete and estimate.method != "anderson_rubin" else estimate.theta
+    values = dict(zip(parameters.names, theta, strict=True))
+    if not is_complete:
+        values = {name: value for name, value in values.items() if parameters.position[name] not in parameters.spreads}
+    changing = dict.fromkeys(plain for plain, _ in parameters.versions.values())
+    for k in np.unique(regime).tolist():
+        periods, names = index[regime == k], system.timeline.names[k]
+        row = {
+            "start": periods[0],
+            "end": periods[-1],
+            "status": status_in(system, theta, k) if is_complete else "undefined",
+        }
+        rows.append(row | {plain: values.get(names.get(plain, ""), np.nan) for plain in changing})
+    return pd.DataFrame(rows, index=pd.Index(np.unique(regime), name="regime"))
+
+
+def shares_determinate(estimate: Estimate, draws: Array) -> pd.Series:
+    """By regime, the share of some draws of the estimates at which it is determinate."""
+    system = estimate.system
+    thetas = [filled(estimate.theta, estimate.fit.free, x) for x in draws[:: max(len(draws) // CLASSIFIED, 1)]]
+    shares = {
+        era: np.mean([status_in(system, theta, era) == DETERMINATE for theta in thetas])
+        for era in set(system.timeline.eras)
+    }
+    return pd.Series([shares[era] for era in system.timeline.eras])
+
+
+def simulate(
+    spec: Specification, theta: Array, nobs: int | None, *, start: Any, seed: Seed, burn: int, exog: Any
+) -> pd.DataFrame:
+    """A Gaussian sample, by default over the periods of the data."""
+    system, timeline = spec.system, spec.system.timeline
+    if spec.panel is not None:
+        index = spec.data.sample(system.observed, False, ragged=True).index
+    elif nobs is None or (start is None and timeline.freq):
+        raise DataError("The model has no data to take the periods from. Give `nobs`, and with dated breaks a `start`.")
+    else:
+        index = calendar(timeline.freq, 0, 1)
+    check_count("nobs", nobs := len(index) if nobs is None else nobs, 1, 80 * len(system.shape.variables))
+    check_count("burn", burn, 0, 80 * len(system.shape.variables))
+    first = locate(index, index[0] if start is None else start, "start")
+    periods, solver = calendar(frequency(index), first, nobs), RegimeSolver(system, theta)
+    if not solver():
+        raise SolutionError(why_undefined(system, theta, "any"))
+    for era in () if system.sunspots else sorted(set(timeline.eras)):
+        if status_in(system, theta, era) == INDETERMINATE:
+            where = f"regime {timeline.label(era)}" if any(timeline.eras) else "model"
+            warn(
+                f"The {where} is indeterminate, and follows its minimum-state-variable solution. See with_sunspots.",
+                SolutionWarning,
+            )
+    given = exog_path(exog, system.exog, periods)
+    series = solver.succession(first, nobs).simulate(burn, Streams(seed)(), system.input_rows(given))
+    return pd.DataFrame(np.hstack([series, given]), index=periods, columns=[*system.series, *system.exog])
