@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import os
 import statistics
 import sys
 import time
@@ -10,6 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+from joblib import Parallel, delayed
 from tabulate import tabulate
 
 import nkdet
@@ -64,3 +68,17 @@ def fanelli_design() -> nkdet.LREModel:
         bounds={"l_i": (0, 0.99), "l_y": (0, None), "l_pi": (0, None), "rho": (-0.99, 0.99)},
         errors="ar1",
     )
+
+
+def kept_rows(task: Callable[[int, int], dict[str, Any]], wanted: list[tuple[int, int]]) -> pd.DataFrame:
+    """The task's row for each (number, sample), on all cores. Those in the file that NKDET_KEEP names are reused."""
+    path = Path(os.environ.get("NKDET_KEEP", os.devnull))
+    found = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    done = {(row["number"], row["sample"]) for row in found}
+    with path.open("a") as kept:
+        for row in Parallel(-1, return_as="generator_unordered")(
+            delayed(task)(*key) for key in wanted if key not in done
+        ):
+            found.append(row)
+            print(json.dumps(row), file=kept, flush=True)
+    return pd.DataFrame([row for row in found if (row["number"], row["sample"]) in set(wanted)])

@@ -7,17 +7,14 @@ Finished samples are kept in the file that the variable NKDET_KEEP names, if it 
 
 from __future__ import annotations
 
-import json
-import os
 import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from common import kept_rows
 from designs import designs
-from joblib import Parallel, delayed
 
 WORDS = ["determinate", "indeterminate", "inconclusive", "misspecified"]
 SEED, LEVEL = 2026, 0.05
@@ -42,22 +39,9 @@ def cell(seen: pd.Series) -> str:
     return f"{100 * seen.mean():.0f}"
 
 
-def rows(wanted: list[tuple[int, int]]) -> pd.DataFrame:
-    path = Path(os.environ.get("NKDET_KEEP", os.devnull))
-    found = [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
-    done = {(row["number"], row["sample"]) for row in found}
-    with path.open("a") as kept:
-        for row in Parallel(-1, return_as="generator_unordered")(
-            delayed(one)(*key) for key in wanted if key not in done
-        ):
-            found.append(row)
-            print(json.dumps(row), file=kept, flush=True)
-    return pd.DataFrame([row for row in found if (row["number"], row["sample"]) in set(wanted)])
-
-
 def main(reps: int = 100, *numbers: int) -> None:
     warnings.simplefilter("ignore")
-    table = rows([(number, i) for i in range(reps) for number in numbers or range(1, len(designs()) + 1)])
+    table = kept_rows(one, [(number, i) for i in range(reps) for number in numbers or range(1, len(designs()) + 1)])
     print(f"Percent of {reps} samples.")
     print("| design | truth |", " | ".join(WORDS), "| regions alone wrong | verdict wrong | failed |")
     for number, found in table.groupby("number"):

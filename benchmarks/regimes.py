@@ -1,11 +1,12 @@
 """The size and power of the tests for a break, the conclusion by regime, and what a second regime costs.
 
-Usage: regimes.py cost | breaks [samples] | search [samples] | conclusions [samples]
+Usage: regimes.py cost | breaks [samples] | search [samples] | conclusions [samples] [economies' numbers, from 0]
+
+`conclusions` keeps finished samples in the file that the variable NKDET_KEEP names, if it is set.
 """
 
 from __future__ import annotations
 
-import functools
 import sys
 import timeit
 import warnings
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import show
+from common import kept_rows, show
 from designs import BURN, base, designs, garch, simulate, variance_break
 from joblib import Parallel, delayed
 
@@ -39,7 +40,6 @@ def with_sizes(solution: Any, sizes: Callable[[np.random.Generator], Any]) -> Sa
     return lambda rng: simulate(solution, rng, NOBS, sizes(rng))
 
 
-@functools.cache
 def economies() -> dict[str, tuple[LREModel, Sampler]]:
     model, truth, early = base(), base().solve(), (np.arange(BURN + NOBS) < BURN + NOBS // 2)[:, None]
     persistent, small, forward = (designs()[number - 1] for number in (5, 15, 2))
@@ -62,8 +62,8 @@ def economies() -> dict[str, tuple[LREModel, Sampler]]:
 
 def draw(name: str, sample: int) -> LREModel:
     warnings.simplefilter("ignore")
-    model, sampler = economies()[name]
-    return model.with_data(sampler(np.random.default_rng([SEED, list(economies()).index(name), sample])))
+    model, sampler = (every := economies())[name]
+    return model.with_data(sampler(np.random.default_rng([SEED, list(every).index(name), sample])))
 
 
 def known_date(name: str, sample: int) -> list[bool]:
@@ -97,7 +97,8 @@ def breaks(reps: int = 300) -> None:
 
 
 def search(reps: int = 200) -> None:
-    show(percentages(unknown_date, list(economies()), reps), ["economy", "rejects", "mid-sample is in `dates`"])
+    names = [name for name in economies() if not name.startswith(("a rule", "open"))]
+    show(percentages(unknown_date, names, reps), ["economy", "rejects", "mid-sample is in `dates`"])
 
 
 HALVED = {f"sigma.{name}.new": 0.15 for name in ("y", "pi", "R")}
@@ -107,30 +108,32 @@ REGIMES = {
     "no change, sunspots": ({"phi_pi": 0.8, "phi_pi.new": 0.8}, True),
     "minimum state variable, then phi_pi = 1.8": ({"phi_pi": 0.7, "phi_pi.new": 1.8}, False),
     "determinate, and the shocks halve unmodelled": (HALVED, False),
+    "determinate, and persistence falls unmodelled": (
+        {"ar.y": 0.9, "ar.pi": 0.8, "ar.y.new": 0.5, "ar.pi.new": 0.4},
+        False,
+    ),
 }
 
 
-def by_regime(name: str, sample: int) -> list[bool]:
-    """For each regime: whether it is right and whether it is wrong, pooled and then on its own sample."""
+def by_regime(number: int, sample: int) -> dict[str, Any]:
+    """Each regime's conclusion, pooled and on its own sample."""
     warnings.simplefilter("ignore")
-    (values, sunspots), found = REGIMES[name], []
-    data = changing(values, 80, 180, sunspots)(np.random.default_rng([SEED, list(REGIMES).index(name), sample]))
+    values, sunspots = list(REGIMES.values())[number]
+    data = changing(values, 80, 180, sunspots)(np.random.default_rng([SEED, number, sample]))
     pooled = base().with_data(data).with_breaks({80: ["phi_pi"]}).determinacy_test(n_jobs=1).by_regime
-    for start, rows, phi in ((0, data[:80], "phi_pi"), (80, data[80:], "phi_pi.new")):
-        truth, wrong = ("determinate", "indeterminate")[:: 1 if values.get(phi, 1.8) > 1 else -1]
-        apart = base().with_data(rows).determinacy_test(n_jobs=1).conclusion
-        found += [pooled[start] == truth, pooled[start] == wrong, apart == truth, apart == wrong]
-    return found
+    apart = [base().with_data(rows).determinacy_test(n_jobs=1).conclusion for rows in (data[:80], data[80:])]
+    return {"number": number, "sample": sample, "pooled": list(pooled), "apart": apart}
 
 
-def conclusions(reps: int = 100) -> None:
-    cells = [
-        f"{when}, {how}: {what}"
-        for when in ("first", "second")
-        for how in ("pooled", "apart")
-        for what in ("right", "wrong")
-    ]
-    show(percentages(by_regime, list(REGIMES), reps), ["economy", *cells])
+def conclusions(reps: int = 100, *numbers: int) -> None:
+    rows, wanted = [], [(number, sample) for sample in range(reps) for number in numbers or range(len(REGIMES))]
+    for number, found in kept_rows(by_regime, wanted).groupby("number"):
+        name, (values, _) = list(REGIMES.items())[number]
+        for regime, phi in enumerate(("phi_pi", "phi_pi.new")):
+            words = ("determinate", "indeterminate")[:: 1 if values.get(phi, 1.8) > 1 else -1]
+            shares = [(found[how].str[regime] == word).mean() for how in ("pooled", "apart") for word in words]
+            rows.append([name, len(found), regime + 1, *(f"{100 * share:.0f}" for share in shares)])
+    show(rows, ["economy", "samples", "regime", "pooled: right", "wrong", "apart: right", "wrong"])
 
 
 def seconds(model: LREModel, likelihood: str = "exact") -> float:

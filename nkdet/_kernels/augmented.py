@@ -125,7 +125,7 @@ def loglike(
                 for i in range(own.states.shape[1]):
                     own.states[t, i] = 0.0
             start = Filter(system.transition, system.cov, system.first_cov, first, system.regime)
-        length = means(start, y, own, ahead, j > 0)
+        length, squares = means(start, y, own, ahead, j > 0)
         for before in range(1, turn):
             other = _column(record, before, periods)
             shared = _inner(other.errors[:span], own.errors)
@@ -133,7 +133,7 @@ def loglike(
             add(-shared, other.states[:span], own.states)
             add(-shared, delta[before : before + 1], delta[j : j + 1])
         span = max(span, length) if j else span
-        squares = _inner(own.errors[: span if j else periods], own.errors)
+        squares = _inner(own.errors[: span if j else periods], own.errors) if turn > 1 else squares
         total += math.log(squares) if j else squares
         if j:
             for scaled_part in (own.errors[:span], own.states[:span], delta[j : j + 1]):

@@ -294,7 +294,9 @@ def _no_filter(pool: Array, data: Observations, count: int) -> Filter:
 @leaf
 def _periods_of(data: Observations, k: int) -> tuple[int, int]:
     """The first period of a regime, and the one after its last."""
-    begin = end = 0
-    for t in range(data.regime.shape[0]):
-        begin, end = begin + (data.regime[t] < k), end + (data.regime[t] <= k)
+    begin, end = 0, data.regime.shape[0]
+    while begin < end and data.regime[begin] < k:
+        begin += 1
+    while begin < end and data.regime[end - 1] > k:
+        end -= 1
     return begin, end

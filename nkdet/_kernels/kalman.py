@@ -163,19 +163,20 @@ def _covariances(system: Filter, y: Array, record: Record, transposed: Array, ha
 
 
 @leaf
-def means(system: Filter, y: Array, record: Record, ahead: Array, alone: bool) -> int:
-    """Record each period's whitened errors and state, and return the number of periods.
+def means(system: Filter, y: Array, record: Record, ahead: Array, alone: bool) -> tuple[int, float]:
+    """Record each period's whitened errors and state, and return the number of periods and the errors' sum of squares.
 
     If the first input acts `alone`, the data and the later inputs count as zero, and it stops once that has died out.
     """
-    n, h = y.shape[1], system.transition.shape[1]
+    n, h, squares = y.shape[1], system.transition.shape[1], 0.0
     for t in range(y.shape[0]):
-        whiten, gain, top = record.whiten[record.stage[t]], record.gain[record.stage[t]], system.regime[t] * (n + h)
+        whiten, gain = record.whiten[record.stage[t]], record.gain[record.stage[t]]
+        transition = system.transition[system.regime[t] * (n + h) :]
         errors, state, before = record.errors[t], record.states[t], record.states[max(t - 1, 0)]
         for i in range(n + h):
             value = 0.0 if alone and t else system.inputs[t, i]
             for j in range(h if t else 0):
-                value += system.transition[top + i, j] * before[j]
+                value += transition[i, j] * before[j]
             ahead[i] = value
         for i in range(n):
             ahead[i] = 0.0 if math.isnan(y[t, i]) else (0.0 if alone else y[t, i]) - ahead[i]
@@ -183,16 +184,23 @@ def means(system: Filter, y: Array, record: Record, ahead: Array, alone: bool) -
             for j in range(i + 1):
                 error += whiten[i, j] * ahead[j]
             errors[i] = error
-        faded = alone
+            squares += error * error
         for j in range(h):
             value = ahead[n + j]
             for i in range(n):
                 value += gain[i, j] * errors[i]
             state[j] = value
-            faded = faded and value * value <= FADED * system.first_cov[n + j, n + j]
-        if faded:
-            return t + 1
-    return y.shape[0]
+        if alone and _has_faded(state, system.first_cov):
+            return t + 1, squares
+    return y.shape[0], squares
+
+
+@leaf
+def _has_faded(state: Array, first_cov: Array) -> bool:
+    n, faded = first_cov.shape[0] - state.shape[0], True
+    for j in range(state.shape[0]):
+        faded &= state[j] ** 2 <= FADED * first_cov[n + j, n + j]
+    return faded
 
 
 @kernel

@@ -19,12 +19,12 @@ def _smooth_means(system: Filter, record: Record, scores: Array) -> None:
     size, h = scores.shape[1], system.transition.shape[1]
     n, last = size - h, scores.shape[0] - 1
     for t in range(last, -1, -1):
-        stage, top = record.stage[t], system.regime[min(t + 1, last)] * size
+        stage, transition = record.stage[t], system.transition[system.regime[min(t + 1, last)] * size :]
         for j in range(h):
             value = 0.0
             if t < last:
                 for i in range(size):
-                    value += system.transition[top + i, j] * scores[t + 1, i]
+                    value += transition[i, j] * scores[t + 1, i]
             scores[t, n + j] = value
         for i in range(n):
             value = record.errors[t, i]

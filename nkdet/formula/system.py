@@ -137,14 +137,11 @@ class System:
         self._plain = plain = System(
             without_breaks(declaration, self.equations), self.equations, self.measured, self.laws
         )
-        acting = None
-        if declaration.sunspots_by_regime:
-            every = plain.sunspot_parameters(self.sunspot_shocks) & set(plain.parameters.names)
-            idle = [
-                {sunspot_shock(name) for name in self.sunspots if name not in own}
-                for own in declaration.sunspots_by_regime
-            ]
-            acting = [every - plain.sunspot_parameters(shocks) for shocks in idle]
+        acting: dict[str, list[bool]] = {}
+        for own in declaration.sunspots_by_regime or ():
+            idle = plain.sunspot_parameters({sunspot_shock(name) for name in self.sunspots if name not in own})
+            for name in plain.sunspot_parameters(self.sunspot_shocks).intersection(plain.parameters.names):
+                acting.setdefault(name, []).append(name not in idle)
         self.timeline = build_timeline(declaration, self.equations, plain.parameters, acting)
         self.parameters = with_versions(plain.parameters, self.timeline, declaration)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,9 +91,9 @@ def _in_force(breaks: Sequence[Break], period: int) -> Break | None:
 
 
 def build_timeline(
-    declaration: Declaration, equations: Equations, plain: Parameters, acting: Sequence[Collection[str]] | None
+    declaration: Declaration, equations: Equations, plain: Parameters, acting: Mapping[str, Sequence[bool]]
 ) -> Timeline:
-    """`acting` holds each regime's sunspot parameters, if those are given by regime. Each era then has its own."""
+    """`acting` says where each sunspot parameter acts, if the sunspots are given by regime. Each era then has its own."""
     breaks, freq = declaration.breaks, declaration.breaks[0].freq
     starts, changed = starts_of(breaks), [named_by(one, plain) for one in breaks]
     names = tuple(dict[str, str]() for _ in range(len(starts) + 1))
@@ -102,10 +102,10 @@ def build_timeline(
         for regime, one in zip(names, [None, *(_in_force(own, start) for start in starts)], strict=True):
             regime[name] = name if one is None else f"{name}.{date_label(one.start, freq)}"
     eras = Timeline(starts, freq, names).alike(parameters_on(equations, True))
-    for name in set().union(*acting or ()):
+    for name, flags in acting.items():
         keys = [(regime.pop(name), era) for regime, era in zip(names, eras, strict=True)]
-        for regime, key, active in zip(names, keys, acting or (), strict=True):
-            if name in active:
+        for regime, key, acts in zip(names, keys, flags, strict=True):
+            if acts:
                 first = keys.index(key)
                 regime[name] = f"{name}.{date_label(starts[first - 1], freq)}" if first else name
     return Timeline(starts, freq, names, eras)

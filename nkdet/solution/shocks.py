@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError
-from nkdet.formula.system import System, sunspot_shock
+from nkdet.formula.system import System, belongs_to, sunspot_shock
 from nkdet.solution.statespace import lower_root
+
+
+LEAST_OWN = 0.03
+"""After a break in the coefficients, a search leaves a sunspot about this share of its standard deviation as its own.
+
+Without any, the state at the break can be known exactly. The filter of an equilibrium that is not invertible is then
+explosive, and the likelihood has spikes wherever the parameters happen to cancel the explosion.
+"""
 
 
 def covariance_values(shocks: tuple[str, ...], cov: Array, cholesky: bool) -> dict[str, float]:
@@ -66,6 +75,13 @@ def in_angles(system: System) -> System | None:
         if abs(angles.setdefault(name, angle) - angle) > 1e-12 or (angle and name not in free):
             return None
     bounds = {name: pair for name, pair in system.declaration.bounds.items() if not name.startswith("corr.")}
+    for era, names in zip(system.timeline.eras, system.timeline.names, strict=True):
+        own = [
+            name
+            for plain, name in names.items()
+            if plain.startswith("corr.") and belongs_to(plain, system.sunspot_shocks)
+        ]
+        bounds |= dict.fromkeys(own if era else (), (-math.acos(LEAST_OWN), math.acos(LEAST_OWN)))
     return None if "cov" in parameters.kinds else system.variant(angles=True, bounds=bounds)
 
 

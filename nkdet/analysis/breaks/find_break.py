@@ -119,6 +119,10 @@ def find_break(
     else:
         chosen = read_options(MLOptions, options, "find_break")
         narrow = estimate_ml(source.spec, source.theta, chosen, n_starts=n_starts, seed=streams.root, others=[])
+    notes = []
+    if narrow.cost_of_demeaning > ratio.INNOCENT:
+        narrow = narrow.with_means
+        notes.append(f"{ratio.MEANS}So every fit estimates them, as `offset.<series>` from those.")
     candidates, region, fits = _candidates(narrow, names, trim), narrow.options.region, list[Fit | None]()
     with parallel.progress(len(candidates), "dates") as advance:
         for one in candidates:
@@ -146,18 +150,21 @@ def find_break(
 
     scores = [Scores.at(as_exact(one.likelihood), one.point, one.nuisance) for one in candidates]
     draws = _largest([one.directions for one in scores], rng.standard_normal((DRAWS, len(scores[0].directions))))
-    errors, factor, notes = whitened_errors(as_exact(wider.likelihood), wider.theta), 1.0, list[str]()
-    if has_spreads := ratio.tests_spreads(wider.system, candidates[best].nuisance):
-        factor = spread_factor(errors)
-        notes += [ratio.SCALED.format(factor=factor)] * (factor > 1)
-    pvalue = plain = float(bootstrap_pvalue(stat / factor, draws))
-    if not has_spreads and steady_volatility_pvalue(errors) < ratio.UNSTEADY:
-        signs = rng.choice([-1.0, 1.0], size=(DRAWS, len(scores[0].robust)))
-        robust = float(
-            bootstrap_pvalue(max(one.statistic for one in scores), _largest([one.robust for one in scores], signs))
-        )
-        pvalue, factor = max(plain, robust), spread_factor(errors)
-        notes.append(ratio.ROBUST.format(plain=plain, robust=robust))
+    errors, factor = whitened_errors(as_exact(wider.likelihood), wider.theta), 1.0
+    pvalue = plain = float(bootstrap_pvalue(stat, draws))
+    if steady_volatility_pvalue(errors) < ratio.UNSTEADY:
+        if ratio.tests_spreads(wider.system, candidates[best].nuisance):
+            factor = spread_factor(whitened_errors(as_exact(wider.likelihood), candidates[best].point))
+            pvalue = float(bootstrap_pvalue(stat / factor, draws))
+            notes.append(ratio.SCALED.format(factor=factor))
+        else:
+            signs, largest = (
+                rng.choice([-1.0, 1.0], size=(DRAWS, len(scores[0].robust))),
+                max(one.statistic for one in scores),
+            )
+            robust = float(bootstrap_pvalue(largest, _largest([one.robust for one in scores], signs)))
+            pvalue, factor = max(plain, robust), spread_factor(errors)
+            notes.append(ratio.ROBUST.format(plain=plain, robust=robust))
     if failed := [str(date) for date, fit in zip(path.index, fits, strict=True) if fit is None or not usable(fit)]:
         notes.append(
             f"The search did not converge at {len(failed)} dates, first at {failed[0]}. The ratio may be too low there."

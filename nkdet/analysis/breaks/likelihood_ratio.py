@@ -12,17 +12,20 @@ from nkdet._typing import Array
 from nkdet.analysis.breaks.scores import Scores, as_exact, spread_factor, steady_volatility_pvalue, whitened_errors
 from nkdet.estimators.ml.ml_estimate import MLEstimate
 from nkdet.exceptions import ConvergenceWarning, EstimationError, InferenceWarning, warn
-from nkdet.formula.carry import sources
+from nkdet.formula.carry import carry_over, sources
 from nkdet.formula.system import System
 from nkdet.likelihood.choice import loglike
-from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.report.hypothesis import HypothesisTest
 
 UNSTEADY = 0.2
 """Below this p-value the volatility is not taken to be constant."""
 
+INNOCENT = 1.5
+"""Demeaning that costs a fit less likelihood ratio than this is left as it is."""
+
+MEANS = "The series are so persistent that their sample means mislead, which can pass for a break. "
 ROBUST = (
-    "The shocks' volatility changes, for which a change in the coefficients can stand in. So the p-value is the larger "
+    "The shocks' volatility changes or has fat tails, for which a coefficient can stand in. So the p-value is the larger "
     "of the ratio's own, {plain:.4f}, and that of a score test that ignores the sizes of the shocks, {robust:.4f}. If you "
     "know when it changes, add 'sigma.*' to the breaks of both models."
 )
@@ -95,7 +98,7 @@ def compare_lr_test(wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
             "The restricted fit is the better, so the wider one has missed its maximum or does not nest it. Fit it again with more `n_starts`, or from the restricted estimates."
         )
         warn(doubts[-1], ConvergenceWarning)
-    point, nuisance = embedded(narrow.system, narrow.theta, wider.system)
+    point = embedded(narrow.system, narrow.theta, wider.system)[0]
     if len(wider.system.sunspots) > len(narrow.system.sunspots):
         doubts.append(
             "Sunspots exist only across a boundary, so chi-squared is not this ratio's distribution. See `determinacy_test`."
@@ -107,20 +110,30 @@ def compare_lr_test(wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
         )
         warn(doubts[-1], InferenceWarning)
     else:
-        test = _allowing_for_volatility(test, as_exact(wider.likelihood), wider.theta, point, nuisance)
+        test = _adjusted(test, wider, narrow)
     return replace(test, notes=(*test.notes, *doubts))
 
 
-def _allowing_for_volatility(
-    test: HypothesisTest, likelihood: ExactLikelihood, theta: Array, point: Array, nuisance: Array
-) -> HypothesisTest:
-    errors = whitened_errors(likelihood, theta)
-    if tests_spreads(likelihood.system, nuisance):
-        factor = spread_factor(errors)
-        pvalue = float(special.chdtrc(test.df, max(test.stat, 0.0) / factor))
-        return replace(test, pvalue=pvalue, notes=(SCALED.format(factor=factor),) * (factor > 1))
-    if steady_volatility_pvalue(errors) >= UNSTEADY:
-        return test
-    scores = Scores.at(likelihood, point, nuisance)
-    robust = float(special.chdtrc(count, scores.statistic)) if (count := scores.robust.shape[1]) else 1.0
-    return replace(test, pvalue=max(test.pvalue, robust), notes=(ROBUST.format(plain=test.pvalue, robust=robust),))
+def _adjusted(test: HypothesisTest, wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
+    """With the largest of the p-values that the data call for."""
+    stat, notes = test.stat, []
+    if not wider.system.declaration.has_means and max(wider.cost_of_demeaning, narrow.cost_of_demeaning) > INNOCENT:
+        narrow, system = narrow.with_means, wider.with_means.system
+        wider = wider.refitted(system, [carry_over(narrow.system, narrow.theta, system)])
+        if (with_means := 2 * (narrow.fit.value - wider.fit.value)) < stat:
+            notes.append(
+                f"{MEANS}With the means estimated the ratio is {(stat := with_means):.2f}, and the p-value takes that."
+            )
+    likelihood, (point, nuisance) = as_exact(wider.likelihood), embedded(narrow.system, narrow.theta, wider.system)
+    pvalue = float(special.chdtrc(test.df, max(stat, 0.0)))
+    if steady_volatility_pvalue(whitened_errors(likelihood, wider.theta)) < UNSTEADY:
+        if tests_spreads(wider.system, nuisance):
+            factor = spread_factor(whitened_errors(likelihood, point))
+            pvalue = float(special.chdtrc(test.df, max(stat, 0.0) / factor))
+            notes.append(SCALED.format(factor=factor))
+        else:
+            scores = Scores.at(likelihood, point, nuisance)
+            robust = float(special.chdtrc(count, scores.statistic)) if (count := scores.robust.shape[1]) else 1.0
+            notes.append(ROBUST.format(plain=pvalue, robust=robust))
+            pvalue = max(pvalue, robust)
+    return replace(test, pvalue=pvalue, notes=tuple(notes))

@@ -100,6 +100,10 @@ def whitened_errors(likelihood: ExactLikelihood, theta: Array) -> Array:
     return np.asarray(errors[errors.any(axis=1)])
 
 
+def _standardised(errors: Array) -> Array:
+    return np.asarray(errors / np.sqrt(np.sum(errors**2, axis=0) / np.maximum(np.sum(errors != 0, axis=0), 1) + 1e-300))
+
+
 def _centred_squares(errors: Array) -> Array:
     """Each series' squares, and then their sum."""
     seen = errors != 0
@@ -108,27 +112,23 @@ def _centred_squares(errors: Array) -> Array:
 
 
 def steady_volatility_pvalue(errors: Array) -> float:
-    """The least p-value, by Bonferroni's rule, of a shift in the squared errors and of their persistence."""
+    """The least p-value, by Bonferroni's rule, of a shift in the squared errors, their persistence, and fat tails."""
     squares, pvalues = _centred_squares(errors), []
     for column in squares.T[squares.any(axis=0)]:
         pvalues.append(special.kolmogorov(np.abs(np.cumsum(column)).max() / np.linalg.norm(column)))
         past = np.convolve(column, np.ones(MEMORY))[: len(column) - 1]
         pvalues.append(special.ndtr(-(past @ column[1:]) / (np.linalg.norm(past) * column.std() + 1e-300)))
+    standard = _standardised(errors)[errors != 0]
+    pvalues.append(special.ndtr(-(np.mean(standard**4) - 3) / math.sqrt(24 / len(standard))))
     return float(min(min(pvalues, default=1.0) * len(pvalues), 1.0))
 
 
 def spread_factor(errors: Array) -> float:
     """By how much fat tails and persistent volatility inflate a ratio for standard deviations. At least 1.
 
-    It is the long-run variance of the squared errors, by Bartlett's weights, over the 2 of Gaussian ones.
+    It is the largest long-run variance of a series' squared errors, by Bartlett's weights, over the 2 of Gaussian ones.
     """
-    squares, lags = (
-        _centred_squares(errors / np.sqrt(np.sum(errors**2, axis=0) / np.maximum(np.sum(errors != 0, axis=0), 1)))[
-            :, :-1
-        ],
-        round(len(errors) ** 0.5),
-    )
-    variance = np.sum(squares**2) + 2 * sum(
-        (1 - j / (lags + 1)) * np.sum(squares[j:] * squares[:-j]) for j in range(1, lags + 1)
-    )
-    return max(float(max(variance, np.sum(squares**2)) / (2 * np.count_nonzero(errors))), 1.0)
+    squares, lags = _centred_squares(_standardised(errors))[:, :-1], round(len(errors) ** 0.5)
+    later = sum((1 - j / (lags + 1)) * np.sum(squares[j:] * squares[:-j], axis=0) for j in range(1, lags + 1))
+    variances = (np.sum(squares**2, axis=0) + 2 * np.maximum(later, 0.0)) / np.maximum(np.sum(errors != 0, axis=0), 1)
+    return max(float(variances.max()) / 2, 1.0)

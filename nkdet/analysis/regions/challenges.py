@@ -10,7 +10,7 @@ from scipy import special
 
 from nkdet.analysis.regions.best_fits import Regions, loadings
 from nkdet.analysis.regions.limits import MARKS, on_bounds, relaxed
-from nkdet.analysis.regions.omissions import Wider, omissions
+from nkdet.analysis.regions.omissions import OTHERS, Wider, omissions
 from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pvalue, omission_pvalue
 from nkdet.analysis.regions.region_search import RegionFit, RegionSearch, best_determinate, with_same_shocks
 from nkdet.formula.carry import carry_over
@@ -62,8 +62,11 @@ class Challenger:
     def all(self) -> list[Challenge]:
         """Each common omission, and then the bounds that bind."""
         regions, wider = self.regions, omissions(self.likelihood)
-        test = self._against_determinate if self.favoured == DETERMINATE else self._against_indeterminate
-        found = [test(name, one, regions.streams(1, number)) for number, (name, one) in enumerate(wider.items())]
+        found = []
+        for number, (name, one) in enumerate(wider.items()):
+            against_sunspots = self._unshared if name == OTHERS else self._against_indeterminate
+            test = self._against_determinate if self.favoured == DETERMINATE else against_sunspots
+            found.append(test(name, one, regions.streams(1, number)))
         if regions.named_sunspots and self.favoured == DETERMINATE:
             found.append(self._retested(FREE_SUNSPOTS, 0, self._followed(self.likelihood, regions.streams(2)), 0.0))
         return found + self._past_bounds(regions.streams(3))
@@ -111,6 +114,21 @@ class Challenger:
         ratio = 2 * (-self.other.fit.value - llf)
         pvalue = omission_pvalue(ratio / regions.volatility, regions.extra(self.degree), added)
         return Challenge(name, added, llf, ratio, pvalue, math.nan, bool(pvalue < self.alpha and ratio > 0))
+
+    def _unshared(self, name: str, wider: Wider, rng: np.random.Generator) -> Challenge:
+        """Determinacy is tested again with both regions in the wider model, if the data call for that.
+
+        With so many more parameters, a determinate fit alone could mimic any sunspot.
+        """
+        regions, added, search = self.regions, self._added(wider), self._followed(wider.likelihood, rng)
+        search.keep(self._determinate(wider.likelihood, rng))
+        llfs = self._llfs(search)
+        needed = float(special.chdtrc(added, 2 * (max(llfs.values()) + self.other.fit.value) / regions.volatility))
+        if needed >= self.alpha:
+            return Challenge(name, added, llfs[0], math.nan, math.nan, needed, True)
+        ratio = 2 * (llfs[self.degree] - llfs[0])
+        pvalue = min(regions.pvalue_against(self.degree, ratio), 1.0)
+        return Challenge(name, added, llfs[0], ratio, pvalue, needed, pvalue < self.alpha)
 
     def _against_determinate(self, name: str, wider: Wider, rng: np.random.Generator) -> Challenge:
         """The addition is needed if, in either region, it significantly improves on the determinate fit."""

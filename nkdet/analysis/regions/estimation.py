@@ -32,6 +32,9 @@ MOST_ERAS = 4
 FAR_BEHIND_DETERMINATE, FAR_BEHIND_INDETERMINATE = 10.0, 2.0
 """In log-likelihood on a regime's own sample. Either is a rejection at well under 1%."""
 
+NO_REJECTION, POOLED_ROUNDS = 2.0, 3
+"""Sunspots that gain less log-likelihood than this reject neither region. Otherwise the one behind gets these rounds."""
+
 PERIODS_A_PARAMETER = 2
 """A regime with fewer is not searched on its own."""
 
@@ -221,7 +224,8 @@ def _by_era(likelihood: ExactLikelihood, starts: Sequence[Array], effort: Search
             hints = [carry_over(wider.system, point, search.system) for wider, points in tried for point in points]
             for wider, _ in tried:
                 search.keep(pooled[wider.system.pattern()], counted=False)
-            search.run(hints)
+            search.n_starts = max(effort.n_starts // 2, 1)
+            search.run(hints, rounds=0)
             best[era].absorb(search)
             for found in _fits(search):
                 pattern = found.likelihood.system.pattern()
@@ -230,4 +234,7 @@ def _by_era(likelihood: ExactLikelihood, starts: Sequence[Array], effort: Search
                     best[other].keep(found, counted=False)
     for search in best.values():
         search.degrees |= {fit.degree for fit in _fits(search)}
+        if search.determinate and search.indeterminate:
+            gain = max(fit.llf for fit in search.indeterminate.values()) - search.determinate.llf
+            search.confirm(0 if 0 < gain < NO_REJECTION else POOLED_ROUNDS)
     return best

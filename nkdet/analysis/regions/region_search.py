@@ -182,8 +182,8 @@ class RegionSearch:
         self.reached: dict[int, list[float]] = defaultdict(list)
         self._with_sunspots: dict[Pattern, ExactLikelihood] = {}
 
-    def run(self, hints: Sequence[Array]) -> None:
-        """Search every region that the bounds allow. `hints` are the start values and any estimates."""
+    def run(self, hints: Sequence[Array], rounds: int = MOST_ROUNDS) -> None:
+        """Search every region that the bounds allow, and `confirm`. `hints` are the start values and any estimates."""
         system, rng = self.system, self.rng
         hints = [with_sensible_spreads(self.likelihood, system.in_natural_units(hint)) for hint in hints]
         survey = Survey(system, hints[0], self.regime)
@@ -214,10 +214,14 @@ class RegionSearch:
             self._hop(pools)
             return
         self._cross_back(survey)
-        for done in range(MOST_ROUNDS):
+        self.confirm(rounds, survey)
+
+    def confirm(self, rounds: int, survey: Survey | None = None) -> None:
+        """Search the region that trails again, up to so many times, while a missed optimum may be why it does."""
+        for done in range(0 if self.hopped else rounds):
             if not (doubtful := self._doubtful(done)):
                 break
-            self._search_again(survey, doubtful)
+            self._search_again(doubtful, survey)
 
     def _pools(self, degree: int, groups: list[list[Array]]) -> list[Pool]:
         """Two, with different starts, and with different sunspots if there is a choice."""
@@ -307,12 +311,14 @@ class RegionSearch:
         settled = self.agreeing(behind.degree) >= max(SETTLED * len(self.reached[behind.degree]), 2)
         return None if settled or ahead.llf - behind.llf > OUT_OF_REACH else behind
 
-    def _search_again(self, survey: Survey, behind: RegionFit) -> None:
-        """From fresh points of a region, and from around its best fit."""
-        centre = carry_over(behind.likelihood.system, behind.fit.theta, self.system)
+    def _search_again(self, behind: RegionFit, survey: Survey | None) -> None:
+        """From fresh points of a region, and from around its best fit, with the other regimes as they are there."""
+        system = self.likelihood_for(behind.likelihood.system.pattern(self.regime)).system
+        centre = carry_over(behind.likelihood.system, behind.fit.theta, system)
+        survey = survey if survey and system is self.system else Survey(system, centre, self.regime)
         points = survey.sample(centre, self.rng).get(behind.degree, [])[1 : self.n_starts // 2 + 1]
         if behind.degree:
-            points = self._with_loadings(behind.likelihood, points)
+            points = self._with_loadings(behind.likelihood, points, system)
         found = best_of(behind.likelihood, [behind.fit.theta, *points], self.n_starts + 1, self.rng)
         self.keep(found)
         if found:
@@ -378,10 +384,12 @@ class RegionSearch:
             self._with_sunspots[pattern] = self.likelihood.for_system(system.with_news())
         return self._with_sunspots[pattern]
 
-    def _with_loadings(self, likelihood: ExactLikelihood, points: Sequence[Array]) -> list[Array]:
+    def _with_loadings(
+        self, likelihood: ExactLikelihood, points: Sequence[Array], source: System | None = None
+    ) -> list[Array]:
         """Points as starts of a sunspot model, whose forecast errors move much as in the determinate fit."""
         target, eras = likelihood.system, self.system.timeline.eras
-        starts = [carry_over(self.system, point, target) for point in points]
+        starts = [carry_over(source or self.system, point, target) for point in points]
         for regime in [k for k, era in enumerate(eras) if era == eras[self.regime]] if self.determinate else ():
             values = self._loadings(target.regime(regime, target.sunspots_in(regime))[0], regime)
             starts = [with_values(target, start, regime, values) for start in starts]

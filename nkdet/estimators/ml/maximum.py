@@ -23,7 +23,7 @@ from nkdet.optimize.covariance import Covariance, differences, directions, hessi
 from nkdet.optimize.minimize import EDGE, EXACT, Optimum, Precision
 from nkdet.optimize.multistart import Fit, Search, filled, ranked, search
 from nkdet.solution.diffuse import Initialization
-from nkdet.solution.shocks import in_angles, in_cholesky, translate
+from nkdet.solution.shocks import LEAST_OWN, in_angles, in_cholesky, translate
 from nkdet.solution.solved import sunspots_at
 from nkdet.solution.solver import NO_VALUES, NONE_FREE
 from nkdet.solution.statespace import lower_root
@@ -209,8 +209,10 @@ def ml_covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) 
 def singular_shocks(system: System, theta: Array) -> list[str]:
     """The shocks that are, at theta, combinations of those before them."""
     acting = [one for one in system.options if one.sunspots == sunspots_at(system, theta, one.regime)]
-    covs = [one.stacked.at(theta).sigma for one in acting]
-    lost = np.any([np.diag(lower_root(cov)) ** 2 < 1e-6 * np.diag(cov) for cov in covs], axis=0)
+    covs = [
+        (one.stacked.at(theta).sigma, 1.001 * LEAST_OWN if system.timeline.eras[one.regime] else 1e-3) for one in acting
+    ]
+    lost = np.any([np.diag(lower_root(cov)) ** 2 < least**2 * np.diag(cov) for cov, least in covs], axis=0)
     return [name for name, is_lost in zip(system.shocks, lost, strict=True) if is_lost]
 
 
@@ -222,6 +224,9 @@ def _covariance_if_singular(likelihood: Likelihood, fit: Fit, held: Array, cov_t
     theta, free = translate(system, factored, fit.theta), factored.parameters.free
     fixed = {*system.parameters.labels(fit.free[held]), *(f"chol.{s}.{s}" for s in singular_shocks(system, fit.theta))}
     still = np.array([name in fixed for name in factored.parameters.labels(free)])
+    if factored.declaration.angles:
+        is_angle = np.array([factored.parameters.kinds[i] == "angle" for i in free])
+        still |= is_angle & (np.abs(np.cos(theta[free])) < 1.001 * LEAST_OWN)
     inner = _covariance(likelihood.for_system(factored), replace(fit, theta=theta, free=free), still, cov_type)
     slopes = differences(
         lambda x: translate(factored, system, filled(theta, free, x))[fit.free[~held]],

@@ -37,6 +37,9 @@ from nkdet.storage.codec import Parts, stored
 
 ROOTS_LISTED = 8
 
+MORE_STARTS = 3
+"""Each regime multiplies the optima of a likelihood, and the exact one has few starts to begin with."""
+
 COSTLY = 6.0
 """A sample mean is close to efficient, so demeaning seldom costs more likelihood ratio than 1 or 2 by chance."""
 
@@ -114,7 +117,7 @@ class MLEstimate(LikelihoodEstimate):
                 f"The covariance of the shocks is singular at the estimate: {', '.join(names)} is a combination of the "
                 "shocks before it. That is a bound of the parameter space, and standard errors take it as given."
             )
-        if self.cost_of_demeaning > COSTLY:
+        if self.system.shares_means and self.cost_of_demeaning > COSTLY:
             found.append(
                 f"Demeaning distorts this fit: estimating the means instead raises twice the log-likelihood by "
                 f"{self.cost_of_demeaning:.1f}. One regime's swings have moved the sample means, which leaves constants "
@@ -123,16 +126,25 @@ class MLEstimate(LikelihoodEstimate):
         return found
 
     @cached_property
-    def cost_of_demeaning(self) -> float:
-        """The likelihood ratio for estimating the means that the regimes share. 0 in a model without such means."""
-        if self.system.shares_means:
+    def with_means(self) -> MLEstimate:
+        """The fit from here with the means estimated, if they were taken to be the sample's."""
+        if not self.system.declaration.has_means:
             with suppress(NkdetError):
-                wider, effort = self.system.with_offsets(), Effort(n_starts=1, rng=None, exact_edge=False)
-                start = carry_over(self.system, self.theta, wider)
-                return 2 * (
-                    self.fit.value - fit_ml(self.likelihood.for_system(wider), start, self.options.region, effort).value
-                )
-        return 0.0
+                return self.refitted(self.system.with_offsets())
+        return self
+
+    def refitted(self, system: System, others: Sequence[Array] = ()) -> MLEstimate:
+        """A wider system, searched from this estimate and from some other starts. It warns of nothing."""
+        likelihood, start = self.likelihood.for_system(system), carry_over(self.system, self.theta, system)
+        fit = fit_ml(
+            likelihood, start, self.options.region, Effort(n_starts=1, rng=None, others=others, exact_edge=False)
+        )
+        return MLEstimate(self.spec.variant(system), fit, self.sample, likelihood, self.options)
+
+    @property
+    def cost_of_demeaning(self) -> float:
+        """The likelihood ratio for estimating the means."""
+        return 2 * (self.fit.value - self.with_means.fit.value)
 
     @property
     def remarks(self) -> list[str]:
@@ -178,7 +190,9 @@ def estimate_ml(
     """
     system, parameters = spec.system, spec.system.parameters
     likelihood, sample = spec.likelihood(options.choice)
-    n_starts = n_starts or ML_STARTS[likelihood.name] * (1 + (bool(system.sunspots) and any(system.timeline.eras)))
+    n_starts = n_starts or ML_STARTS[likelihood.name] * (
+        MORE_STARTS if any(system.timeline.eras) and likelihood.name == "exact" else 1
+    )
     unset = [parameters.position[name] for name in parameters.unset]
     guessed = any(start[i] == parameters.values[i] for i in unset)
     start = system.in_natural_units(start)

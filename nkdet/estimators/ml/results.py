@@ -60,7 +60,8 @@ class MLResults(LikelihoodResults):
     def compare_lr_test(self, restricted: MLResults) -> HypothesisTest:
         """The likelihood ratio against the ML fit of a narrower model to the same data, such as one without a break.
 
-        The p-value is from chi-squared, unless the errors show changing volatility. It is then made larger, and
+        The p-value is from chi-squared, unless the errors show changing volatility, or demeaning could pass for
+        a break. It is then made larger, and
         `asymptotic_pvalue` keeps the plain one.
 
         Returns
