@@ -36,6 +36,7 @@ nav:
       - estimation.md
       - after-a-fit.md
       - tests.md
+      - regimes.md
       - sunspots.md
       - bayes.md
       - gallery.md

@@ -72,6 +72,9 @@ def specimens():
         "indeterminacy_indicator": gmm.indeterminacy_indicator(found),
         "bootstrap_lr": ml.bootstrap_lr(3, n_starts=1),
         "break_test": curve.break_test("1992Q3", n_starts=1, bootstrap=0),
+        "find_break": ar1.with_data(ar1.data, omit=[20])
+        .with_breaks({(5, 9): ["sigma.*"]})
+        .find_break("rho", n_starts=1),
         "diagnostics": ml.diagnostics(),
         "monte_carlo": curve.monte_carlo(curve.solve(), 100, reps=3, n_starts=3),
         "var_break_test": nkdet.var_break_test(data, 1, bootstrap=19),

@@ -25,6 +25,7 @@ VIGNETTES = {
     "farmer_khramov_nicolo": "Table 2",
     "trend_inflation": "the best fit in each region",
     "repair": "Single repairs",
+    "regimes": "Volcker's rule",
     "lubik_schorfheide": "posterior probability of determinacy",
 }
 

@@ -89,6 +89,7 @@ def test_it_is_saved_and_is_not_counted(tmp_path):
         ([("1976Q1", "1975Q1")], "before it starts"),
         ({"RR": WINDOW}, "'RR', which is not a column"),
         ({"R": [(None, None)]}, "every value of 'R'"),
+        (DATA["y"] > 1, "not a Series"),
         (["soon"], "not a date"),
         ([("1975Q1", "1975Q2", "1975Q3")], "list of dates or of windows"),
     ],

@@ -381,3 +381,23 @@ def test_dynares_heteroskedastic_shocks_are_read_and_written(tmp_path):
         warnings.simplefilter("always")
         text = MODEL.with_breaks({"1980Q1": ["sigma.y"]}).to_dynare({"sigma.y.1980Q1": 0.1})
     assert "var e_y; periods 81:120; values 0.1;" in text and "cannot estimate sigma.y.1980Q1" in str(caught[0].message)
+
+
+def test_what_a_newcomer_might_write_is_honoured_or_refused():
+    fixed = {name: value for name, value in VALUES.items() if name != "phi"}
+    one, other = (economy(params={"phi": 1.8}, fixed=fixed | {"rho": rho}).with_data(DATA) for rho in (0.7, 0.3))
+    fit = one.with_breaks({"1975Q1": ["phi"]}).fit("ml", n_starts=1)
+    with pytest.raises(EstimationError, match="not nested: 'rho' is fixed at 0.7"):
+        fit.compare_lr_test(other.fit("ml", n_starts=1))
+    with pytest.raises(FormulaError, match="takes a list of names"):
+        one.with_breaks({"1975Q1": {"phi": 2.0}})
+    assert "in 1960Q3 - 1974Q4" in fit.counterfactual({"phi": 3}).notes[0]
+
+
+def test_a_window_of_one_period_has_a_standard_error_and_a_simulation_keeps_the_dummies():
+    data = DATA.assign(d=(DATA.index.year == 1980) * 1.0, y=DATA["y"] + 9 * (DATA.index == "1970Q1"))
+    model = LREModel.from_formula("y = {b=0}*d", data, exog=["d"]).with_breaks({("1970Q1", "1970Q1"): ["sigma.y"]})
+    fit = model.fit("ml", n_starts=1)
+    assert fit.bse["sigma.y.1970Q1"] == pytest.approx(fit.params["sigma.y.1970Q1"] / 2**0.5, rel=1e-2)
+    drawn = model.simulate(params={"b": 50}, seed=0)
+    assert drawn["d"].equals(data["d"]) and drawn["y"]["1980Q1":"1980Q4"].min() > 40

@@ -22,8 +22,8 @@ class CrossProducts(NamedTuple):
 
     `cross` has one such matrix below another, for each row of `blocks`: a regime, the regime of the period before, and
     the number of such periods. `lags` and `inputs` hold the places in v_t of X_{t-1}[backward] and of z_t, and
-    `earlier` the place of each entry's own lag, or -1. The `covariance` of the shocks is GIVEN, or with one block may be
-    concentrated out as DIAGONAL or FULL.
+    `earlier` the place of each entry's own lag, or -1. The `covariance` of the shocks is GIVEN, or with one block may
+    be concentrated out as DIAGONAL or FULL.
     """
 
     cross: Array

@@ -271,7 +271,7 @@ class Procedures:
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> BreakTest:
-        """Hall and Sen's D and O tests for a break. `date` starts the second regime, and any `later` ones further regimes.
+        """Hall and Sen's D and O tests for a break. `date` starts the second regime, and any `later` ones others.
 
         The p-values come from `bootstrap` samples without a break, or for 0 from chi-squared. `options` are those of
         `fit(method="cugmm")`.

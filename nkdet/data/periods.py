@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,8 @@ def check_consecutive(index: pd.Index) -> None:
 
 def locate(index: pd.Index, label: Any, option: str, end: bool = False) -> int:
     """The ordinal of a period that the user names. A year or quarter means its first month, or its last."""
+    if isinstance(label, slice | bool | np.bool_) or not isinstance(label, Hashable):
+        raise DataError(f"`{option}` takes dates, and a window as (first, last), not a {type(label).__name__}.")
     if not isinstance(index, pd.PeriodIndex):
         if isinstance(label, numbers.Integral) or (isinstance(label, str) and label.isdigit()):
             return int(label)

@@ -1,8 +1,8 @@
 """Dynare's `heteroskedastic_shocks` block, as breaks in standard deviations and back.
 
 Its periods count the rows of the data from 1. `values` become fixed versions of `sigma.<shock>`, and `scales` fixed
-versions of `scale.<shock>`, which multiplies that. Dynare starts its filter from the usual sizes, so it ignores what the
-block says of the first period.
+versions of `scale.<shock>`, which multiplies that. Dynare starts its filter from the usual sizes, so it ignores what
+the block says of the first period.
 """
 
 from __future__ import annotations
@@ -112,7 +112,7 @@ def block_lines(system: System, theta: Array, shocks: Mapping[str, str], index: 
                 f"{start - origin + 1}:{stop - origin}",
             )
             factor = float(theta[parameters.position[scale]]) if scale else 1.0
-            if start < stop and sigma in parameters.versions:
+            if start < stop and sigma and sigma in parameters.versions:
                 entries["values"][periods] = float(theta[parameters.position[sigma]]) * factor
             elif start < stop and factor != 1:
                 entries["scales"][periods] = factor

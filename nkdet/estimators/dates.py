@@ -45,6 +45,11 @@ def read_breaks(breaks: Any, index: pd.Index | None) -> tuple[Break, ...]:
         start, stop = locate(index, first, "breaks"), None if last is None else locate(index, last, "breaks", True) + 1
         if stop is not None and stop <= start:
             raise DataError(f"The window {when} ends before it starts. Give (first, last).")
+        if hasattr(names, "items"):
+            raise FormulaError(
+                f"The break at {when} takes a list of names. Give their new values in `params` or `fixed`, each under "
+                "its name with the date, as in {'phi_pi.1979Q3': 2}."
+            )
         if not (listed := read_names("breaks", names)):
             raise FormulaError(f"The break at {when} names no parameter. List those that change, as in {EXAMPLE}.")
         found.append(Break(start, stop, listed, frequency(index)))

@@ -83,6 +83,7 @@ class Estimate:
     def sample_facts(self) -> dict[str, str]:
         """The lines of a summary that describe the sample."""
         demeaned = "demeaned" if self.system.declaration.demean else "not demeaned"
+        demeaned += " (offset.* is each true mean less the sample's)" * self.system.declaration.offsets
         facts = {
             "Sample": f"{span(self.sample.index)}, {demeaned}",
             "Observations": f"{self.nobs} ({span(self.periods)})",

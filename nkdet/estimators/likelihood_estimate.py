@@ -236,6 +236,8 @@ class LikelihoodEstimate(Estimate):
     @property
     def remarks(self) -> list[str]:
         notes, centre = super().remarks, self.system.declaration.centre
+        if self.system.has_breaks and self.system.sunspots and not any(self.solver.sunspots):
+            notes.append("Every regime is determinate at the estimates, so the data say nothing of the sunspots.")
         if centre and math.isnan(self.at(self.point, lambda solver: solver.mixed().boundary[0])):
             notes.append(f"At the estimates no value of {centre} gives determinacy, so M is not centred there.")
         if self.method != "ml" and (names := ", ".join(self.system.estimated_laws)):

@@ -134,7 +134,9 @@ class LikelihoodResults(Results):
         """Each series as the sum of its shocks' effects, its "initial" conditions and its "mean".
 
         Each exogenous column, a "trend" and a "measurement error" join them if the model has those. If a break moves
-        the mean, "break" is the distance that is left to the new one. Correlated shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
+        the mean, "break" is the distance that is left to the new one.
+
+        Correlated shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
 
         Returns
         -------

@@ -110,6 +110,8 @@ class Specification:
     def regime_at(self, at: Any) -> int:
         """The regime of a period, or with None the last."""
         timeline = self.system.timeline
+        if at is not None and not self.system.has_breaks and self.panel is not None:
+            locate(self.panel.index, at, "at")
         if at is None or not self.system.has_breaks:
             return len(timeline) - 1
         return int(timeline.regimes(locate(calendar(timeline.freq, timeline.starts[0], 1), at, "at"), 1)[0])

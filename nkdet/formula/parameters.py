@@ -36,9 +36,9 @@ class _Entry(NamedTuple):
 class Parameters:
     """All parameters, free and fixed. `values` holds the start of the one and the value of the other.
 
-    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me", "M", "news", "angle" or "scale".
-    `unset` lists the structural parameters that were given no value, whose entry of `values` only serves to start a
-    search. `versions` maps each that a break adds to its plain name, and to the first regime in which it holds.
+    `kinds` says what each is: "structural", "ar", "sigma", "corr", "cov", "chol", "me", "M", "news", "angle" or
+    "scale". `unset` lists the structural parameters that were given no value, whose entry of `values` only serves to
+    start a search. `versions` maps each that a break adds to its plain name, and to the first regime in which it holds.
     """
 
     names: tuple[str, ...]

@@ -6,23 +6,22 @@ import copy
 import dataclasses
 import math
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nkdet._kernels.layout import Matrices, Plan
-from nkdet._kernels.tape import MUL, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import EstimationError, FormulaError, SolutionError, suggest
 from nkdet.formula.declaration import LUBIK_SCHORFHEIDE, PARTITION, Break, Declaration
 from nkdet.formula.equations import Equations
 from nkdet.formula.exog import Law, input_rows
-from nkdet.formula.expression import INTERCEPT, Form, Key, combine
-from nkdet.formula.graph import ZERO, Tape
+from nkdet.formula.expression import INTERCEPT
+from nkdet.formula.graph import ZERO
 from nkdet.formula.offsets import with_offsets, without_columns
 from nkdet.formula.parameters import build_parameters
+from nkdet.formula.residuals import Residuals, residuals_by_regime
 from nkdet.formula.stacking import Option, Stacked, stack
 from nkdet.formula.terms import Term
 from nkdet.formula.timeline import (
@@ -43,19 +42,6 @@ Pattern = tuple[tuple[str, ...], ...]
 APART = "Call it on the model without them, on one regime's sample or at one regime's values."
 AS_A_PARTITION = "Name the forecast errors instead, as in with_sunspots(['pi']), which spans the same equilibria."
 BY_REGIME = "See determinacy_test().by_regime."
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """h_t = C w_t: the equations with realised values for expectations and the autocorrelation taken out.
-
-    `terms` names the entries of w_t, and `nodes` and `slots` those of C. With breaks, that is the first regime's.
-    """
-
-    tape: Tape
-    terms: tuple[Key, ...]
-    nodes: Array
-    slots: Array
 
 
 def sunspot_shock(forecast: str) -> str:
@@ -242,7 +228,7 @@ class System:
         equations, own = without_columns(self.equations, names), self.declaration
         gone = self.equations.parameters.keys() - equations.parameters.keys()
         gone |= {f"news.{shock}.{name}" for shock in self.sunspot_shocks for name in names}
-        kept = {
+        kept: dict[str, Any] = {
             option: {
                 name: value
                 for name, value in getattr(own, option).items()
@@ -497,32 +483,13 @@ class System:
 
     @property
     def residuals(self) -> Residuals:
-        """The residuals that GMM and the Anderson-Rubin test work with."""
+        """The residuals that GMM and the Anderson-Rubin test work with. With breaks, the first regime's."""
         return self.residuals_by_regime[0]
 
     @cached_property
     def residuals_by_regime(self) -> tuple[Residuals, ...]:
-        """Those in each regime, which share their terms and their tape."""
-        graph = self.equations.graph
-        forms = [
-            {key: node for key, node in form.items() if key == INTERCEPT or key[0] in (*self.series, *self.exog)}
-            for form in self.equations.forms
-        ]
-        rows: list[Form] = [dict(form) for form in forms]
-        if self.declaration.errors != "iid":
-            for row, weights in zip(rows, self.persistence(self.fundamentals), strict=True):
-                for weight, form in zip(weights, forms, strict=True):
-                    lagged = {
-                        key if key == INTERCEPT else (key[0], key[1] - 1): graph.apply(MUL, int(weight), node)
-                        for key, node in form.items()
-                        if weight != ZERO
-                    }
-                    combine(graph, SUB, row, lagged)
-        terms = tuple(dict.fromkeys(key for row in rows for key in row))
-        nodes = np.array([[row.get(key, ZERO) for key in terms] for row in rows], dtype=np.int64)
-        every = [graph.renamed(nodes, names) for names in self.timeline.names]
-        tape = graph.compile(np.ravel(every).tolist(), self.parameters.names)
-        return tuple(Residuals(tape, terms, own, tape.slots(own)) for own in every)
+        """Those in each regime."""
+        return residuals_by_regime(self)
 
     def __parts__(self) -> Parts:
         return {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,7 +94,7 @@ def _in_force(breaks: Sequence[Break], period: int) -> Break | None:
 def build_timeline(
     declaration: Declaration, equations: Equations, plain: Parameters, acting: Mapping[str, Sequence[bool]]
 ) -> Timeline:
-    """`acting` says where each sunspot parameter acts, if the sunspots are given by regime. Each era then has its own."""
+    """`acting` says where each sunspot parameter acts, if sunspots are given by regime. Each era then has its own."""
     breaks, freq = declaration.breaks, declaration.breaks[0].freq
     starts, changed = starts_of(breaks), [named_by(one, plain) for one in breaks]
     names = tuple(dict[str, str]() for _ in range(len(starts) + 1))
@@ -114,7 +115,7 @@ def build_timeline(
 def without_breaks(declaration: Declaration, equations: Equations) -> Declaration:
     """Less the breaks, and all that is declared of the parameters that they add."""
     endings = tuple(f".{date_label(start, declaration.breaks[0].freq)}" for start in starts_of(declaration.breaks))
-    options = {
+    options: dict[str, Any] = {
         option: {
             name: value
             for name, value in getattr(declaration, option).items()
@@ -186,8 +187,8 @@ def check_breaks(breaks: Sequence[Break], plain: Parameters, derived: Collection
                 )
             if not named_by(replace(one, names=(name,)), plain):
                 raise FormulaError(
-                    f"The break at {in_words(one)} names '{name}', which is not a parameter.{suggest(name, plain.names)}"
-                    f" The parameters are {', '.join(plain.names)}."
+                    f"The break at {in_words(one)} names '{name}', which is not a parameter."
+                    f"{suggest(name, plain.names)} The parameters are {', '.join(plain.names)}."
                 )
     for i, one in enumerate(breaks):
         for other in breaks[:i]:

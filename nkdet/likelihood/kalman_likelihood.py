@@ -159,13 +159,14 @@ class ExactLikelihood:
         )
         inputs[:, 0] = predicted.mean[:, :kept, 0]
         transition, cov = (
-            np.hstack(part[..., :kept, :width]) for part, width in ((form.transition, hidden), (form.cov, kept))
+            np.hstack(list(part[..., :kept, :width])) for part, width in ((form.transition, hidden), (form.cov, kept))
         )
         parts = [
             np.concatenate([part[:1].real, tangents.derivative(part)])
             for part in (transition, cov, predicted.cov[:, :kept, :kept], inputs)
         ]
-        return [Filter(*(np.ascontiguousarray(part[j]) for part in parts), regime) for j in range(len(inputs) + 1)]  # type: ignore[call-arg]
+        directions = zip(*(map(np.ascontiguousarray, part) for part in parts), strict=True)
+        return [Filter(transition, cov, first, pushes, regime) for transition, cov, first, pushes in directions]
 
     def changes(self, theta: Array, free: Array) -> Changes:
         """By the parameters `free`, in the periods after the presample. All is zero where there is no solution."""

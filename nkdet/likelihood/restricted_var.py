@@ -93,7 +93,10 @@ class ConditionalLikelihood:
             regime = system.timeline.regimes(first - 1, len(values) + 1)
             pairs = np.column_stack([regime[self.kept + 1], regime[self.kept]])
             ends = [0, *(np.flatnonzero(np.diff(pairs, axis=0).any(axis=1)) + 1), self.nobs]
-            self.blocks = [(*pairs[begin], slice(begin, end)) for begin, end in itertools.pairwise(ends)]
+            self.blocks = [
+                (int(pairs[begin, 0]), int(pairs[begin, 1]), slice(begin, end))
+                for begin, end in itertools.pairwise(ends)
+            ]
         self._cross = np.vstack([self.rows[own].T @ self.rows[own] / (own.stop - own.start) for *_, own in self.blocks])
         self._sizes = np.array([(k, old, own.stop - own.start) for k, old, own in self.blocks], dtype=np.int64)
         self._places = _places(system)

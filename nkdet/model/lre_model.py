@@ -11,7 +11,6 @@ from typing import Any, Literal, overload
 import numpy as np
 import pandas as pd
 
-from nkdet.analysis.dynamics.regimes import simulate
 from nkdet.analysis.methods import Procedures
 from nkdet.analysis.regions.partitions import in_lubik_schorfheide_form
 from nkdet.analysis.source import Source, source_of
@@ -37,7 +36,6 @@ from nkdet.exceptions import (
     DataError,
     DataWarning,
     EstimationError,
-    SolutionWarning,
     check_choice,
     check_count,
     read_options,
@@ -49,13 +47,12 @@ from nkdet.formula.system import AS_A_PARTITION, System
 from nkdet.formula.timeline import breaks_in_words
 from nkdet.likelihood.choice import choose_likelihood
 from nkdet.model.criteria import Criteria, Values, gmm_options
+from nkdet.model.solving import Solving
 from nkdet.model.studies import Studies
 from nkdet.optimize.minimize import compile_search_ahead
 from nkdet.replications.parallel import Seed
 from nkdet.report.reportable import Reportable
 from nkdet.report.summary import Summary
-from nkdet.solution.results import Solution
-from nkdet.solution.solved import solved_in
 from nkdet.solution.sunspots import with_sunspots
 from nkdet.storage.archive import PathLike
 from nkdet.storage.checkpoint import resumable
@@ -73,7 +70,7 @@ _RESULTS: dict[type[Estimate], Any] = {
 
 
 @stored("model")
-class LREModel(Criteria, Studies, Procedures, Reportable):
+class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
     """A linear rational expectations model, with or without data. Build one with `from_formula` or `from_dynare`.
 
     A model never changes: methods such as `with_data` return a new one.
@@ -239,6 +236,11 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         parameters = self._system.parameters
         theta, start = parameters.calibrated(params), parameters.point(params)
         options, index = self._spec.extras.likelihood.filter, self.data.index if self._spec.panel else None
+        if self._spec.panel and self._spec.panel.omitted:
+            warn(
+                "The file does not say which periods are left out. Give Dynare `model.data`, which has NaN there.",
+                DataWarning,
+            )
         return write_model(self._system, theta, start, self.priors if priors is None else priors, options, index)
 
     @property
@@ -410,70 +412,6 @@ class LREModel(Criteria, Studies, Procedures, Reportable):
         else:
             system = with_sunspots(self._system, names, params=more[0], fixed=more[1], bounds=more[2])
         return LREModel(self._spec.with_sunspots(system))
-
-    def solve(self, params: Values | None = None, *, at: Any = None) -> Solution:
-        """Solve at the start values or a Dynare file's calibration, with `params` in their place.
-
-        A model with breaks is solved in the regime of the period `at`: by default the last.
-
-        Returns
-        -------
-        Solution
-            With the `status`, the roots, the reduced form, `irf` and `simulate`.
-
-        Examples
-        --------
-        >>> model.solve().status, model.solve({"phi_pi": 0.6}).status
-        ('determinate', 'indeterminate')
-        """
-        solved = solved_in(self._system, self._system.parameters.calibrated(params), self._spec.regime_at(at))
-        for hint in solved.hints:
-            warn(hint, SolutionWarning)
-        if solved.unit_root:
-            warn("The model has a unit root at these parameter values. It counts as stable.", SolutionWarning)
-        return Solution(solved)
-
-    def simulate(
-        self,
-        nobs: int | None = None,
-        params: Values | None = None,
-        *,
-        start: Any = None,
-        seed: Seed = None,
-        burn: int = 100,
-        exog: Any = None,
-    ) -> pd.DataFrame:
-        """A Gaussian sample that crosses the model's breaks, at the values that `solve` takes.
-
-        By default it has the periods of the data. Otherwise it has `nobs` periods from the date `start`, or from row 0.
-        `burn` and `exog` are as in `Solution.simulate`.
-
-        Returns
-        -------
-        DataFrame
-            The series, then the exogenous columns.
-        """
-        return simulate(
-            self._spec, self._system.parameters.calibrated(params), nobs, start=start, seed=seed, burn=burn, exog=exog
-        )
-
-    def steady_state(self, params: Values | None = None, *, at: Any = None) -> pd.Series:
-        """The steady state at the values that `solve` takes, in levels. For linear equations it is the mean.
-
-        Returns
-        -------
-        Series
-            A value for each series.
-
-        Examples
-        --------
-        >>> solow = LREModel.from_formula("k = s*L.k^0.5 + 0.9*L.k", params={"s": 0.2}, linearize="log")
-        >>> solow.steady_state({"s": 0.3}).round(6).to_dict()
-        {'k': 9.0}
-        """
-        system, places = self._system.regime(self._spec.regime_at(at))
-        found = system.steady_state(self._system.parameters.calibrated(params)[places])
-        return (pd.Series(found) if found else self.solve(params, at=at).mean).rename("steady_state")
 
     @overload
     def fit(self, method: Literal["cugmm", "gmm"] = ..., **options: Any) -> GMMResults: ...

@@ -189,7 +189,7 @@ class Canvas:
     def mark(self, axis: Any, shown: pd.Index) -> None:
         """A line at each break that is among the periods shown."""
         for place in timeline(shown)[0][shown.isin(self.breaks)]:
-            axis.axvline(place, color=GREY, linewidth=0.8, linestyle="--", label=self.name("break"))
+            axis.axvline(place, color=GREY, linewidth=0.8, linestyle="--", label=self.name("date of a break"))
 
     def whole_ticks(self) -> None:
         """Put the ticks of the horizontal axes on whole numbers."""

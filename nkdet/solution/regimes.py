@@ -144,7 +144,7 @@ class Succession:
         return found
 
     def path(self, shocks: Array, start: Array | None = None, pushes: Array | None = None) -> tuple[Array, Array]:
-        """As in `StateSpace`: the series less each period's mean, and the states from the one before the first period."""
+        """As in `StateSpace`: the series less each period's mean, and the states from s_0 on."""
         series, states = [], [np.zeros((1, len(self.opening.transition))) if start is None else start[None]]
         for space, rows in self.runs():
             own, after = space.path(shocks[rows], states[-1][-1], None if pushes is None else pushes[rows])

@@ -12,9 +12,8 @@ from nkdet.exceptions import EstimationError
 from nkdet.formula.system import System, belongs_to, sunspot_shock
 from nkdet.solution.statespace import lower_root
 
-
 LEAST_OWN = 0.03
-"""After a break in the coefficients, a search leaves a sunspot about this share of its standard deviation as its own.
+"""After a break, a search leaves a sunspot about this share of its standard deviation as its own.
 
 Without any, the state at the break can be known exactly. The filter of an equilibrium that is not invertible is then
 explosive, and the likelihood has spikes wherever the parameters happen to cancel the explosion.
@@ -75,13 +74,13 @@ def in_angles(system: System) -> System | None:
         if abs(angles.setdefault(name, angle) - angle) > 1e-12 or (angle and name not in free):
             return None
     bounds = {name: pair for name, pair in system.declaration.bounds.items() if not name.startswith("corr.")}
-    for era, names in zip(system.timeline.eras, system.timeline.names, strict=True):
+    for names in system.timeline.names[1:]:
         own = [
             name
             for plain, name in names.items()
             if plain.startswith("corr.") and belongs_to(plain, system.sunspot_shocks)
         ]
-        bounds |= dict.fromkeys(own if era else (), (-math.acos(LEAST_OWN), math.acos(LEAST_OWN)))
+        bounds |= dict.fromkeys(own, (-math.acos(LEAST_OWN), math.acos(LEAST_OWN)))
     return None if "cov" in parameters.kinds else system.variant(angles=True, bounds=bounds)
 
 

@@ -1,8 +1,8 @@
 """The likeliest date for a change in some parameters, with a p-value that allows for the search.
 
 The statistic is the largest likelihood ratio over the dates (Andrews, 1993). Its null distribution is simulated from
-the scores at each date (Hansen, 1996), so nothing is refitted for it. The confidence set inverts the ratio between dates
-(Siegmund, 1988).
+the scores at each date (Hansen, 1996), so nothing is refitted for it. The confidence set inverts the ratio between
+dates (Siegmund, 1988).
 """
 
 from __future__ import annotations
@@ -153,8 +153,8 @@ def find_break(
     errors, factor = whitened_errors(as_exact(wider.likelihood), wider.theta), 1.0
     pvalue = plain = float(bootstrap_pvalue(stat, draws))
     if steady_volatility_pvalue(errors) < ratio.UNSTEADY:
-        if ratio.tests_spreads(wider.system, candidates[best].nuisance):
-            factor = spread_factor(whitened_errors(as_exact(wider.likelihood), candidates[best].point))
+        factor = spread_factor(errors)
+        if ratio.tests_spreads(wider.system, candidates[best].nuisance) or not scores[best].can_reject:
             pvalue = float(bootstrap_pvalue(stat / factor, draws))
             notes.append(ratio.SCALED.format(factor=factor))
         else:
@@ -163,7 +163,7 @@ def find_break(
                 max(one.statistic for one in scores),
             )
             robust = float(bootstrap_pvalue(largest, _largest([one.robust for one in scores], signs)))
-            pvalue, factor = max(plain, robust), spread_factor(errors)
+            pvalue = max(plain, robust)
             notes.append(ratio.ROBUST.format(plain=plain, robust=robust))
     if failed := [str(date) for date, fit in zip(path.index, fits, strict=True) if fit is None or not usable(fit)]:
         notes.append(

@@ -25,9 +25,9 @@ INNOCENT = 1.5
 
 MEANS = "The series are so persistent that their sample means mislead, which can pass for a break. "
 ROBUST = (
-    "The shocks' volatility changes or has fat tails, for which a coefficient can stand in. So the p-value is the larger "
-    "of the ratio's own, {plain:.4f}, and that of a score test that ignores the sizes of the shocks, {robust:.4f}. If you "
-    "know when it changes, add 'sigma.*' to the breaks of both models."
+    "The shocks' volatility changes or has fat tails, for which a coefficient can stand in. So the p-value is the "
+    "larger of the ratio's own, {plain:.4f}, and that of a score test that ignores the sizes of the shocks, "
+    "{robust:.4f}. If you know when it changes, add 'sigma.*' to the breaks of both models."
 )
 SCALED = "The errors have fat tails or persistent volatility, so the p-value takes the ratio divided by {factor:.2f}."
 
@@ -67,10 +67,7 @@ def _check_comparable(wider: MLEstimate, narrow: MLEstimate) -> None:
         )
     columns = list(wider.sample.columns)
     is_same = wider.periods.equals(narrow.periods) and set(columns) == set(narrow.sample.columns)
-    if not (
-        is_same
-        and np.allclose(*(one.sample.frame()[columns] for one in (wider, narrow)), rtol=1e-10, atol=0, equal_nan=True)
-    ):
+    if not (is_same and np.allclose(wider.sample.frame(), narrow.sample.frame()[columns], 1e-10, 0, equal_nan=True)):
         raise EstimationError(
             "The fits are not to the same observations, so their likelihoods cannot be compared. Give both the same "
             "data, `sample` and `omit`, and if their lags differ, likelihood='exact'."
@@ -80,6 +77,13 @@ def _check_comparable(wider: MLEstimate, narrow: MLEstimate) -> None:
             f"`restricted` has {len(narrow.names)} free parameters and this fit {len(wider.names)}. Call the method on "
             "the wider model's fit, with the narrower one's as its argument."
         )
+    parameters, point = wider.system.parameters, embedded(narrow.system, narrow.theta, wider.system)[0]
+    for i in np.flatnonzero(point != parameters.values):
+        if i not in parameters.free:
+            raise EstimationError(
+                f"The models are not nested: '{parameters.names[i]}' is fixed at {parameters.values[i]:g} in the wider "
+                f"one, and is {point[i]:g} in the restricted fit. Fix it at the same value in both, or free it."
+            )
 
 
 def compare_lr_test(wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
@@ -95,18 +99,21 @@ def compare_lr_test(wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
     ]
     if stat < -1e-4:
         doubts.append(
-            "The restricted fit is the better, so the wider one has missed its maximum or does not nest it. Fit it again with more `n_starts`, or from the restricted estimates."
+            "The restricted fit is the better, so the wider one has missed its maximum or does not nest it. Fit "
+            "it again with more `n_starts`, or from the restricted estimates."
         )
         warn(doubts[-1], ConvergenceWarning)
     point = embedded(narrow.system, narrow.theta, wider.system)[0]
     if len(wider.system.sunspots) > len(narrow.system.sunspots):
         doubts.append(
-            "Sunspots exist only across a boundary, so chi-squared is not this ratio's distribution. See `determinacy_test`."
+            "Sunspots exist only across a boundary, so chi-squared is not this ratio's distribution. "
+            "See `determinacy_test`."
         )
         warn(doubts[-1], InferenceWarning)
     elif not math.isclose(loglike(wider.likelihood, point), -narrow.fit.value, abs_tol=1e-5):
         doubts.append(
-            "The restricted fit could not be written as a point of the wider model. The p-value holds only if it is one, and only under constant volatility."
+            "The restricted fit could not be written as a point of the wider model. "
+            "The p-value holds only if it is one, and only under constant volatility."
         )
         warn(doubts[-1], InferenceWarning)
     else:
@@ -126,14 +133,14 @@ def _adjusted(test: HypothesisTest, wider: MLEstimate, narrow: MLEstimate) -> Hy
             )
     likelihood, (point, nuisance) = as_exact(wider.likelihood), embedded(narrow.system, narrow.theta, wider.system)
     pvalue = float(special.chdtrc(test.df, max(stat, 0.0)))
-    if steady_volatility_pvalue(whitened_errors(likelihood, wider.theta)) < UNSTEADY:
-        if tests_spreads(wider.system, nuisance):
-            factor = spread_factor(whitened_errors(likelihood, point))
+    if steady_volatility_pvalue(errors := whitened_errors(likelihood, wider.theta)) < UNSTEADY:
+        scores = Scores.at(likelihood, point, nuisance)
+        if tests_spreads(wider.system, nuisance) or not scores.can_reject:
+            factor = spread_factor(errors)
             pvalue = float(special.chdtrc(test.df, max(stat, 0.0) / factor))
             notes.append(SCALED.format(factor=factor))
         else:
-            scores = Scores.at(likelihood, point, nuisance)
-            robust = float(special.chdtrc(count, scores.statistic)) if (count := scores.robust.shape[1]) else 1.0
+            robust = float(special.chdtrc(scores.robust.shape[1], scores.statistic))
             notes.append(ROBUST.format(plain=pvalue, robust=robust))
             pvalue = max(pvalue, robust)
     return replace(test, pvalue=pvalue, notes=tuple(notes))

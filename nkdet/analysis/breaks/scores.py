@@ -1,7 +1,7 @@
 """What the scores at a restricted estimate say of a likelihood ratio against a wider model.
 
-With e_t the whitened forecast errors, a period's score is Z_t' u_t, for u_t = (e_t, vec(e_t e_t' - I) / sqrt 2). Z holds
-the derivatives of the forecast and of its covariance, less what the restricted model's parameters can do. If Z is
+With e_t the whitened forecast errors, a period's score is Z_t' u_t, for u_t = (e_t, vec(e_t e_t' - I) / sqrt 2). Z
+holds the derivatives of the forecast and of its covariance, less what the restricted model's parameters can do. If Z is
 orthonormal, the ratio is about |Z'u|^2.
 
 That fails if the shocks' sizes change. A coefficient moves the errors' covariance too, so a break in it stands in for a
@@ -79,9 +79,14 @@ class Scores:
         )
         # The slope of a product of two errors grows with their variance.
         weights = np.hstack([np.ones((periods, n)), np.tile(np.mean(errors**2, axis=1, keepdims=True), n * n)]).ravel()
-        robust = _beyond(robust, nuisance, weights).reshape(periods, n + n * n, -1)
-        scores = np.einsum("ti,tip->tp", np.hstack([errors, squares]), robust)
+        efficient = _beyond(robust, nuisance, weights).reshape(periods, n + n * n, -1)
+        scores = np.einsum("ti,tip->tp", np.hstack([errors, squares]), efficient)
         return cls(_basis(_beyond(whole, nuisance, np.ones(len(whole)))), _basis(scores))
+
+    @property
+    def can_reject(self) -> bool:
+        """False if what is tested does nothing that the size of a shock could not do."""
+        return bool(self.robust.shape[1])
 
     @property
     def statistic(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.analysis.hypotheses.var_tests import SecondStep
 from nkdet.estimators.gmm.gmm_search import refit_gmm
+from nkdet.estimators.gmm.pooled import Problem
 from nkdet.estimators.gmm.problem import GMMOptions, GMMProblem
 from nkdet.estimators.gmm.sieve import Sieve
 from nkdet.estimators.ml.refit import Refitter
@@ -55,7 +56,7 @@ def verdict_inside(lm_pvalue: float, level: float, on_edge: bool) -> str:
     return "inconclusive" if on_edge or math.isnan(lm_pvalue) else "determinate"
 
 
-def overidentification(problem: GMMProblem) -> int:
+def overidentification(problem: Problem) -> int:
     """The degrees of freedom of J, which the joint test needs to be positive."""
     problem.check_order()
     if problem.n_moments == len(problem.free):

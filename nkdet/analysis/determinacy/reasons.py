@@ -131,7 +131,7 @@ def earned(comparison: RegionComparison, equations_tested: bool, system: System)
     parameters = system.parameters
     fixed = [name for i, name in enumerate(parameters.names) if i not in parameters.free]
     reason = f"{comparison.reason}{tested} No omission in `omissions` overturns that. {UNSEEN[comparison.favours]}"
-    advice = "Try other instruments with `sensitivity()`."
+    advice = "Try other instruments with `sensitivity()`." if equations_tested else "Try other samples."
     if fixed:
         known = listed(fixed if len(fixed) <= NAMED else [*fixed[:NAMED], "the rest"])
         advice = f"Try other values of {known} with `sensitivity(fixed=...)`."

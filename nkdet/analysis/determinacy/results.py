@@ -36,7 +36,8 @@ class Conclusion:
     """The conclusion, `word`, with its evidence. `DeterminacyTest` shows and describes each part.
 
     `by_equation` and `omissions` are None until they are asked for, if the conclusion did not need them. If
-    coefficients change at breaks, the evidence is that of one `era`, and the whole sample's conclusion has each `by_era`.
+    coefficients change at breaks, the evidence is that of one `era`, and the whole sample's conclusion has each
+    `by_era`.
     """
 
     word: str

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from nkdet.analysis.determinacy.fanelli import (
 from nkdet.analysis.hypotheses.var_tests import SecondStep, second_step
 from nkdet.analysis.source import Source
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, j_test
+from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.estimators.ml.ml_estimate import MLEstimate
 from nkdet.estimators.ml.resample import Resampler
 from nkdet.exceptions import SolutionError, held_warnings
@@ -104,7 +105,7 @@ class JointTest:
         tests, notes = [j_test(gmm), second_step(ml, self.step)], []
         draws = np.zeros((0, 2))
         if self.bootstrap:
-            first = JBootstrap.build(gmm.problem, gmm.theta, J_REFIT_STARTS)
+            first = JBootstrap.build(cast(GMMProblem, gmm.problem), gmm.theta, J_REFIT_STARTS)
             resampler = Resampler.build(ml.conditional, ml.theta, wild=True)
             second = LMBootstrap(ml.system, self.step, resampler, ml.refitter(LM_REFIT_STARTS, self.bootstrap))
             replication = JointReplication(first, second, self.streams)

@@ -88,6 +88,10 @@ def simulate(
                 f"The {where} is indeterminate, and follows its minimum-state-variable solution. See with_sunspots.",
                 SolutionWarning,
             )
+    means = np.zeros(len(system.exog))
+    if system.exog and spec.panel is not None:
+        means = spec.exog(index).means
+        exog = pd.DataFrame({name: spec.data.column(name) for name in system.exog}) if exog is None else exog
     given = exog_path(exog, system.exog, periods)
-    series = solver.succession(first, nobs).simulate(burn, Streams(seed)(), system.input_rows(given))
+    series = solver.succession(first, nobs).simulate(burn, Streams(seed)(), system.input_rows(given - means))
     return pd.DataFrame(np.hstack([series, given]), index=periods, columns=[*system.series, *system.exog])

@@ -70,7 +70,8 @@ def impulse_responses(
             notes = ["The line is the response at the posterior mean."]
         if len(alike := [x for x in draws if estimate.has_same_sunspots(x, regime)]) < len(draws):
             notes.append(
-                f"The band is from the {len(alike)} of {len(draws)} draws at which this regime has the status that it has at the estimates."
+                f"The band is from the {len(alike)} of {len(draws)} draws at which this regime has the "
+                "status that it has at the estimates."
             )
         paths = np.array([path for x in alike if (path := estimate.at(x, responses, regime)) is not None])
         lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)

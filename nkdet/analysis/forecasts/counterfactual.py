@@ -13,7 +13,7 @@ from nkdet._typing import Array
 from nkdet.analysis.forecasts.results import Counterfactual
 from nkdet.analysis.regions.partitions import ranked_partitions
 from nkdet.data.exog_paths import exog_path
-from nkdet.data.periods import describe
+from nkdet.data.periods import describe, runs_in_words
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.exceptions import SolutionError, SolutionWarning, warn
 from nkdet.formula.carry import carry_over
@@ -85,9 +85,19 @@ def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Co
 
 
 def _changes(estimate: LikelihoodEstimate, theta: Array, periods: pd.Index) -> str:
-    names, old = estimate.system.parameters.names, estimate.solution_point
-    listed = ", ".join(f"{names[i]} = {theta[i]:.4g} (for {old[i]:.4g})" for i in np.flatnonzero(theta != old))
-    return f"From {describe(periods[0])} on, and known to agents at once: {listed or 'the estimates themselves'}."
+    system, old, listed = estimate.system, estimate.solution_point, []
+    regime = estimate.spaces.regime[-len(periods) :]
+    for i in np.flatnonzero(theta != old):
+        name = system.parameters.names[i]
+        holds = np.array([name in names.values() or not system.has_breaks for names in system.timeline.names])[regime]
+        when = "" if holds.all() else f" in {runs_in_words(periods, holds) or 'no period'}"
+        listed.append(f"{name} = {theta[i]:.4g} (for {old[i]:.4g}){when}")
+    opening = (
+        "Known to agents as soon as it holds"
+        if system.has_breaks
+        else f"From {describe(periods[0])} on, and known to agents at once"
+    )
+    return f"{opening}: {', '.join(listed) or 'the estimates themselves'}."
 
 
 def _equilibrium(system: System, estimates: Array, theta: Array) -> tuple[list[Solver], str, str, list[str]]:

@@ -93,7 +93,7 @@ def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionCo
     fits = {"determinate": regions.determinate} if regions.determinate else {}
     fits |= {f"indeterminate, degree {one}": fit for one, fit in regions.indeterminate.items()}
     own = {label: fit.by_regime[regions.regime] for label, fit in fits.items()}
-    rows = {
+    rows: dict[str, dict[str, Any]] = {
         label: {
             "log-likelihood": -fit.fit.value,
             "parameters": len(fit.names),

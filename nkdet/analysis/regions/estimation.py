@@ -33,7 +33,7 @@ FAR_BEHIND_DETERMINATE, FAR_BEHIND_INDETERMINATE = 10.0, 2.0
 """In log-likelihood on a regime's own sample. Either is a rejection at well under 1%."""
 
 NO_REJECTION, POOLED_ROUNDS = 2.0, 3
-"""Sunspots that gain less log-likelihood than this reject neither region. Otherwise the one behind gets these rounds."""
+"""Sunspots that gain less log-likelihood than this reject neither region. Else the one behind gets these rounds."""
 
 PERIODS_A_PARAMETER = 2
 """A regime with fewer is not searched on its own."""
@@ -43,7 +43,7 @@ Hint = tuple[System, Array]
 
 @dataclass(frozen=True, kw_only=True)
 class Searching:
-    """The choices that every search of one comparison shares. `chosen` is the model with the user's sunspots, if any."""
+    """What every search of one comparison shares. `chosen` is the model with the user's sunspots, if any."""
 
     chosen: System | None
     n_starts: int

@@ -14,6 +14,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.analysis.maps.grid import Grid
 from nkdet.estimators.gmm.moment_conditions import Criterion
+from nkdet.estimators.gmm.pooled import PooledCriterion
 from nkdet.optimize.box import Box
 from nkdet.optimize.minimize import CONVERGED, Optimum
 from nkdet.optimize.multistart import descend, filled, search
@@ -38,7 +39,7 @@ class Profiler:
     A result is a row (criterion, whether converged, the estimates of `rest`).
     """
 
-    criterion: Criterion
+    criterion: Criterion | PooledCriterion
     theta: Array
     held: Array
     rest: Array

@@ -16,7 +16,8 @@ from nkdet.data.panel import collinear
 from nkdet.exceptions import DataError, EstimationError, check_count
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.graph import ONE, ZERO, Tape
-from nkdet.formula.system import Residuals, System
+from nkdet.formula.residuals import Residuals
+from nkdet.formula.system import System
 from nkdet.formula.terms import Term, parse_instruments
 
 KERNELS = ("bartlett", "parzen", "qs", "truncated")

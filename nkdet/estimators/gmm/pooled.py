@@ -86,7 +86,7 @@ class PooledSieve:
 
 
 class PooledProblem(Moments):
-    """`GMMProblem` for several regimes, which are its `parts`. Their rows start at the `offsets` in the whole sample's."""
+    """`GMMProblem` for several regimes, its `parts`, whose rows start at the `offsets` in the whole sample's."""
 
     def __init__(self, parts: Sequence[GMMProblem], offsets: Sequence[int]) -> None:
         self.parts, self.offsets, first = parts, offsets, parts[0]

@@ -102,9 +102,9 @@ class Moments:
         """Refuse fewer moments than parameters, unless other equations have more."""
         if self.n_moments < len(self.free) and self.rows == EVERY:
             raise EstimationError(
-                f"Too few moments: {len(self.design.labels)} instruments in {len(self.system.equations.forms)} equations "
-                f"give {self.n_moments} moment conditions for {len(self.free)} parameters. Add `instruments`, or "
-                "move parameters to `fixed`."
+                f"Too few moments: {len(self.design.labels)} instruments in {len(self.system.equations.forms)} "
+                f"equations give {self.n_moments} moment conditions for {len(self.free)} parameters. Add "
+                "`instruments`, or move parameters to `fixed`."
             )
 
 

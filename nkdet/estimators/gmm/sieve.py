@@ -91,8 +91,8 @@ class Sieve:
     ) -> Sieve:
         """For the residuals `coefficients` times w_t. A root near 1 is pulled back to MAX_RADIUS.
 
-        A statistic that is itself robust to heteroskedasticity can do without `leave_out` residuals. If only some rows of
-        the design are `usable`, the VAR is fitted to those.
+        A statistic that is itself robust to heteroskedasticity can do without `leave_out` residuals. If only some rows
+        of the design are `usable`, the VAR is fitted to those.
         """
         system = design.system
         names = [name for name in design.columns if name not in system.exog]

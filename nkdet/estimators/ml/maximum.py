@@ -98,7 +98,7 @@ def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) ->
 
 
 def factored_system(system: System) -> System | None:
-    """The same set of models in terms of a Cholesky factor or its angles, if there are free correlations and one exists.
+    """The same set of models in a Cholesky factor or its angles, if there are free correlations and one exists.
 
     A sunspot's likelihood often peaks where the covariance turns singular. That is a wall in terms of
     correlations, and an ordinary point in terms of the factor.
@@ -209,9 +209,7 @@ def ml_covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) 
 def singular_shocks(system: System, theta: Array) -> list[str]:
     """The shocks that are, at theta, combinations of those before them."""
     acting = [one for one in system.options if one.sunspots == sunspots_at(system, theta, one.regime)]
-    covs = [
-        (one.stacked.at(theta).sigma, 1.001 * LEAST_OWN if system.timeline.eras[one.regime] else 1e-3) for one in acting
-    ]
+    covs = [(one.stacked.at(theta).sigma, 1.001 * LEAST_OWN if one.regime else 1e-3) for one in acting]
     lost = np.any([np.diag(lower_root(cov)) ** 2 < least**2 * np.diag(cov) for cov, least in covs], axis=0)
     return [name for name, is_lost in zip(system.shocks, lost, strict=True) if is_lost]
 
@@ -242,7 +240,7 @@ def _covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) ->
     x, unit = fit.theta[free], likelihood.system.units.parameters[free]
     scores = np.nan_to_num(likelihood.scores(fit.theta, free))
     objective = likelihood.objective(fit.theta, free, "unchecked")
-    if likelihood.system.exog:
+    if likelihood.system.exog or likelihood.system.has_breaks:
         scores = np.vstack([scores, _fitted_exactly(hessian(objective, x, small_steps(x, unit, 1e-4)), scores)])
     split, outer = directions(scores, x, unit), scores.T @ scores
     if cov_type == "opg":
@@ -252,7 +250,7 @@ def _covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) ->
 
 
 def _fitted_exactly(curvature: Array, scores: Array) -> Array:
-    """Rows that stand for the scores of the periods that a dummy fits exactly, which are zero by construction.
+    """Rows that stand for the scores of the periods that a dummy or a window fits exactly, which are zero.
 
     They carry the information that the Hessian has on such a dummy, as if its residual were of the usual size.
     """

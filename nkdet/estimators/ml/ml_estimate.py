@@ -120,8 +120,8 @@ class MLEstimate(LikelihoodEstimate):
         if self.system.shares_means and self.cost_of_demeaning > COSTLY:
             found.append(
                 f"Demeaning distorts this fit: estimating the means instead raises twice the log-likelihood by "
-                f"{self.cost_of_demeaning:.1f}. One regime's swings have moved the sample means, which leaves constants "
-                "in the others' equations. Pass demean='estimate'."
+                f"{self.cost_of_demeaning:.1f}. One regime's swings have moved the sample means, which leaves "
+                "constants in the others' equations. Pass demean='estimate'."
             )
         return found
 
