@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -192,7 +193,8 @@ def search_limits(prior: Prior) -> tuple[Array, Array]:
 def find_mode(posterior: Posterior, examples: Callable[[], Array], n_starts: int) -> Fit:
     """Search from the start values, the priors' medians, and the most likely of some `examples` from the prior.
 
-    The most likely often lie around one mode, so starts beyond the usual number are spread out instead.
+    The most likely often lie around one mode, so starts beyond the usual number are spread out instead. A search
+    seldom crosses the boundary of determinacy, so each pattern of the regimes' regions gets starts of its own.
     """
     prior, kernel, free = posterior.prior, posterior.kernel(), posterior.likelihood.system.parameters.free
     first = off_zero(posterior.likelihood, posterior.theta)[free]
@@ -202,9 +204,24 @@ def find_mode(posterior: Posterior, examples: Callable[[], Array], n_starts: int
         taken = max(min(n_starts, MODE_STARTS) - len(starts), 0)
         starts += likely[:taken]
         starts += _spread_out(likely[: max(len(likely) // 4, n_starts)], taken, n_starts - len(starts))
+        starts += _of_each_pattern(posterior, likely, starts, math.ceil(n_starts / 4))
     if not starts:
         raise no_likelihood()
     return search_from(posterior, starts)
+
+
+def _of_each_pattern(posterior: Posterior, likely: list[Array], starts: list[Array], count: int) -> list[Array]:
+    """The first points with each pattern of sunspots among the regimes, so that it has `count` with the `starts`."""
+    system, found = posterior.likelihood.system, []
+    if len(system.options) == len(system.timeline.names):
+        return []
+    solver, seen = RegimeSolver(system, posterior.theta, system.parameters.free, posterior.region), Counter[Any]()
+    for i, x in enumerate([*starts, *likely]):
+        if solver(x) and not (i >= len(starts) and any(x is start for start in starts)):
+            seen[pattern := tuple(solver.sunspots)] += 1
+            if i >= len(starts) and seen[pattern] <= count:
+                found.append(x)
+    return found
 
 
 def _spread_out(points: list[Array], taken: int, count: int) -> list[Array]:
