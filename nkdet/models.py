@@ -122,7 +122,8 @@ def dufour_khalaf_kichian(data: pd.DataFrame | None = None, *, sample: Window = 
 def clarida_gali_gertler(data: pd.DataFrame | None = None, *, sample: Window = None, **options: Any) -> LREModel:
     """Clarida, Gali and Gertler's (2000) forward-looking rule, in annual `R` and `pi` and the CBO gap `y`.
 
-    It is a lone equation, for GMM: `fit(instruments=4)`. Their samples are 1960Q1-1979Q2 and 1979Q3-1996Q4.
+    It is a lone equation, which they fit by two-step GMM: `fit("gmm", instruments=4)`.
+    Their samples are 1960Q1-1979Q2 and 1979Q3-1996Q4.
     """
     formula = """
     R = rho1*L.R + rho2*L2.R + (1 - rho)*(alpha + beta*F.pi + gamma*F.y)

@@ -24,6 +24,7 @@ VIGNETTES = {
     "fanelli": "Table 8",
     "farmer_khramov_nicolo": "Table 2",
     "trend_inflation": "the best fit in each region",
+    "clarida_gali_gertler": "The p-value of determinacy",
     "repair": "Single repairs",
     "regimes": "Volcker's rule",
     "lubik_schorfheide": "posterior probability of determinacy",

@@ -48,11 +48,19 @@ def main() -> None:
         note="The p-value allows for fat tails and for changes in volatility that the breaks leave out.",
     )
 
-    say(f"""Left to itself the likelihood puts the response to inflation at {fits[-1].params["phi_pi"]:.1f} before 1979
-        and {fits[-1].params["phi_pi.1979Q3"]:.1f} after. Under a strong response the data say little of its size, so we add
-        priors. Each regime gets the same ones, and sunspots wherever it is indeterminate.""")
-    fit = model.with_sunspots(["pi"]).fit("mode", priors=PRIORS, n_starts=2 if chosen.quick else 24)
-    show("The regimes at the posterior mode", fit.regimes.drop(columns="sigma.eta_pi"))
+    before, after = fits[-1].params[["phi_pi", "phi_pi.1979Q3"]]
+    say(f"""Left to itself the likelihood puts the response to inflation at {before:.1f} before 1979 and {after:.1f}
+        after. Under a strong response the data say little of its size, so we add priors, the same in each regime.""")
+    own = {name: prior for name, prior in PRIORS.items() if "eta" not in name}
+    fit = model.fit("mode", priors=own, n_starts=n_starts)
+    show("The posterior mode, with every regime held determinate", fit.regimes)
+    either = model.with_sunspots(["pi"]).fit("mode", priors=PRIORS, n_starts=2 if chosen.quick else None)
+    show(
+        "The same, with sunspots wherever a regime is indeterminate",
+        either.regimes[["start", "end", "status", *RULE]],
+        note=f"""The posterior has a mode for each pattern of regions, and the highest need not hold the most mass.
+        {" ".join(either.failures[:1])}""",
+    )
     volcker = fit.counterfactual({name: fit.params[f"{name}.1979Q3"] for name in RULE})
     seventies = {"data": volcker.data, "the later rule": volcker}
     show(

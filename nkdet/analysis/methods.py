@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from nkdet.analysis.bootstrap.bootstrap_lr import bootstrap_lr
 from nkdet.analysis.bootstrap.refits import REFIT_STARTS
 from nkdet.analysis.bootstrap.results import BootstrapLR
@@ -19,10 +21,14 @@ from nkdet.analysis.maps.grid import MAX_POINTS
 from nkdet.analysis.regions.compare_regions import compare_regions
 from nkdet.analysis.regions.region_search import REGION_STARTS
 from nkdet.analysis.regions.results import RegionComparison
-from nkdet.analysis.robust.confidence_set import check_held_values, indeterminacy_indicator, robust_confidence_set
-from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator
+from nkdet.analysis.robust.classifying import check_held_values
+from nkdet.analysis.robust.confidence_set import indeterminacy_indicator, robust_confidence_set
+from nkdet.analysis.robust.inversion import NULL_STARTS
+from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator, RobustTest
+from nkdet.analysis.robust.robust_test import robust_conf_int, robust_test
 from nkdet.analysis.robust.sset import GRID_STARTS
 from nkdet.analysis.source import Source
+from nkdet.exceptions import EstimationError
 from nkdet.replications.parallel import Seed
 from nkdet.solution.diffuse import Initialization
 from nkdet.storage.archive import PathLike
@@ -144,12 +150,76 @@ class Procedures:
             initialization=initialization,
         )
 
+    def robust_test(
+        self,
+        null: Mapping[str, float],
+        *,
+        statistic: str | None = None,
+        n_starts: int = NULL_STARTS,
+        seed: Seed = 0,
+        **options: Any,
+    ) -> RobustTest:
+        """Test values of some parameters, however weakly those are identified. The others are re-estimated.
+
+        Parameters
+        ----------
+        null
+            Names mapped to values. They may be free, fixed or `:=` parameters.
+        statistic
+            From the moment conditions, "clr" is the conditional likelihood ratio, "k" Kleibergen's K guarded by JK, and
+            "s" Stock and Wright's S. "lm" is Andrews and Mikusheva's score test, from the likelihood. The default is
+            "lm" after a likelihood fit or with latent series, and otherwise "clr".
+        n_starts
+            The searches under the null.
+        **options
+            For the moment conditions, those of `fit(method="cugmm")`, and `bootstrap`: the draws that correct the
+            statistic's distribution, by default 499.
+
+        Returns
+        -------
+        RobustTest
+            With `stat`, `pvalue`, S, K and JK as `parts`, and the estimates under the null as `params`.
+        """
+        return robust_test(self._source, null, statistic, n_starts=n_starts, seed=seed, options=options)
+
+    def robust_conf_int(
+        self,
+        names: Sequence[str] | str | None = None,
+        *,
+        alpha: float = 0.05,
+        statistic: str | None = None,
+        n_starts: int = NULL_STARTS,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """The values of each parameter that `robust_test` accepts, found by root-finding.
+
+        Parameters
+        ----------
+        names
+            By default every estimated parameter, and the `:=` ones.
+        statistic, n_starts, **options
+            As in `robust_test`.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter. `pieces` lists the set's (low, high) intervals, and `lower` and `upper` span them:
+            infinite or on a bound where the set is open, and NaN if it is empty. `shape` says which in words, and
+            `attrs["notes"]` has any caveats.
+        """
+        return robust_conf_int(
+            self._source, names, alpha, statistic, n_starts=n_starts, seed=seed, n_jobs=n_jobs, options=options
+        )
+
     @resumable
     def robust_confidence_set(
         self,
         grid: Mapping[str, Any] | Sequence[str] | str,
         alpha: float = 0.10,
         *,
+        statistic: str | None = None,
         n_starts: int = GRID_STARTS,
         seed: Seed = 0,
         n_jobs: int | None = None,
@@ -159,7 +229,6 @@ class Procedures:
     ) -> ConfidenceSet:
         """A 1 - alpha confidence set that holds when the grid's parameters are weakly identified.
 
-        It is Stock and Wright's S-set, or after `fit(method="anderson_rubin")` the inversion of that test.
         The other parameters are re-estimated at each point, from `n_starts` starts and from the neighbours'.
 
         Parameters
@@ -167,8 +236,11 @@ class Procedures:
         grid
             Names mapped to their values, or to a tuple (low, high) to fill in; or names alone, for a grid over
             their bounds or around their estimates.
+        statistic
+            As in `robust_test`, with its bootstrap. "clr" gives the smallest sets. Without one it is Stock and Wright's
+            S-set, or after `fit(method="anderson_rubin")` the inversion of that test.
         **options
-            Those of `fit(method="cugmm")`, and `bootstrap`: a number of draws that correct the critical value of S.
+            Those of `fit(method="cugmm")`, and `bootstrap`: a number of draws that correct the critical value.
             With the default weights and no bootstrap, the set is too wide.
 
         Returns
@@ -185,6 +257,7 @@ class Procedures:
             self._source,
             grid,
             alpha,
+            statistic,
             n_starts=n_starts,
             seed=seed,
             n_jobs=n_jobs,
@@ -199,6 +272,7 @@ class Procedures:
         alpha: float = 0.10,
         at: Mapping[str, float] | str | None = None,
         *,
+        statistic: str | None = None,
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
         **options: Any,
@@ -207,7 +281,7 @@ class Procedures:
 
         Parameters
         ----------
-        grid, alpha, **options
+        grid, alpha, statistic, **options
             As in `robust_confidence_set`. A set that it returned may stand for `grid`, and keeps its own level.
         at
             Where the other parameters are held while classifying a point: None for their estimates, a mapping
@@ -220,7 +294,11 @@ class Procedures:
         """
         check_held_values(self._source.system, at)
         if not isinstance(grid, ConfidenceSet):
-            grid = self.robust_confidence_set(grid, alpha, n_jobs=n_jobs, **options)
+            grid = self.robust_confidence_set(grid, alpha, statistic=statistic, n_jobs=n_jobs, **options)
+        elif statistic is not None:
+            raise EstimationError(
+                "A finished set keeps its own statistic. Pass `statistic` to `robust_confidence_set`."
+            )
         return indeterminacy_indicator(grid, at, n_jobs)
 
     @resumable

@@ -18,7 +18,7 @@ from nkdet.formula.timeline import breaks_in_words
 from nkdet.optimize.box import Box
 from nkdet.optimize.covariance import Covariance, at_bounds
 from nkdet.optimize.minimize import FAILURES
-from nkdet.optimize.multistart import Fit
+from nkdet.optimize.multistart import Fit, filled
 from nkdet.storage.codec import Parts
 
 SUSPECT_FLATNESS = 1e-4
@@ -26,6 +26,9 @@ SUSPECT_FLATNESS = 1e-4
 
 DWARFED = 100.0
 """A standard error this many times both its estimate and its natural size says that nothing was learnt."""
+
+OPTIMA_KEPT = 6
+"""How many of the best optima later searches start from."""
 
 RAN_OFF = 1e3
 """An estimate this many times the range of its starts has gone off along a ridge."""
@@ -78,6 +81,11 @@ class Estimate:
     def solution_point(self) -> Array:
         """The parameter vector at which the model is solved."""
         return self.theta
+
+    @property
+    def optima(self) -> list[Array]:
+        """The whole parameter vector at each of the best optima."""
+        return [filled(self.theta, self.fit.searched, end.x) for end, _ in self.fit.search.distinct()[:OPTIMA_KEPT]]
 
     @property
     def sample_facts(self) -> dict[str, str]:

@@ -15,11 +15,11 @@ from nkdet.analysis.hypotheses.wald import f_test, t_test, wald_test
 from nkdet.analysis.methods import Procedures
 from nkdet.analysis.source import Source, source_of
 from nkdet.estimators.estimate import Estimate
-from nkdet.exceptions import SolutionError
+from nkdet.exceptions import EstimationError, SolutionError
 from nkdet.optimize.minimize import CONVERGED
 from nkdet.replications.parallel import Seed
 from nkdet.report.hypothesis import HypothesisTest, TTest
-from nkdet.report.intervals import coefficient_table, wald_intervals
+from nkdet.report.intervals import coefficient_table, pieces_in_words, wald_intervals
 from nkdet.report.reportable import Reportable, percent
 from nkdet.report.summary import Summary
 from nkdet.solution.results import Solution
@@ -102,7 +102,7 @@ class Results(Procedures, Reportable):
         return (2 * special.ndtr(-self.tvalues.abs())).rename("pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals, as a frame of `lower` and `upper`. Under weak identification, see `robust_confidence_set`."""
+        """Wald intervals, as a frame of `lower` and `upper`. Under weak identification, see `robust_conf_int`."""
         return wald_intervals(self.params, self.bse, alpha)
 
     @property
@@ -223,21 +223,43 @@ class Results(Procedures, Reportable):
             listed += ", ..."
         return [f"Other local optima have {others[0][0]} = {listed}. See `optima`."]
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates with 1 - alpha intervals, how they were obtained, and anything that went wrong."""
+    def _advice(self) -> list[str]:
+        """What to say of the Wald intervals."""
+        return []
+
+    def _robust_table(self, found: pd.DataFrame) -> pd.DataFrame:
+        table = pd.DataFrame({"coef": self.params, "std err": self.bse})
+        table = pd.concat([table, self.derived]) if self._estimate.system.derived else table
+        return table.assign(**{"robust set": found["pieces"].map(pieces_in_words), "shape": found["shape"]}).fillna(
+            {"robust set": "", "shape": ""}
+        )
+
+    def summary(self, alpha: float = 0.05, *, robust: bool | str = False) -> Summary:
+        """The estimates with 1 - alpha intervals, how they were obtained, and anything that went wrong.
+
+        With `robust`, which may name a statistic, the sets of `robust_conf_int` replace the Wald tests and intervals.
+        """
         parameters = self._estimate.system.parameters
         facts = self._estimate.sample_facts | self._facts()
         facts |= {"Search": self._search_in_words(), "Equilibrium": self._equilibrium_in_words()}
-        tables = self._tables(alpha)
+        tables, intervals, advice = self._tables(alpha), self._intervals, self._advice()
+        if robust and self.method in ("mode", "bayes"):
+            raise EstimationError(
+                "Robust sets ignore the priors, so they do not go in this table. See `robust_conf_int`."
+            )
+        if robust:
+            found = self.robust_conf_int(alpha=alpha, statistic=None if robust is True else robust)
+            tables = {"": self._robust_table(found)}
+            intervals, advice = f"identification-robust ({found.attrs['test']})", found.attrs["notes"]
         if self._estimate.system.has_breaks:
             tables["Regimes"] = self.regimes.astype({"start": str, "end": str})
-        facts["Intervals"] = f"{percent(1 - alpha)}, {self._intervals}"
+        facts["Intervals"] = f"{percent(1 - alpha)}, {intervals}"
         fixed = [
             f"{name} = {self._estimate.theta[i]:.6g}"
             for i, name in enumerate(parameters.names)
             if i not in parameters.free
         ]
-        notes = self.failures + self._other_optima() + self._estimate.remarks
+        notes = self.failures + self._other_optima() + self._estimate.remarks + advice
         if fixed:
             notes.append(f"Fixed: {', '.join(fixed)}.")
         return Summary(self._title, facts, tables, notes)

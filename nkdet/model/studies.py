@@ -56,7 +56,7 @@ class Studies:
         Returns
         -------
         DeterminacyMap
-            With a `table` of the points, the `shares` of each status and `plot()`.
+            With a `table` of the points, the `shares` of each status, the `boundary` of determinacy and `plot()`.
         """
         self._system.refuse_breaks("determinacy_map")
         return determinacy_map(self._system, grid, params, n_jobs=n_jobs, max_points=max_points)

@@ -71,6 +71,15 @@ def progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
         yield bar.update
 
 
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """For a loop over small matrices. On a busy machine, BLAS's threads make one many times slower."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
+
+
 def _batch(function: Callable[[Any], Result], tasks: Sequence[Any] | Array) -> list[Result]:
     return [function(task) for task in tasks]
 

@@ -13,6 +13,8 @@ from nkdet.storage.codec import Parts
 def _to_format_2(kind: str, parts: Parts) -> None:
     if kind == "determinacy_test":
         del parts["gmm_radius"]
+    if kind == "determinacy_map":
+        parts["boundary"] = None
     if kind == "data":
         # A column that was not numeric held a message, which quoted one of its cells.
         columns = parts["columns"]["dict"]

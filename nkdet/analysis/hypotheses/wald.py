@@ -39,7 +39,7 @@ def _restrictions(estimate: Estimate, text: str | Sequence[str]) -> tuple[Array,
         return values, cov, ()
     note = (
         f"The test takes {held} as known, since it is on a bound, and so can reject far too often. Widen `bounds`, or "
-        "use `robust_confidence_set`."
+        "use `robust_test`."
     )
     warn(note, InferenceWarning)
     return values, cov, (note,)

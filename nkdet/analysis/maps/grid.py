@@ -42,6 +42,13 @@ class Grid:
         """The rows of `points` along one axis, one line a row."""
         return np.moveaxis(np.arange(len(self.points)).reshape(self.shape), axis, -1).reshape(-1, self.shape[axis])
 
+    def changes(self, inside: Array) -> Array:
+        """The rows of each two neighbours of which one is `inside` and the other is not, in that order."""
+        lines = [self.lines(axis) for axis in range(len(self.axes))]
+        pairs = np.vstack([np.column_stack([line[:, :-1].ravel(), line[:, 1:].ravel()]) for line in lines])
+        pairs = pairs[inside[pairs[:, 0]] != inside[pairs[:, 1]]]
+        return np.where(inside[pairs[:, :1]], pairs, pairs[:, ::-1])
+
 
 @dataclass(frozen=True)
 class GridRequest:

@@ -14,6 +14,8 @@ import pandas as pd
 from scipy import special
 
 from nkdet._typing import Array
+from nkdet.analysis.maps.grid import Grid
+from nkdet.analysis.maps.outline import cells
 from nkdet.report.figure import GREY, Canvas, key
 
 SHADES = {"determinate": "#f3f3f3", "indeterminate": "#f6c98f", "no_stable_solution": "#a9a9a9"}
@@ -45,13 +47,21 @@ def _signed(inside: Array, measure: Array | None = None) -> Array:
     return np.where(agrees, sign * np.maximum(sign * measure, 1e-12), field)
 
 
-def _area(axis: Any, axes: list[Array], field: Array, fill: dict[str, Any] | None, edge: dict[str, Any] | None) -> None:
-    """Fill and outline where a field is positive."""
+def _area(
+    axis: Any,
+    axes: list[Array],
+    field: Array,
+    fill: dict[str, Any] | None,
+    edge: dict[str, Any] | None,
+    boundary: pd.DataFrame | None = None,
+) -> None:
+    """Fill and outline where a field is positive. On one axis, a `boundary` has the exact crossings."""
     if not (field > 0).any():
         return
     if len(axes) == 1:
         (x,), changes = axes, np.flatnonzero(np.diff(field > 0))
         crossings = [x[i] + (x[i + 1] - x[i]) * field[i] / (field[i] - field[i + 1]) for i in changes]
+        crossings = crossings if boundary is None else boundary.iloc[:, 0].tolist()
         ends = [*([x[0]] if field[0] > 0 else []), *crossings, *([x[-1]] if field[-1] > 0 else [])]
         if fill:
             for low, high in zip(ends[::2], ends[1::2], strict=True):
@@ -66,7 +76,27 @@ def _area(axis: Any, axes: list[Array], field: Array, fill: dict[str, Any] | Non
         axis.contour(*axes, field.T, [0], colors=[edge["color"]], linestyles=[edge["linestyle"]], linewidths=1.0)
 
 
-def _shade(canvas: Canvas, axis: Any, table: pd.DataFrame, names: list[str]) -> None:
+def _exact_areas(
+    axis: Any, grid: Grid, code: Array, boundary: Array, fills: list[dict[str, Any] | None], edge: dict[str, Any]
+) -> None:
+    """Fill each status, by its `code`, up to a `boundary` with a row for each of the grid's `changes`."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    polygons, segments = cells(grid, code, boundary)
+    for number, fill in enumerate(fills):
+        if fill and polygons[number]:
+            whole = Path.make_compound_path(*(Path([*one, one[0]], closed=True) for one in polygons[number]))
+            axis.add_artist(PathPatch(whole, linewidth=0, zorder=0, **fill))
+    axis.add_collection(LineCollection(segments, colors=edge["color"], linestyles=edge["linestyle"], linewidths=1.0))
+    axis.update_datalim(grid.points[[0, -1]])
+    axis.margins(0)
+
+
+def _shade(
+    canvas: Canvas, axis: Any, table: pd.DataFrame, names: list[str], boundary: pd.DataFrame | None = None
+) -> None:
     """Colour the regions, or only outline them over another result's. A point takes its most frequent status."""
     from scipy import ndimage
 
@@ -82,8 +112,12 @@ def _shade(canvas: Canvas, axis: Any, table: pd.DataFrame, names: list[str]) -> 
     fills = {status: None if canvas.layer else {"color": shade} for status, shade in SHADES.items()}
     if (code > 0).any():
         _area(axis, axes, np.ones(code.shape), fills["indeterminate"], None)
+    is_exact = boundary is not None and code.size == len(table)
+    if boundary is not None and is_exact and len(axes) == 2:
+        _exact_areas(axis, Grid(np.arange(2), tuple(axes)), code.ravel(), boundary.to_numpy(), [*fills.values()], edge)
+    else:
         _area(axis, axes, unstable, fills["no_stable_solution"], None)
-    _area(axis, axes, unique, fills["determinate"], edge)
+        _area(axis, axes, unique, fills["determinate"], edge, boundary if is_exact else None)
     for number, (status, shade) in enumerate(SHADES.items()):
         if (code == number).any() and not canvas.layer:
             key(axis, canvas.entry(status.replace("_", " ")), facecolor=shade, edgecolor=GREY, linewidth=0.4)
@@ -92,11 +126,11 @@ def _shade(canvas: Canvas, axis: Any, table: pd.DataFrame, names: list[str]) -> 
     axis.margins(x=0)
 
 
-def regions(canvas: Canvas, table: pd.DataFrame, names: list[str]) -> Any:
+def regions(canvas: Canvas, table: pd.DataFrame, names: list[str], boundary: pd.DataFrame | None) -> Any:
     """Where a grid of one or two parameters is determinate."""
     titles = [*map(canvas.name, names), canvas.name("spectral radius")][:2]
     (axis,) = canvas.panels([" against ".join(titles[::-1])], size=(5.8, 4.0), exact=True)
-    _shade(canvas, axis, table, names)
+    _shade(canvas, axis, table, names, boundary)
     if len(names) == 1:
         axis.plot(table[names[0]], table["spectral_radius"], **canvas.line, label=canvas.entry("spectral radius of S"))
         axis.axhline(1, color=GREY, linewidth=0.6)

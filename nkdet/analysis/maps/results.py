@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from nkdet.analysis.maps.grid_plots import regions
+from nkdet.exceptions import StorageError
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.reportable import Reportable
 from nkdet.report.summary import Summary
 from nkdet.storage.codec import stored
 
 
-@stored("determinacy_map", "names table shares")
+@stored("determinacy_map", "names table shares", boundary="_boundary")
 @dataclass(kw_only=True, eq=False, repr=False)
 class DeterminacyMap(Reportable):
     """The status of a model over a grid.
@@ -30,6 +31,14 @@ class DeterminacyMap(Reportable):
     names: list[str]
     table: pd.DataFrame
     shares: pd.Series
+    _boundary: pd.DataFrame | None
+
+    @property
+    def boundary(self) -> pd.DataFrame:
+        """Points at which determinacy ends, a column a parameter: one between each two neighbours that differ."""
+        if self._boundary is None:
+            raise StorageError("This map was saved without its boundary. Call `determinacy_map` again.")
+        return self._boundary
 
     def summary(self) -> Summary:
         """The share of each status, and the range of the parameters that have it."""
@@ -39,7 +48,7 @@ class DeterminacyMap(Reportable):
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the regions."""
-        return regions(Canvas(ax, labels, figsize, label), self.table, self.names)
+        return regions(Canvas(ax, labels, figsize, label), self.table, self.names, self._boundary)
 
     def __repr__(self) -> str:
         return (

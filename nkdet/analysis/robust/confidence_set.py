@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
-from nkdet.analysis.maps.determinacy_map import classify_each
+from nkdet._typing import Array
 from nkdet.analysis.maps.grid import Grid, GridRequest, read_grid, sensible_range
-from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator, Setting, setting_of
+from nkdet.analysis.robust.restriction import Restricted
+from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator, Setting, indicator_by, setting_of
+from nkdet.analysis.robust.robust_test import beaten, general_notes
 from nkdet.analysis.robust.sset import ESTIMATES, SETTLED, VALUE, Profiler, profile
+from nkdet.analysis.robust.statistics import Test, Tests
 from nkdet.analysis.source import Source
-from nkdet.estimators.gmm.gmm_estimate import ONLY_SOME_EQUATIONS, GMMEstimate, Inversion
+from nkdet.estimators.estimate import Estimate
+from nkdet.estimators.gmm.gmm_estimate import ONLY_SOME_EQUATIONS, GMMEstimate, Inversion, MomentEstimate
 from nkdet.estimators.gmm.null_distribution import NullDistribution
 from nkdet.exceptions import (
     ConvergenceWarning,
@@ -26,20 +30,20 @@ from nkdet.exceptions import (
     check_level,
     warn,
 )
-from nkdet.formula.system import BY_REGIME, System
 from nkdet.optimize.box import Box
-from nkdet.replications.parallel import Seed, Streams
+from nkdet.replications.parallel import Seed, Streams, one_thread, run
 from nkdet.report.intervals import wald_intervals
-from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 
 NEARLY_EMPTY = 2.0
 """A set whose largest p-value is within this factor of its level is small for want of fit."""
 
 
+@one_thread()
 def robust_confidence_set(
     source: Source,
     grid: Any,
     alpha: float,
+    statistic: str | None,
     *,
     n_starts: int,
     seed: Seed,
@@ -47,17 +51,20 @@ def robust_confidence_set(
     max_points: int,
     options: Mapping[str, Any],
 ) -> ConfidenceSet:
-    """Invert the S or the Anderson-Rubin test over a grid."""
+    """Invert a test over a grid: without a `statistic`, the fit's own S or Anderson-Rubin test."""
     request, streams = read_grid(grid, source.system.parameters, max_points), Streams(seed)
     check_level(alpha)
     check_count("n_starts", n_starts)
-    inversion = source.inversion(streams.root, options)
-    estimate, parameters = inversion.estimate, inversion.estimate.system.parameters
-    points = _complete(request, inversion)
+    chosen = (
+        source.inversion(streams.root, options) if statistic is None else Tests(source, statistic, streams, options)
+    )
+    estimate, parameters = chosen.estimate, chosen.estimate.system.parameters
+    points = _complete(request, estimate)
     names = parameters.labels(points.indices)
     rest = np.array([i for i in estimate.fit.free if i not in request.indices], dtype=np.int64)
+    test = chosen.of(names) if isinstance(chosen, Tests) else None
     profiler = Profiler(
-        criterion=inversion.criterion,
+        criterion=chosen.objective if isinstance(chosen, Tests) else chosen.criterion.updated,
         theta=estimate.theta,
         held=points.indices,
         rest=rest,
@@ -67,52 +74,80 @@ def robust_confidence_set(
         streams=streams,
     )
     rows = profile(profiler, points, n_jobs)
+    if isinstance(chosen, Tests):
+        thetas = np.tile(estimate.theta, (len(rows), 1))
+        thetas[:, points.indices], thetas[:, rest] = points.points, rows[:, ESTIMATES]
+        judged = _by_statistic(
+            chosen, cast(Test, test), list(map(Restricted, thetas, rows[:, VALUE], rows[:, SETTLED])), n_jobs
+        )
+    else:
+        judged = _by_criterion(chosen, rows[:, VALUE], len(rest), alpha)
 
-    reference = inversion.reference
-    reference = reference if reference.df_denom else replace(reference, df=reference.df - len(rest))
-    df, df_denom = reference.df, reference.df_denom
-    values = np.maximum(rows[:, VALUE], 0.0)
-    pvalue, failed, notes = reference.pvalue(values), rows[:, SETTLED] == 0, []
+    failed, notes = rows[:, SETTLED] == 0, []
     if failed.any():
-        doubtful = np.sum(failed & (pvalue < alpha))
+        doubtful = np.sum(failed & (judged.pvalue < alpha))
         notes.append(
             f"At {failed.sum()} points the criterion is undefined or the re-estimation did not converge. "
             f"{doubtful} of them are rejected, perhaps wrongly. Raise `n_starts`, or bound the other parameters."
         )
         if doubtful:
             warn(notes[-1], ConvergenceWarning)
-    if alpha <= (best := float(reference.pvalue(estimate.fit.value))) < NEARLY_EMPTY * alpha:
+    if alpha <= judged.best < NEARLY_EMPTY * alpha:
         notes.append(
-            f"The model is almost rejected even at the estimate (p = {best:.3f}). A small set then shows a poor fit, "
-            "not a precise estimate."
+            f"The model is almost rejected even at the estimate (p = {judged.best:.3f}). A small set then shows a poor "
+            "fit, not a precise estimate."
         )
     table = pd.DataFrame(points.points, columns=names)
     return ConfidenceSet(
-        table=table.assign(stat=values / df if df_denom else values, pvalue=pvalue, accepted=pvalue >= alpha),
+        table=table.assign(stat=judged.stat, pvalue=judged.pvalue, accepted=judged.pvalue >= alpha),
         estimates=pd.DataFrame(rows[:, ESTIMATES], columns=parameters.labels(rest)),
         names=names,
         alpha=alpha,
-        df=df,
-        df_denom=df_denom,
+        df=judged.reference.df,
+        df_denom=judged.reference.df_denom,
         n_failed=int(failed.sum()),
         _setting=Setting(
             system=estimate.system,
             theta=estimate.theta,
             grid=points,
             rest=rest,
-            test=inversion.name,
+            test=chosen.name,
             wald=wald_intervals(estimate.params, estimate.bse, alpha).reindex(names),
-            best_pvalue=best,
-            covers_every_equation=estimate.covers_every_equation,
-            facts=estimate.sample_facts | ({"Bootstrap": f"{reference.draws} draws"} if reference.draws else {}),
-            notes=notes + _on_the_weights(inversion, reference, alpha),
+            best_pvalue=judged.best,
+            covers_every_equation=getattr(estimate, "covers_every_equation", True),
+            facts=estimate.sample_facts
+            | ({"Bootstrap": f"{draws} draws"} if (draws := judged.reference.draws) else {}),
+            notes=notes + judged.notes,
         ),
     )
 
 
-def _complete(request: GridRequest, inversion: Inversion) -> Grid:
-    estimate, parameters = inversion.estimate, inversion.estimate.system.parameters
-    for i in request.indices:
+class _Judged(NamedTuple):
+    """Each point's statistic and p-value, and the `best` p-value, which is the estimate's."""
+
+    stat: Array
+    pvalue: Array
+    reference: NullDistribution
+    best: float
+    notes: list[str]
+
+
+def _by_criterion(inversion: Inversion, values: Array, n_estimated: int, alpha: float) -> _Judged:
+    reference, values = inversion.reference, np.maximum(values, 0.0)
+    reference = reference if reference.df_denom else replace(reference, df=reference.df - n_estimated)
+    stat, best = values / reference.df if reference.df_denom else values, reference.pvalue(inversion.estimate.fit.value)
+    return _Judged(stat, reference.pvalue(values), reference, float(best), _on_the_weights(inversion, reference, alpha))
+
+
+def _by_statistic(tests: Tests, test: Test, points: list[Restricted], n_jobs: int | None) -> _Judged:
+    stat, pvalue = np.array([(one.stat, one.pvalue) for one in run(test, points, n_jobs, "tests")]).T
+    best, notes = test(test.best), general_notes(tests, test) + beaten(test, min(points, key=lambda found: found.value))
+    return _Judged(stat, pvalue, NullDistribution(best.df, draws=tests.draws), best.pvalue, notes)
+
+
+def _complete(request: GridRequest, estimate: Estimate) -> Grid:
+    parameters = estimate.system.parameters
+    for i in request.indices if isinstance(estimate, MomentEstimate) else ():
         if i in parameters.spreads or (i in parameters.free and i not in estimate.fit.free):
             raise EstimationError(
                 f"'{parameters.names[i]}' does not enter the moment conditions tested. Take it off the grid."
@@ -142,43 +177,9 @@ def _on_the_weights(inversion: Inversion, reference: NullDistribution, alpha: fl
     return [note]
 
 
-def check_held_values(system: System, at: Any) -> None:
-    """Refuse an `at` that the indicator cannot use, before any set is computed."""
-    system.require_complete()
-    system.refuse_breaks("indeterminacy_indicator", BY_REGIME)
-    if isinstance(at, str) and at != "profile":
-        raise EstimationError(f"`at` must be None, a mapping of parameter values or 'profile', not {at!r}.")
-    system.parameters.vector(None if isinstance(at, str) else at, "at")
-
-
 def indeterminacy_indicator(found: ConfidenceSet, at: Any, n_jobs: int | None) -> IndeterminacyIndicator:
     """Classify each point of a set's grid, with the other parameters held where `at` says."""
-    setting, profiled = setting_of(found), isinstance(at, str)
+    setting = setting_of(found)
     if not setting.covers_every_equation:
         raise SolutionError(ONLY_SOME_EQUATIONS)
-    setting.system.require_complete()
-    setting.system.refuse_breaks("indeterminacy_indicator", BY_REGIME)
-    theta = setting.system.parameters.vector(None if profiled else at, "at", setting.theta)
-    thetas = np.tile(theta, (len(found.table), 1))
-    thetas[:, setting.grid.indices] = setting.grid.points
-    if profiled:
-        thetas[:, setting.rest] = found.estimates.to_numpy()
-        held = "re-estimated at each point"
-    elif at is None:
-        held = "at their estimates"
-    else:
-        held = "at " + ", ".join(f"{name} = {value:g}" for name, value in at.items())
-    table = found.table.assign(**classify_each(setting.system, thetas, n_jobs))
-    kinds = [DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION]
-    counts = table.loc[table["accepted"], "status"].value_counts().reindex(kinds, fill_value=0)
-    largest = table.groupby("status")["pvalue"].max().reindex(kinds)
-    return IndeterminacyIndicator(
-        confidence_set=found,
-        table=table,
-        value=math.nan if found.is_empty else float(counts[INDETERMINATE] / counts.sum()),
-        counts=counts,
-        n_no_stable_solution=int(counts[NO_STABLE_SOLUTION]),
-        pvalue_determinacy=float(largest[DETERMINATE]),
-        pvalue_indeterminacy=float(largest[INDETERMINATE]),
-        _others_held=held,
-    )
+    return indicator_by(found, setting.system, setting.theta, at, n_jobs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +10,59 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
+from nkdet.analysis.maps.determinacy_map import classify_each
 from nkdet.analysis.maps.grid import Grid
 from nkdet.analysis.maps.grid_plots import confidence_set
+from nkdet.analysis.robust.classifying import borrowed, check_held_values, points_of
+from nkdet.analysis.source import source_of
+from nkdet.exceptions import EstimationError
 from nkdet.formula.system import System
 from nkdet.report.figure import Canvas, Labels, Size
+from nkdet.report.hypothesis import HypothesisTest, tests_table
 from nkdet.report.intervals import Intervals, pieces_in_words, stretches
 from nkdet.report.reportable import Reportable, percent
-from nkdet.report.summary import Summary
+from nkdet.report.summary import Summary, format_value
+from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 from nkdet.storage.codec import stored
 
+CONDITIONAL = "Conditional likelihood ratio"
 ON_BOUND = 1e-9
 """A grid that ends this close to a bound is cut off by the bound."""
+
+
+@stored(
+    "robust_test",
+    "name null stat df pvalue asymptotic_pvalue df_denom bootstrap notes statistic parts params converged",
+)
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class RobustTest(HypothesisTest):
+    """A test whose size does not depend on the tested parameters being identified.
+
+    Attributes
+    ----------
+    statistic
+        "s", "k", "clr" or "lm".
+    parts
+        S, K and JK, or the score statistic and the likelihood ratio that guards it: each `stat`, `df` and `pvalue`.
+    params
+        The other parameters, as estimated under the null.
+    converged
+        Whether the search for those converged.
+    """
+
+    statistic: str
+    parts: pd.DataFrame
+    params: pd.Series
+    converged: bool
+
+    @property
+    def distribution(self) -> str:
+        return "given the rank statistic" if self.statistic == "clr" else super().distribution
+
+    def summary(self) -> Summary:
+        """The test, its parts, and the estimates under the null."""
+        tables = {"": tests_table([self]), "Its parts": self.parts, "Under the null": self.params.to_frame("coef")}
+        return Summary(self.name, {"Null hypothesis": self.null}, tables, self.notes)
 
 
 @stored("confidence_set_setting", "system theta grid rest test wald best_pvalue covers_every_equation facts notes")
@@ -85,9 +128,38 @@ class ConfidenceSet(Reportable):
         return found
 
     def conf_int(self) -> pd.DataFrame:
-        """The least and the greatest accepted value of each parameter. NaN if the set is empty."""
+        """The least and the greatest accepted grid value of each parameter. NaN if the set is empty."""
         accepted = self.table.loc[self.table["accepted"], self.names]
         return pd.DataFrame({"lower": accepted.min(), "upper": accepted.max()})
+
+    def indicator(self, model: Any, at: Any = None, *, n_jobs: int | None = None) -> IndeterminacyIndicator:
+        """The share of the set that is indeterminate in a complete model, as Mavroeidis (2010) asks of a policy rule.
+
+        Parameters
+        ----------
+        model
+            A model or a fit that has the grid's parameters, under the same names. It takes the estimates of any
+            others that it shares with the set's equations, and keeps its own values for the rest.
+        at
+            A mapping of other values for those, or "profile" for each point's own re-estimates of the shared ones.
+
+        Returns
+        -------
+        IndeterminacyIndicator
+            With the share as `value`, `pvalue_determinacy`, `pvalue_indeterminacy` and `plot()`.
+        """
+        if not hasattr(model, "_source"):
+            raise EstimationError(f"`model` must be an LREModel or its results, not a {type(model).__name__}.")
+        source, own = source_of(model), self._setting.system
+        check_held_values(source.system, at)
+        names = [*self.names, *self.estimates.columns]
+        shared = borrowed(
+            own, {name: self._setting.theta[own.parameters.position[name]] for name in names}, self.names, source.system
+        )
+        parameters, given = source.system.parameters, [] if at is None or isinstance(at, str) else list(at.keys())
+        start = parameters.calibrated(None, [*shared, *given]) if source.own is None else source.theta
+        words = f"; the model takes {', '.join(shared)} from the set, and keeps its other values"
+        return indicator_by(self, source.system, parameters.vector(shared, "model", start), at, n_jobs, words)
 
     def summary(self) -> Summary:
         """Each parameter's projection beside its Wald interval, and the shape of the set."""
@@ -100,10 +172,12 @@ class ConfidenceSet(Reportable):
         return plot_set(Canvas(ax, labels, figsize, label), self, self.table)
 
     def __repr__(self) -> str:
-        sets = "; ".join(f"{name} {pieces_in_words(pieces)}" for name, pieces in self.intervals.items())
+        sets = "; ".join(
+            f"{name} {_on_the_grid(self._setting, j, self.intervals[name])}" for j, name in enumerate(self.names)
+        )
         return (
             f"<ConfidenceSet: {percent(1 - self.alpha)}, {self.table['accepted'].sum()} of {len(self.table)} "
-            f"points; {sets}>"
+            f"points; grid values {sets}>"
         )
 
 
@@ -134,6 +208,22 @@ def _shape(setting: Setting, j: int, pieces: Intervals) -> str:
     return ", ".join(flags) or "an interval"
 
 
+def _on_the_grid(setting: Setting, j: int, pieces: Intervals) -> str:
+    """The pieces, with dots at an end that is open because the grid stops there."""
+    parameters, i, axis = setting.system.parameters, setting.grid.indices[j], setting.grid.axes[j]
+    words = pieces_in_words(pieces)
+    if pieces and pieces[0][0] == axis[0] > parameters.lower[i] + ON_BOUND:
+        words = "(... " + words[1:]
+    if pieces and pieces[-1][1] == axis[-1] < parameters.upper[i] - ON_BOUND:
+        words = words[:-1] + " ...)"
+    return words
+
+
+def _next_rejected(axis: Array, pieces: Intervals) -> str:
+    beside = [(axis[axis < low][-1:], axis[axis > high][:1]) for low, high in pieces]
+    return "; ".join(", ".join(format_value(end[0]) if len(end) else "-" for end in pair) for pair in beside)
+
+
 def why_empty(found: ConfidenceSet) -> str:
     """What it means that a set is empty. Nothing if it is not."""
     if not found.is_empty:
@@ -153,14 +243,17 @@ def set_in_words(found: ConfidenceSet) -> tuple[dict[str, Any], pd.DataFrame, li
     setting, intervals = setting_of(found), found.intervals
     distribution = f"F({found.df}, {found.df_denom})" if found.df_denom else f"chi2({found.df})"
     facts = setting.facts | {
-        "Test": f"{setting.test}, {distribution}",
+        "Test": setting.test if setting.test == CONDITIONAL else f"{setting.test}, {distribution}",
         "Grid": f"{' x '.join(map(str, setting.grid.shape))} points, {found.table['accepted'].sum()} accepted",
         "Re-estimated": ", ".join(found.estimates.columns) or "nothing",
     }
     table = pd.DataFrame(
         {
             "estimate": pd.Series(setting.theta[setting.grid.indices], index=found.names),
-            "robust projection": [pieces_in_words(intervals[name]) for name in found.names],
+            "robust projection": [_on_the_grid(setting, j, intervals[name]) for j, name in enumerate(found.names)],
+            "next rejected": [
+                _next_rejected(axis, intervals[name]) for axis, name in zip(setting.grid.axes, found.names, strict=True)
+            ],
             "Wald interval": [pieces_in_words([ends]) for ends in setting.wald.itertuples(index=False)],
             "shape": [_shape(setting, j, intervals[name]) for j, name in enumerate(found.names)],
         }
@@ -170,8 +263,13 @@ def set_in_words(found: ConfidenceSet) -> tuple[dict[str, Any], pd.DataFrame, li
         notes.append(f"The set is in {count} pieces on this grid.")
     if found.table["accepted"].all():
         notes.append("The set covers the whole grid: the test rules out none of these values.")
+    if table["next rejected"].str.contains(r"\d").any():
+        notes.append(
+            "The ends are grid points: each true end lies between one and the next rejected. For one parameter, "
+            "`robust_conf_int` finds them exactly."
+        )
     if table["shape"].str.contains("by the grid").any():
-        notes.append("A set cut off by the grid goes on beyond it, and may be unbounded.")
+        notes.append("A set cut off by the grid, at the dots, goes on beyond it and may be unbounded.")
     if len(found.estimates.columns) and not found.df_denom:
         notes.append(
             "The level holds however weakly the grid's parameters are identified, if the others are well identified."
@@ -244,3 +342,25 @@ class IndeterminacyIndicator(Reportable):
             f"<IndeterminacyIndicator: {self.value:.4f}; p-value of determinacy {self.pvalue_determinacy:.4f}, "
             f"of indeterminacy {self.pvalue_indeterminacy:.4f}>"
         )
+
+
+def indicator_by(
+    found: ConfidenceSet, system: System, theta: Array, at: Any, n_jobs: int | None, words: str = ""
+) -> IndeterminacyIndicator:
+    """Classify each point of a set's grid in a system, with its other parameters at theta or where `at` says."""
+    check_held_values(system, at)
+    thetas, held = points_of(system, theta, found.table[found.names], found.estimates, at)
+    table = found.table.assign(**classify_each(system, thetas, n_jobs))
+    kinds = [DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION]
+    counts = table.loc[table["accepted"], "status"].value_counts().reindex(kinds, fill_value=0)
+    largest = table.groupby("status")["pvalue"].max().reindex(kinds)
+    return IndeterminacyIndicator(
+        confidence_set=found,
+        table=table,
+        value=math.nan if found.is_empty else float(counts[INDETERMINATE] / counts.sum()),
+        counts=counts,
+        n_no_stable_solution=int(counts[NO_STABLE_SOLUTION]),
+        pvalue_determinacy=float(largest[DETERMINATE]),
+        pvalue_indeterminacy=float(largest[INDETERMINATE]),
+        _others_held=held + words,
+    )

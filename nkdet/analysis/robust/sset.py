@@ -13,8 +13,7 @@ import numpy as np
 
 from nkdet._typing import Array
 from nkdet.analysis.maps.grid import Grid
-from nkdet.estimators.gmm.moment_conditions import Criterion
-from nkdet.estimators.gmm.pooled import PooledCriterion
+from nkdet.analysis.robust.restriction import Criterion
 from nkdet.optimize.box import Box
 from nkdet.optimize.minimize import CONVERGED, Optimum
 from nkdet.optimize.multistart import descend, filled, search
@@ -39,7 +38,7 @@ class Profiler:
     A result is a row (criterion, whether converged, the estimates of `rest`).
     """
 
-    criterion: Criterion | PooledCriterion
+    criterion: Criterion
     theta: Array
     held: Array
     rest: Array
@@ -57,7 +56,7 @@ class Profiler:
             starts = [rows[i - 1, ESTIMATES].copy() if i else self.optima[0], *known][
                 : self.n_starts if len(self.rest) else 1
             ]
-            objective = self.criterion.updated(filled(self.theta, self.held, point), self.rest)
+            objective = self.criterion(filled(self.theta, self.held, point), self.rest)
             best = search(objective, self.box, starts, self.n_starts * (1 if i else 3), rng).best
             rows[i] = (best.value, best.status == CONVERGED, *best.x)
         return rows
@@ -71,7 +70,7 @@ class Profiler:
             for source, i in zip(sweep, sweep[1:], strict=False):
                 if rows[i, SETTLED] and np.all(np.abs(rows[i, ESTIMATES] - rows[source, ESTIMATES]) <= near):
                     continue
-                objective = self.criterion.updated(filled(self.theta, self.held, points[i]), self.rest)
+                objective = self.criterion(filled(self.theta, self.held, points[i]), self.rest)
                 end = descend(
                     objective, rows[source, ESTIMATES], self.box, Optimum(rows[i, ESTIMATES], rows[i, VALUE], CONVERGED)
                 )

@@ -231,9 +231,9 @@ class BayesResults(LikelihoodResults):
             "Derived parameters": posterior_table(self.derived_draws, alpha),
         }
 
-    def summary(self, alpha: float = 0.10) -> Summary:
+    def summary(self, alpha: float = 0.10, *, robust: bool | str = False) -> Summary:
         """The posterior and the prior, with 1 - alpha intervals, and how well the chains mixed."""
-        return super().summary(alpha)
+        return super().summary(alpha, robust=robust)
 
     def plot_trace(
         self,

@@ -10,6 +10,7 @@ from scipy import special
 
 from nkdet._typing import Array
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
+from nkdet.estimators.gmm.moment_conditions import autocovariances, kernel_weights, long_run
 from nkdet.estimators.gmm.pooled import PooledProblem
 from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.formula.expression import INTERCEPT
@@ -18,6 +19,10 @@ from nkdet.formula.terms import Term
 from nkdet.likelihood.unrestricted_var import least_squares
 
 COLUMNS = ["equation", "rsquared", "partial.rsquared", "shea.rsquared", "f.stat", "f.pval", "f.df"]
+COLUMNS += ["effective_f", "effective_f.critical"]
+BIAS, LEVEL = 0.10, 0.05
+"""The effective F tests, at this level, that the bias of 2SLS may exceed this share of its worst case."""
+
 SPANNED = 1e-16
 """A term is one of the instruments if they leave less than this share of its square."""
 
@@ -35,7 +40,7 @@ def first_stage(estimate: GMMEstimate) -> pd.DataFrame:
 
 
 def _of_regime(problem: GMMProblem) -> pd.DataFrame:
-    system, (w, z, *_) = problem.system, problem.design.complete(problem.values, None, problem.usable)
+    system, (w, z, _, kept) = problem.system, problem.design.complete(problem.values, None, problem.usable)
     terms, nobs = system.residuals.terms, len(z)
     unexplained = _rest(w, z)
     given = np.sum(unexplained**2, axis=0) <= SPANNED * np.sum(w**2, axis=0)
@@ -46,6 +51,7 @@ def _of_regime(problem: GMMProblem) -> pd.DataFrame:
         endogenous = [j for j in used if not given[j] and terms[j] != INTERCEPT]
         included = w[:, [j for j in used if given[j]]]
         df = z.shape[1] - included.shape[1]
+        excluded = np.linalg.svd(_rest(np.linalg.qr(z)[0], included), full_matrices=False)[0][:, : max(df, 0)]
         own, predicted = _rest(w[:, endogenous], included), _rest((w - unexplained)[:, endogenous], included)
         for i, j in enumerate(endogenous):
             residual, gained = np.sum(unexplained[:, j] ** 2), np.sum(predicted[:, i] ** 2)
@@ -55,5 +61,38 @@ def _of_regime(problem: GMMProblem) -> pd.DataFrame:
             shea = np.sum(predicted_alone**2) / np.sum(alone**2) if df >= len(endogenous) else 0.0
             pvalue = special.fdtrc(df, nobs - z.shape[1], stat)
             labels.append(Term(*terms[j]).label)
-            rows.append((name, 1 - residual / total, gained / (gained + residual), shea, stat, pvalue, df))
+            effective = _effective_f(problem, gained, unexplained[:, [j]], excluded, kept)
+            rows.append((name, 1 - residual / total, gained / (gained + residual), shea, stat, pvalue, df, *effective))
     return pd.DataFrame(rows, index=labels, columns=COLUMNS)
+
+
+def _effective_f(
+    problem: GMMProblem, gained: float, errors: Array, excluded: Array, kept: Array
+) -> tuple[float, float]:
+    """Montiel Olea and Pflueger's (2013) statistic, and their simplified critical value.
+
+    With orthonormal `excluded` instruments, it is the sum of squares that they explain over the trace of W, the
+    long-run covariance of their products with the first stage's errors. W is under the fit's assumptions and lags,
+    with a Bartlett kernel if the fit's own need not give a definite one.
+    """
+    nobs, df = excluded.shape
+    if not df:
+        return math.nan, math.nan
+    kernel = "bartlett" if problem.options.kernel == "truncated" else problem.options.kernel
+    weights = kernel_weights(kernel, problem.lags, nobs)
+    if problem.weights is None:
+        own, theirs = (autocovariances(x, kept, problem.lags) for x in (errors, excluded))
+        half = np.tensordot(np.r_[0.5, weights[1:]] * own[:, 0, 0], theirs, 1)
+        cov = half + half.T
+    else:
+        cov = long_run(errors, excluded, kept, weights).reshape(df, df)
+    spread, ratio = np.linalg.eigvalsh(cov) * nobs**2 / (nobs - problem.z.shape[1]), 1 / BIAS
+    effective_df = spread.sum() ** 2 * (1 + 2 * ratio) / (spread @ spread + 2 * ratio * spread.sum() * spread[-1])
+    return gained / spread.sum(), float(special.chndtrix(1 - LEVEL, effective_df, ratio * effective_df) / effective_df)
+
+
+def weak_terms(table: pd.DataFrame) -> list[str]:
+    """The terms with too small an effective F, once that is scaled to what the equation's other terms leave of them."""
+    shea, partial = table["shea.rsquared"], table["partial.rsquared"]
+    own = table["effective_f"] * shea / (1 - shea) * (1 - partial) / partial
+    return list(dict.fromkeys(table.index[~(own >= table["effective_f.critical"])]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from nkdet.estimators.gmm.gmm_search import (
     GMM_STARTS,
     GMMFit,
     fit_gmm,
+    fit_in_steps,
     gmm_covariance,
     j_statistic,
 )
@@ -23,16 +25,16 @@ from nkdet.estimators.gmm.null_distribution import NullDistribution
 from nkdet.estimators.gmm.pooled import PooledCriterion, PooledProblem, Problem, moment_problem
 from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.specification import Specification
-from nkdet.exceptions import ConvergenceWarning, SolutionError, warn
+from nkdet.exceptions import ConvergenceWarning, EstimationError, SolutionError, warn
 from nkdet.likelihood.restricted_var import ConditionalLikelihood, obstacle
 from nkdet.optimize.covariance import Covariance
-from nkdet.optimize.multistart import Fit, filled
+from nkdet.optimize.multistart import Fit
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.report.hypothesis import HypothesisTest
 from nkdet.storage.codec import Parts, stored
 
-OPTIMA_KEPT = 6
-"""How many of the best optima later searches start from."""
+INFLATED = 2.0
+"""Continuous updating has run off if an equation's residuals are this many times as large as after two steps."""
 
 CROWDED = 0.25
 """The moments for each observation beyond which a kernel estimate of their covariance fails."""
@@ -67,13 +69,16 @@ class MomentEstimate(Estimate):
             self.system.timeline.regimes(self.sample.first, len(self.sample.index))[self.design.margins[0] + self.kept]
         )
 
+    def residuals(self, theta: Array) -> Array:
+        """Each equation's, at theta."""
+        slots = np.array([one.slots for one in self.system.residuals_by_regime])
+        coefficients = self.system.residuals.tape.run(theta)[slots][self.regime]
+        return np.asarray(np.einsum("tij,tj->ti", coefficients, self.design.arrays(self.sample.values)[0][self.kept]))
+
     @property
     def resid(self) -> pd.DataFrame:
         """Each equation's residual."""
-        slots = np.array([one.slots for one in self.system.residuals_by_regime])
-        coefficients = self.system.residuals.tape.run(self.theta)[slots][self.regime]
-        values = np.einsum("tij,tj->ti", coefficients, self.design.arrays(self.sample.values)[0][self.kept])
-        return pd.DataFrame(values, index=self.periods, columns=list(self.system.equations.names))
+        return pd.DataFrame(self.residuals(self.theta), index=self.periods, columns=list(self.system.equations.names))
 
     @property
     def surprises(self) -> pd.DataFrame:
@@ -92,11 +97,6 @@ class MomentEstimate(Estimate):
         return ConditionalLikelihood(
             system, self.sample.values[:, : len(system.series) + len(system.exog)], self.sample.first
         ).with_spreads(self.theta)
-
-    @property
-    def optima(self) -> list[Array]:
-        """The whole parameter vector at each of the best optima."""
-        return [filled(self.theta, self.fit.searched, end.x) for end, _ in self.fit.search.distinct()[:OPTIMA_KEPT]]
 
     @property
     def remarks(self) -> list[str]:
@@ -162,7 +162,32 @@ class GMMEstimate(MomentEstimate):
                 f"Too many moments: kernel weights for {moments} of them from {nobs} observations make the standard "
                 "errors far too small, and J uninformative. Use fewer `instruments`, or weight='ma'."
             )
-        return found
+        return found + self._run_off
+
+    @cached_property
+    def _run_off(self) -> list[str]:
+        """A failure if the updated criterion is low because its weights have shrunk, and not its moments."""
+        if self.options.steps is not None or self.problem.n_moments == len(self.fit.free):
+            return []
+        system, sizes = self.system, self.residuals(self.theta).std(axis=0)
+        start = system.in_natural_units(system.parameters.values)
+        # One search looks for a sign of it, and the usual number confirm it.
+        for n_starts in (1, GMM_STARTS):
+            try:
+                other = fit_in_steps(self.problem, start, 2, n_starts, Streams(0)())
+            except (EstimationError, np.linalg.LinAlgError):
+                return []
+            if not other.converged or not (ratios := sizes / self.residuals(other.theta).std(axis=0)).max() > INFLATED:
+                return []
+        values = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(self.names, other.theta[other.free], strict=True)
+        )
+        return [
+            f"Continuous updating has run off: the residuals of {system.equations.names[np.argmax(ratios)]} are "
+            f"{ratios.max():.1f} times as large as after two steps, which lowers J by lowering the weights. It is a "
+            f"sign of weak or many instruments. fit(method='gmm') gives {values}, though those bias it too. "
+            "For what the data allow, see `robust_conf_int`."
+        ]
 
     def powerless(self, level: float) -> list[str]:
         """A failure if J cannot reach its critical value at this level, whatever the data."""

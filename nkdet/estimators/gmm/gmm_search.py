@@ -36,10 +36,9 @@ def fit_gmm(problem: Problem, theta: Array, n_starts: int, rng: np.random.Genera
     """Estimate from the start theta, and from `n_starts` - 1 others."""
     problem.check_order()
     free, criterion = problem.free, problem.criterion
-    box = Box.around(problem.system, theta, free)
     if problem.options.steps is not None:
-        return _fit_in_steps(problem, theta, box, n_starts, rng)
-    starts = [theta[free]]
+        return fit_in_steps(problem, theta, problem.options.steps, n_starts, rng)
+    box, starts = Box.around(problem.system, theta, free), [theta[free]]
     if n_starts > 1:
         # As Castelnuovo and Fanelli start: 2SLS, then iterated GMM.
         cov, x = problem.first_weights, theta[free]
@@ -56,8 +55,11 @@ def fit_gmm(problem: Problem, theta: Array, n_starts: int, rng: np.random.Genera
     return GMMFit(filled(theta, free, found.best.x), free, free, found)
 
 
-def _fit_in_steps(problem: Problem, theta: Array, box: Box, n_starts: int, rng: np.random.Generator | None) -> GMMFit:
-    free, steps = problem.free, problem.options.steps
+def fit_in_steps(
+    problem: Problem, theta: Array, steps: int | str, n_starts: int, rng: np.random.Generator | None
+) -> GMMFit:
+    """Hold the weights fixed in each of some `steps`."""
+    free, box = problem.free, Box.around(problem.system, theta, problem.free)
     cov, x = problem.first_weights, theta[free]
     # This factor leaves the minimum of the 2SLS criterion alone, and suits the tolerances.
     size = np.mean(np.diag(problem.criterion.at(theta)[1]) / np.diag(cov))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nkdet._kernels.moments import fixed_weight, updated_hac, updated_ma
+from nkdet._kernels.moments import fixed_weight, updated_hac, updated_ma, valid_share
 from nkdet._kernels.pool import new_pool
 from nkdet._typing import Array, Objective
 from nkdet.data.panel import collinear
@@ -282,6 +282,16 @@ class Criterion:
     def coefficients(self, theta: Array) -> Array:
         """C."""
         return np.asarray(self.tape.run(theta)[self.slots])
+
+    def long_run(self, coefficients: Array) -> Array:
+        """The long-run covariance of w_t (x) z_t behind S at this C, with an axis for w, z, w and z."""
+        if len(self.arrays) == 1:
+            return self.arrays[0].reshape(self.means.shape * 2)
+        auto_w, auto_z, waves = self.arrays
+        auto = coefficients @ auto_w @ coefficients.T
+        weights = np.r_[0.5, np.full(len(auto) - 1, valid_share(auto, waves, np.zeros_like(auto)))]
+        half = np.tensordot(weights[:, None, None] * auto_w, auto_z, (0, 0)).transpose(0, 2, 1, 3)
+        return np.asarray(half + half.transpose(2, 3, 0, 1))
 
     def moments(self, theta: Array) -> Array:
         """g."""

@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 MATCHED = np.array([0.5, 0.95])
 """The quantiles at which a corrected statistic agrees with its chi-squared distribution."""
 
+NOTHING = 1e-12
+"""A statistic whose median is below this has nothing to test, and gets no correction."""
+
 
 @stored("null_distribution", "df df_denom scale power draws")
 @dataclass(frozen=True)
@@ -50,13 +53,21 @@ class NullDistribution:
         """With the correction, if there is one."""
         if not self.draws:
             return self.asymptotic_pvalue(value)
-        return np.asarray(special.chdtrc(self.df, self.scale * np.maximum(value, 0.0) ** self.power))
+        return np.asarray(special.chdtrc(self.df, self.as_chi2(value)))
+
+    def as_chi2(self, value: Array | float) -> Array:
+        """A criterion after the correction."""
+        return np.asarray(self.scale * np.maximum(value, 0.0) ** self.power)
+
+    def from_chi2(self, value: Array | float) -> Array:
+        """The reverse."""
+        return np.asarray((value / self.scale) ** (1 / self.power))
 
     def critical(self, alpha: float) -> float:
         """The criterion whose p-value is alpha."""
         if self.df_denom and not self.draws:
             return float(self.df * special.fdtri(self.df, self.df_denom, 1 - alpha))
-        return float((special.chdtri(self.df, alpha) / self.scale) ** (1 / self.power))
+        return float(self.from_chi2(special.chdtri(self.df, alpha)))
 
     def corrected(self, problem: ARProblem | Problem, theta: Array, count: int, streams: Streams) -> NullDistribution:
         """From `count` samples of the wild sieve in which the equations hold at theta. With none, no change."""
@@ -64,7 +75,12 @@ class NullDistribution:
             return self
         check_draws(count)
         sieve = problem.sieve(theta)
-        draws = np.array([_value(problem.on_draw, sieve, theta, streams(number)) for number in range(count)])
+        return self.matched(
+            np.array([_value(problem.on_draw, sieve, theta, streams(number)) for number in range(count)])
+        )
+
+    def matched(self, draws: Array) -> NullDistribution:
+        """With the correction that some bootstrap draws of the statistic call for."""
         if not np.isfinite(draws).mean() > 0.9:
             raise EstimationError(
                 "The statistic is undefined in more than a tenth of the bootstrap samples. Use fewer instruments, "
@@ -72,9 +88,11 @@ class NullDistribution:
             )
         # An undefined draw counts as the largest.
         found = np.quantile(np.fmin(draws, draws[np.isfinite(draws)].max()), MATCHED, method="weibull")
+        if not (self.df and found[1] > found[0] > NOTHING):
+            return replace(self, draws=len(draws))
         wanted = special.chdtri(self.df, 1 - MATCHED)
         power = math.log(wanted[1] / wanted[0]) / math.log(found[1] / found[0])
-        return replace(self, scale=float(wanted[1] / found[1] ** power), power=power, draws=count)
+        return replace(self, scale=float(wanted[1] / found[1] ** power), power=power, draws=len(draws))
 
 
 def _value(

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nkdet.estimators.gmm import gmm_estimate
-from nkdet.estimators.gmm.first_stage import first_stage
+from nkdet.estimators.gmm.first_stage import first_stage, weak_terms
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
 from nkdet.estimators.results import Model, Results
 from nkdet.report.hypothesis import HypothesisTest
@@ -53,8 +53,18 @@ class GMMResults(Results):
         `partial.rsquared` and the classical F test are for the instruments that the equation excludes. Shea's R-squared
         counts only what they do not also predict of the equation's other endogenous terms. It is 0 if there are more
         of those than excluded instruments, so that only restrictions on the coefficients can identify them.
+        `effective_f` is Montiel Olea and Pflueger's F, which allows for what the fit's weights do. Below
+        `effective_f.critical` the instruments are weak. With several such terms they can be weak above it too.
         """
         return first_stage(self._estimate)
+
+    def _advice(self) -> list[str]:
+        if not (weak := weak_terms(self.first_stage)):
+            return []
+        return [
+            f"The instruments are weak for {', '.join(weak)} (see `first_stage`), so Wald intervals may mislead. "
+            "summary(robust=True) has intervals that allow for that."
+        ]
 
     def _criterion(self, value: float) -> tuple[str, float]:
         return "criterion" if self._estimate.options.steps == 1 else "J", value
