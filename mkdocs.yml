@@ -36,6 +36,7 @@ nav:
       - estimation.md
       - after-a-fit.md
       - tests.md
+      - weak-identification.md
       - regimes.md
       - sunspots.md
       - bayes.md

@@ -19,7 +19,7 @@ from nkdet.analysis.maps.results import DeterminacyMap
 from nkdet.analysis.monte_carlo.results import MonteCarlo
 from nkdet.analysis.probability.results import DeterminacyProbability, PriorSummary
 from nkdet.analysis.regions.results import RegionComparison
-from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator
+from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator, RobustTest
 from nkdet.analysis.rolling.results import RollingDeterminacy
 from nkdet.comparison import Comparison, compare
 from nkdet.data.detrend import detrend
@@ -93,6 +93,7 @@ __all__ = [
     "ReducedForm",
     "RegionComparison",
     "Results",
+    "RobustTest",
     "RollingDeterminacy",
     "Solution",
     "SolutionError",
