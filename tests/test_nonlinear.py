@@ -69,7 +69,7 @@ def test_to_dynare_round_trips(name, tmp_path):
     (tmp_path / "back.mod").write_text(model.to_dynare())
     back = LREModel.from_dynare(tmp_path / "back.mod", model.data)
     assert_allclose(responses(back), STORED[name]["irf"], atol=1e-8)
-    assert back.loglike() == pytest.approx(model.loglike(presample=0), rel=1e-8)
+    assert back.loglike() == pytest.approx(model.loglike(), rel=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -201,3 +201,50 @@ def test_a_steady_state_that_a_unit_root_leaves_open_gets_a_warning():
         LREModel.from_formula(formula, linearize="level", steady_state={"y": 3})
     with pytest.warns(SolutionWarning, match="leave the steady state open"):
         LREModel.from_formula("y = L.y*exp(e); c = y^2", shocks=["e"], linearize={"y": "log"})
+
+
+EULER = "c^(-2) = 0.99*F.c^(-2)*(0.33*A*k^(-0.67) + 0.975); k = A*L.k^0.33 + 0.975*L.k - c"
+
+
+def capital(a):
+    return (0.33 * a / (1 / 0.99 - 0.975)) ** (1 / 0.67)
+
+
+@pytest.mark.parametrize(("a", "linearize"), [(0.01, "level"), (10, "log"), (1e4, "level")])
+def test_a_steady_state_is_found_and_judged_whatever_the_units(a, linearize):
+    options = {"fixed": {"A": a}, "linearize": linearize}
+    assert LREModel.from_formula(EULER, **options).steady_state()["k"] == pytest.approx(capital(a), rel=1e-8)
+    right = {"k": "(0.33*A/(1/0.99 - 0.975))^(1/0.67)", "c": "A*k^0.33 - 0.025*k"}
+    assert LREModel.from_formula(EULER, steady_state=right, **options).solve().status == "determinate"
+    with pytest.raises(SolutionError, match=r"(?s)does not solve.*1\. c: .*0\.50% of its terms"):
+        LREModel.from_formula(EULER, steady_state=right | {"k": "(0.33*A/0.025)^(1/0.67)"}, **options)
+
+
+def test_a_fit_cannot_leave_the_steady_state_where_residuals_are_tiny():
+    entries = {"k": repr(capital(10)), "c": "10*k^0.33 - 0.025*k"}
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["c", "k"])
+    model = LREModel.from_formula(
+        EULER.replace("0.99", "{b=0.99}"), data, fixed={"A": 10}, linearize="log", steady_state=entries
+    )
+    with pytest.warns(SolutionWarning, match="steady state"):
+        assert np.isfinite(model.loglike({})) and model.loglike({"b": 0.98}) == -np.inf
+
+
+def test_a_root_beyond_a_hump_is_found():
+    model = LREModel.from_formula("k = 0.2*L.k^0.33 + 0.975*L.k", linearize="level", steady_state={"k": 0.5})
+    assert model.steady_state()["k"] == pytest.approx(8 ** (1 / 0.67))
+
+
+@pytest.mark.parametrize(
+    ("formula", "linearize", "message"),
+    [
+        ("x = 1.019*L.x", "log", "x grows by 1.90% a period, so it has no steady state"),
+        ("x = L.x*exp(g); g = 0.01 + 0.5*L.g", {"x": "log"}, "x grows by 2.02%"),
+        ("x = L.x + 0.5; y = exp(-x^2) + 1", "level", "x grows by 0.5 a period"),
+        ("x = 0.5*L.x - 1; y = x^2", "log", "of x is -2, which has no log. Linearise"),
+        ("b = 0.9*L.b; exp(bh) = b", "level", "bh ran off to infinity"),
+    ],
+)
+def test_a_missing_steady_state_has_a_cause(formula, linearize, message):
+    with pytest.raises(SolutionError, match=message):
+        LREModel.from_formula(formula, linearize=linearize)
