@@ -87,7 +87,7 @@ def test_the_pvalue_at_an_end_is_the_level(rule, statistic):
     table = rule.robust_conf_int(["phi", "short"], alpha=0.1, **options)
     for name, row in table.iterrows():
         assert row["shape"] == "an interval" or statistic == "k"
-        for end in min(row["pieces"], key=np.ptp):
+        for end in filter(np.isfinite, np.ravel(row["pieces"]) if statistic != "k" else row["pieces"][-1]):
             assert rule.robust_test({name: end}, **options).pvalue == pytest.approx(0.1, abs=1e-3)
 
 
@@ -226,3 +226,52 @@ def test_the_boundary_of_leepers_model_is_found_and_drawn():
         assert np.abs(points - [1, 1 / 0.99 - 1]).min(axis=1).max() < 1e-5
     assert model.determinacy_map({"a": [0.3, 1.1]}).boundary["a"].tolist() == pytest.approx([1], abs=1e-5)
     assert model.determinacy_map({"a": [2, 3]}).boundary.empty
+
+
+def weak_sample(seed, strength):
+    rng = np.random.default_rng(seed)
+    z, (u, e) = rng.standard_normal((200, 4)), rng.standard_normal((2, 200))
+    x = strength * z.sum(axis=1) + 0.8 * u + 0.6 * e
+    return pd.DataFrame(z, columns=list("pqrs")).assign(x=x, y=x + u)
+
+
+@pytest.mark.filterwarnings("ignore::nkdet.InferenceWarning")
+def test_weak_samples_have_the_closed_forms_pieces():
+    model, counts = LREModel.from_formula("y = {b}*x", weak_sample(0, 0.04)), []
+    for seed in range(20):
+        sample = (sample := weak_sample(seed, 0.04)) - sample.mean()
+        fit = model.with_data(sample).fit(instruments="p + q + r + s", weight="ma", n_starts=4)
+        pieces = fit.robust_conf_int(statistic="s", bootstrap=0).loc["b", "pieces"]
+        basis, w = np.linalg.qr(sample[list("pqrs")])[0], sample[["y", "x"]].to_numpy()
+        fitted = basis @ (basis.T @ w)
+        form = fitted.T @ fitted - stats.chi2.ppf(0.95, 4) * (w - fitted).T @ (w - fitted) / 196
+        roots = np.roots([form[1, 1], -2 * form[0, 1], form[0, 0]])
+        ends = [end for piece in pieces for end in piece if np.isfinite(end)]
+        assert ends == pytest.approx(sorted(roots) if np.isrealobj(roots) else [], rel=1e-4, abs=1e-4)
+        counts.append(len(pieces))
+    assert {1, 2} <= set(counts)
+
+
+def test_a_defined_parameter_across_a_pole_and_at_a_bound():
+    sample, options = weak_sample(1, 0.3), {"instruments": "p + q + r + s", "weight": "ma", "n_starts": 2}
+    fit = LREModel.from_formula("y = {b=1}*x; inverse := 1/b", sample).fit(**options)
+    first, second = (fit.robust_test(null, bootstrap=0, n_starts=1) for null in ({"inverse": -20}, {"b": -0.05}))
+    assert first.stat == pytest.approx(second.stat, rel=1e-4)
+    cut = LREModel.from_formula("y = {b=1}*x; twice := 2*b", sample, bounds={"b": (fit.params["b"] - 0.01, 3)})
+    table = cut.fit(**options).robust_conf_int(bootstrap=0)
+    assert table["shape"].str.contains("cut off").all() and not table.attrs["notes"]
+    assert table.loc["twice", "lower"] == pytest.approx(2 * table.loc["b", "lower"], abs=1e-5)
+
+
+def test_the_score_test_is_continuous_at_a_variance_of_zero(data):
+    fit = LREModel.from_formula("pi = {p=0.5}*L.pi", data, measurement_error=["pi"]).fit("ml", n_starts=2)
+    at_zero, near = (fit.robust_test({"me.pi": value}, n_starts=2).stat for value in (0, 1e-3))
+    assert at_zero == pytest.approx(near, rel=1e-2) and at_zero > 0.01
+
+
+def test_a_complete_model_takes_the_rules_fixed_values(data):
+    rule = LREModel.from_formula(RULE.replace("{rho=0.6}", "rho"), data, fixed={"rho": 0})
+    found = rule.robust_confidence_set({"phi": [20]}, n_starts=1)
+    economy = LREModel.from_formula(ECONOMY)
+    assert economy.solve({"phi": 20}).status == "determinate"
+    assert found.indicator(economy).table["status"].tolist() == ["indeterminate"]

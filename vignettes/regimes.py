@@ -61,7 +61,7 @@ def main() -> None:
         note=f"""The posterior has a mode for each pattern of regions, and the highest need not hold the most mass.
         {" ".join(either.failures[:1])}""",
     )
-    volcker = fit.counterfactual({name: fit.params[f"{name}.1979Q3"] for name in RULE})
+    volcker = fit.counterfactual({name: f"{name}.1979Q3" for name in RULE}, bands="delta")
     seventies = {"data": volcker.data, "the later rule": volcker}
     show(
         "Volcker's rule in the 1970s: standard deviations",

@@ -112,7 +112,7 @@ class Panel:
     """The user's columns inside the `sample` window, oldest first. A bad column matters only if it is used.
 
     `ready` holds columns that need no converting: each is an array, or the reason why it cannot be used.
-    `omitted` is as `read_omit` gives it.
+    `omitted` is as `read_omit` gives it. `later` has the rows after the window, for the future of exogenous columns.
     """
 
     def __init__(
@@ -121,7 +121,9 @@ class Panel:
         data = as_frame(data)
         index = time_index(data)
         order = np.argsort(ordinals(index), kind="stable")
-        order = order[window(index[order], sample)]
+        whole, order = order, order[window(index[order], sample)]
+        later = whole[whole.tolist().index(order[-1]) + 1 :] if len(order) else whole[:0]
+        self.later = data.iloc[later].set_axis(index[later]).rename(columns=str)
         self.index = index[order].rename(None)
         check_consecutive(self.index)
         self._columns: dict[str, Array | str] = dict(ready or {})
@@ -141,6 +143,11 @@ class Panel:
         panel = Panel(pd.DataFrame(usable, index=self.index).iloc[start:stop])
         panel.omitted = {name: rows[start:stop] for name, rows in self.omitted.items() if rows[start:stop].any()}
         return panel
+
+    def beyond(self, columns: Sequence[str]) -> pd.DataFrame:
+        """Some columns in the `later` rows, with NaN for whatever is not a number."""
+        later = self.later.loc[~self.later.index.duplicated(keep=False), ~self.later.columns.duplicated()]
+        return later.reindex(columns=list(columns)).apply(pd.to_numeric, errors="coerce").astype(float)
 
     def left_out(self, columns: Sequence[str]) -> Array:
         """Whether each value of some columns is."""

@@ -7,9 +7,10 @@ from typing import Any, cast
 
 import pandas as pd
 
+from nkdet.analysis.bootstrap.bands import Bands
 from nkdet.analysis.dynamics.responses import historical_decomposition, impulse_responses, moments, reduced_form, titled
 from nkdet.analysis.dynamics.results import HistoricalDecomposition, ReducedForm
-from nkdet.analysis.forecasts.counterfactual import counterfactual
+from nkdet.analysis.forecasts.counterfactual import with_bands
 from nkdet.analysis.forecasts.forecast import forecast, predict
 from nkdet.analysis.forecasts.results import Counterfactual, Forecast, Prediction
 from nkdet.analysis.identification.rank_check import identification
@@ -108,19 +109,13 @@ class LikelihoodResults(Results):
         >>> responses.shape, responses.band
         ((9, 9), '95% delta-method band')
         """
+        chosen, regime = self._chosen_bands(bands, alpha, reps, seed, n_jobs), self._estimate.spec.regime_at(at)
+        return impulse_responses(self._estimate, steps, chosen, regime=regime, orthogonalize=orthogonalize)
+
+    def _chosen_bands(self, bands: str | None, alpha: float, reps: int, seed: Seed, n_jobs: int | None) -> Bands:
         check_choice("bands", bands, ("default", *self._bands, None))
-        return impulse_responses(
-            self._estimate,
-            steps,
-            regime=self._estimate.spec.regime_at(at),
-            bands=self._bands[0] if bands == "default" else bands,
-            posterior=self._posterior_draws,
-            alpha=alpha,
-            orthogonalize=orthogonalize,
-            reps=reps,
-            seed=seed,
-            n_jobs=n_jobs,
-        )
+        kind = self._bands[0] if bands == "default" else bands
+        return Bands(kind=kind, posterior=self._posterior_draws, alpha=alpha, reps=reps, seed=seed, n_jobs=n_jobs)
 
     def fevd(self, steps: int | None = 20, *, at: Any = None, orthogonalize: bool = True) -> VarianceDecomposition:
         """`solution.fevd`: each shock's share of the forecast error variance, in the regime of the period `at`."""
@@ -208,29 +203,42 @@ class LikelihoodResults(Results):
         """
         return predict(self._estimate, start, end, dynamic, exog)
 
-    def counterfactual(self, params: Mapping[str, float] | pd.Series, *, shocks: Any = None) -> Counterfactual:
+    def counterfactual(
+        self,
+        params: Mapping[str, float | str] | pd.Series,
+        *,
+        shocks: Any = None,
+        bands: str | None = None,
+        alpha: float = 0.05,
+        reps: int = 500,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> Counterfactual:
         """History under other parameters, free or fixed, from the same start and with the same shocks.
 
         If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used. With
-        breaks a name stands for one regime's value, so {"phi_pi": results.params["phi_pi.1979Q3"]} applies the later
-        rule from the start.
+        breaks a name stands for one regime's value, and a value may be another name: {"phi_pi": "phi_pi.1979Q3"}
+        applies the later rule from the start.
 
         Parameters
         ----------
         shocks
             The names of the only shocks that strike; or a frame like `shocks`, whose columns replace those of history.
+        bands, alpha, reps
+            As in `irf`, for error in the estimates. "default" gives this fit's usual kind.
 
         Returns
         -------
         DataFrame
-            The observed series in the data's units, with `data`, `states`, `status`, `selection` and `plot()`.
+            The observed series in the data's units, with `data`, `states`, `status`, `selection` and `plot()`, and any
+            band as `lower` and `upper`.
 
         Examples
         --------
         >>> model.fit("ml").counterfactual({"phi_pi": 2.5}).selection
         'unique'
         """
-        return counterfactual(self._estimate, params, shocks)
+        return with_bands(self._estimate, params, shocks, self._chosen_bands(bands, alpha, reps, seed, n_jobs))
 
     def moments(self, lags: int = 4) -> Moments:
         """The model's moments of the observed series beside the data's.

@@ -248,7 +248,7 @@ class Results(Procedures, Reportable):
                 "Robust sets ignore the priors, so they do not go in this table. See `robust_conf_int`."
             )
         if robust:
-            found = self.robust_conf_int(alpha=alpha, statistic=None if robust is True else robust)
+            found = self.robust_conf_int(alpha=alpha, statistic=robust if isinstance(robust, str) else None)
             tables = {"": self._robust_table(found)}
             intervals, advice = f"identification-robust ({found.attrs['test']})", found.attrs["notes"]
         if self._estimate.system.has_breaks:

@@ -44,7 +44,7 @@ class Extras:
     cautions: tuple[str, ...] = ()
 
 
-@stored("specification")
+@stored("specification", derived="later")
 class Specification:
     """The equations, the data if there are any, and the criteria that follow from the two.
 
@@ -202,8 +202,16 @@ class Specification:
         return exact, sample
 
     def __parts__(self) -> Parts:
-        return {"system": self.system, "data": self.panel, "extras": self.extras}
+        """Of the rows after the sample, only the exogenous columns are stored."""
+        later = (
+            self.panel.beyond(self.system.exog) if self.panel and self.system.exog and len(self.panel.later) else None
+        )
+        return {"system": self.system, "data": self.panel, "extras": self.extras, "later": later}
 
     @classmethod
-    def __from_parts__(cls, system: System, data: Panel | None, extras: Extras) -> Specification:
+    def __from_parts__(
+        cls, system: System, data: Panel | None, extras: Extras, later: pd.DataFrame | None = None
+    ) -> Specification:
+        if data is not None and later is not None:
+            data.later = later.combine_first(data.later) if len(data.later) else later
         return cls(system, data, extras)

@@ -123,7 +123,8 @@ class Studies:
         takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
         a sample (Giacomini, Politis and White, 2013). `exog` gives any exogenous columns, the same in every sample,
         as in `Solution.simulate`. With `conclusions`, each sample also gets the test's `conclusion`, which takes about
-        a second. `options` are those of `fit(method="cugmm")`.
+        a second. With latent series or measurement error it is all that is studied. `options` are those of
+        `fit(method="cugmm")`.
 
         Returns
         -------

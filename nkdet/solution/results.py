@@ -168,6 +168,15 @@ class Solution(Reportable):
         shares = space.variance_shares(count, orthogonalize)
         frame = by_shock(shares, horizons, [*self.shocks, "covariance"][: shares.shape[1]], self.series)
         notes = self._notes(orthogonalize) + (trend_notes(space, self.series) if count is None else [])
+        if noisy := [name for name, variance in zip(self.series, space.noise, strict=True) if variance > 0]:
+            own = space.variances(count)[[0, -1]]
+            shares = pd.DataFrame(space.noise / (own + space.noise + 1e-300), columns=self.series)[noisy]
+            when = ["in the long run"] if count is None else [f"at horizon {step}" for step in sorted({1, count})]
+            parts = [
+                f"{', '.join(f'{share:.1%} of {name}' for name, share in row.items())} {words}"
+                for words, (_, row) in zip(when, shares.iterrows(), strict=False)
+            ]
+            notes.append(f"These shares leave out measurement error. As observed, it is {', and '.join(parts)}.")
         return VarianceDecomposition(frame).described(
             "Variance decomposition", notes=notes, observed=self._system.observed
         )

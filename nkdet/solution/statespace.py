@@ -121,6 +121,10 @@ class StateSpace:
         """Whether any two shocks are."""
         return bool(np.tril(self.shock_cov, -1).any())
 
+    def variances(self, steps: int | None) -> Array:
+        """Of the forecast errors, without measurement error, indexed (horizon, series)."""
+        return np.asarray(self._variances(steps, True).sum(axis=1))
+
     def variance_shares(self, steps: int | None, orthogonalize: bool = True) -> Array:
         """Each shock's share of the forecast error variance, indexed (horizon, shock, series).
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -30,12 +31,18 @@ def diagnostics(source: Source, lags: int) -> Diagnostics:
         name: acf(column.to_numpy(), nlags=lags, fft=False, missing="conservative")[1:]
         for name, column in resid.items()
     }
-    autocorrelations = pd.DataFrame(by_name, index=index)
-    sums = (autocorrelations**2 / (counts.to_numpy() - index.to_numpy()[:, None])).cumsum()
+    seen = resid.notna().to_numpy()
+    pairs = pd.DataFrame([np.sum(seen[lag:] & seen[:-lag], axis=0) for lag in index], index, resid.columns)
+    autocorrelations = pd.DataFrame(by_name, index=index).where(pairs > 0)
+    # The variance of an autocorrelation is in proportion to the pairs behind it, and a lag with none tests nothing.
+    stats, dfs = (autocorrelations**2 / pairs).fillna(0).cumsum() * counts * (counts + 2), (pairs > 0).cumsum()
     ljung_box = {
-        name: pd.DataFrame({"stat": stat, "pvalue": special.chdtrc(index, stat.to_numpy())})
-        for name, stat in (sums * counts * (counts + 2)).items()
+        name: pd.DataFrame({"stat": stat, "pvalue": special.chdtrc(dfs[name], stat)}).where(dfs[name] > 0, axis=0)
+        for name, stat in stats.items()
     }
+    notes = list(estimate.search_failures)
+    if sparse := ", ".join(pairs.columns[(pairs == 0).any()]):
+        notes.append(f"At some lags no two values of {sparse} are that far apart. The Ljung-Box tests leave those out.")
     normality = {name: jarque_bera(column.dropna()) for name, column in resid.items()}
     return Diagnostics(
         results=source.publish(estimate),
@@ -46,5 +53,5 @@ def diagnostics(source: Source, lags: int) -> Diagnostics:
         jarque_bera=pd.DataFrame(normality, index=["stat", "pvalue", "skewness", "kurtosis"]).T,
         lm_test=second_step(estimate, SecondStep("ac", lags)) if conditional and not source.system.has_breaks else None,
         _facts=estimate.sample_facts,
-        _notes=estimate.search_failures,
+        _notes=notes,
     )

@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
-from nkdet.analysis.bootstrap.bootstrap_lr import bootstrap_estimates
+from nkdet.analysis.bootstrap.bands import Bands
 from nkdet.analysis.dynamics.results import HistoricalDecomposition, ReducedForm
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
-from nkdet.estimators.ml.ml_estimate import MLEstimate
-from nkdet.exceptions import InferenceWarning, check_count, check_level, check_memory, warn
+from nkdet.exceptions import InferenceWarning, check_count, warn
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.terms import Term
-from nkdet.replications.parallel import Seed
-from nkdet.report.intervals import coefficient_table, normal_critical
+from nkdet.report.intervals import coefficient_table
 from nkdet.report.output import by_shock
 from nkdet.report.reportable import percent
 from nkdet.solution.results import Solution
@@ -29,64 +27,30 @@ def titled(title: str, estimate: LikelihoodEstimate, regime: int) -> str:
 
 
 def impulse_responses(
-    estimate: LikelihoodEstimate,
-    steps: int,
-    *,
-    regime: int,
-    bands: str | None,
-    posterior: pd.DataFrame | None,
-    alpha: float,
-    orthogonalize: bool,
-    reps: int,
-    seed: Seed,
-    n_jobs: int | None,
+    estimate: LikelihoodEstimate, steps: int, bands: Bands, *, regime: int, orthogonalize: bool
 ) -> ImpulseResponses:
-    """The responses at the estimate, with "delta", "bootstrap" or "posterior" bands, the last from those draws."""
-    check_level(alpha)
+    """The responses at the estimate."""
     frame = Solution(solved_in(estimate.system, estimate.solution_point, regime)).irf(
         steps, orthogonalize=orthogonalize
     )
     frame.described(titled(frame.title, estimate, regime))
-    if bands is None:
+    if bands.kind is None:
         return frame
 
     def responses(solver: Solver) -> Array:
         return solver.state_space().responses(steps, orthogonalize).reshape(frame.shape)
 
-    if bands == "delta":
-        check_memory("`steps`", steps, 40 * frame.shape[1] * (len(estimate.names) + 4))
-        errors, notes = estimate.errors(responses, regime).reshape(frame.shape), estimate.failures
-        half = normal_critical(alpha) * errors
-        lower, upper = frame.to_numpy() - half, frame.to_numpy() + half
-    else:
-        check_count("reps", reps, 2, bytes_each=200 + 24 * frame.size)
-        if posterior is None:
-            assert isinstance(estimate, MLEstimate)
-            draws, notes = bootstrap_estimates(estimate, reps, seed, n_jobs)
-        else:
-            draws = posterior.to_numpy()[
-                np.unique(np.linspace(0, len(posterior) - 1, min(reps, len(posterior))).astype(int))
-            ]
-            notes = ["The line is the response at the posterior mean."]
-        if len(alike := [x for x in draws if estimate.has_same_sunspots(x, regime)]) < len(draws):
-            notes.append(
-                f"The band is from the {len(alike)} of {len(draws)} draws at which this regime has the "
-                "status that it has at the estimates."
-            )
-        paths = np.array([path for x in alike if (path := estimate.at(x, responses, regime)) is not None])
-        lower, upper = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
-        errors, slack = paths.std(axis=0, ddof=1), 1e-6 * np.abs(paths).max()
-        if posterior is not None and np.any(
-            (frame.iloc[:2] < (lower - slack)[:2]) | (frame.iloc[:2] > (upper + slack)[:2])
-        ):
-            notes.append(
-                "It starts outside its band: the mean is not a likely point, as with several modes. Use the band."
-            )
-            warn(f"irf: {' '.join(notes)}", InferenceWarning)
-    parts = {"lower": lower, "upper": upper, "bse": errors}
-    labelled = {name: pd.DataFrame(part, index=frame.index, columns=frame.columns) for name, part in parts.items()}
-    band = f"{percent(1 - alpha)} {'delta-method' if bands == 'delta' else bands} band"
-    return frame.described(frame.title, notes=[*frame.notes, *notes], band=band, **labelled)
+    def at(x: Array) -> Array | None:
+        alike = bands.kind == "delta" or estimate.has_same_sunspots(x, regime)
+        return estimate.at(x, responses, regime) if alike else None
+
+    bands.around(frame, estimate, at, "the status that this regime has at the estimates")
+    slack = 1e-6 * np.abs(frame.upper.to_numpy()).max()
+    if bands.kind == "posterior" and np.any(((frame < frame.lower - slack) | (frame > frame.upper + slack)).iloc[:2]):
+        note = "The line starts outside its band: the mean is not a likely point, as with several modes. Use the band."
+        warn(f"irf: {note}", InferenceWarning)
+        frame.described(frame.title, notes=[*frame.notes, note])
+    return frame
 
 
 def historical_decomposition(estimate: LikelihoodEstimate, orthogonalize: bool) -> HistoricalDecomposition:
@@ -137,6 +101,9 @@ def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
     seen, centred = np.isfinite(sample.values).astype(float), np.nan_to_num(sample.values - mean)
     counts, length = np.maximum(seen.T @ seen, 1.0), len(centred)
     found = np.array([centred[lag:].T @ centred[: max(length - lag, 0)] / counts for lag in range(lags + 1)])
+    pairs = np.array([seen[lag:].T @ seen[: max(length - lag, 0)] for lag in range(lags + 1)])
+    # With gaps a lag has fewer pairs than the usual T - lag, and perhaps none.
+    found *= counts * (1 - np.arange(lags + 1) / length)[:, None, None] / np.where(pairs > 0, pairs, np.nan)
     space, inputs = estimate.space, estimate.history.inputs
     push = space.pushes(1, inputs.mean(axis=0, keepdims=True))[0]
     at_rest = space.mean + space.design @ space.resting_state(push) + push[: len(space.mean)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +11,17 @@ import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
+from nkdet.analysis.bootstrap.bands import Bands
 from nkdet.analysis.forecasts.results import Counterfactual
 from nkdet.analysis.regions.partitions import ranked_partitions
 from nkdet.data.exog_paths import exog_path
 from nkdet.data.periods import describe, runs_in_words
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
-from nkdet.exceptions import SolutionError, SolutionWarning, warn
+from nkdet.exceptions import SolutionError, SolutionWarning, held_warnings, warn
 from nkdet.formula.carry import carry_over
 from nkdet.formula.declaration import LUBIK_SCHORFHEIDE
 from nkdet.formula.system import System
+from nkdet.optimize.multistart import filled
 from nkdet.report.output import pick
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 from nkdet.solution.solved import Solved
@@ -36,7 +39,7 @@ _EQUILIBRIA = {
 def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Counterfactual:
     """The periods before the first of the likelihood stay as they were."""
     system, history = estimate.system, estimate.history
-    theta = system.parameters.vector(params, "params", estimate.solution_point)
+    theta = system.parameters.vector(_as_numbers(estimate, params), "params", estimate.solution_point)
     solvers, status, selection, notes = (
         _across_breaks(estimate, theta) if system.has_breaks else _equilibrium(system, estimate.solution_point, theta)
     )
@@ -80,8 +83,42 @@ def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Co
         status=status,
         selection=selection,
         breaks=estimate.break_dates,
-        notes=notes + estimate.failures,
+        notes=notes,
     )
+
+
+def with_bands(estimate: LikelihoodEstimate, params: Any, shocks: Any, bands: Bands) -> Counterfactual:
+    """The counterfactual, and how it varies with the estimates, which also move the shocks that history implies."""
+    frame = counterfactual(estimate, params, shocks)
+
+    def path(x: Array) -> Array | None:
+        fit = replace(estimate.fit, theta=filled(estimate.solution_point, estimate.fit.free, x))
+        with held_warnings(), suppress(SolutionError, np.linalg.LinAlgError):
+            other = counterfactual(
+                LikelihoodEstimate(estimate.spec, fit, estimate.sample, estimate.likelihood), params, shocks
+            )
+            return other.to_numpy() if other.selection == frame.selection else None
+        return None
+
+    if bands.kind is None:
+        return frame.described(frame.title, notes=[*frame.notes, *estimate.failures])
+    notes = [
+        "The band allows for error in the estimates. It takes the shocks to be those that each draw's smoother gives."
+    ]
+    return bands.around(
+        frame.described(frame.title, notes=[*frame.notes, *notes]), estimate, path, "the same kind of equilibrium"
+    )
+
+
+def _as_numbers(estimate: LikelihoodEstimate, params: Any) -> Any:
+    """A value may be the name of another parameter."""
+    if not hasattr(params, "items"):
+        return params
+    parameters, theta = estimate.system.parameters, estimate.solution_point
+    return {
+        name: theta[parameters.index(value, "params")] if isinstance(value, str) else value
+        for name, value in params.items()
+    }
 
 
 def _changes(estimate: LikelihoodEstimate, theta: Array, periods: pd.Index) -> str:

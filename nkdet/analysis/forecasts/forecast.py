@@ -88,7 +88,9 @@ def _pushes(estimate: LikelihoodEstimate, future: pd.Index, exog: Any) -> Array:
 def _future_exog(estimate: LikelihoodEstimate, future: pd.Index, exog: Any) -> Array:
     names = estimate.system.exog
     if exog is None and names:
-        exog = pd.DataFrame({name: estimate.spec.data.column(name) for name in names}).reindex(future)
+        panel = estimate.spec.panel or estimate.spec.data
+        exog = pd.DataFrame({name: panel.column(name) for name in names}).reindex(future)
+        exog = exog.fillna(panel.beyond(names).reindex(future))
         if exog.isna().any().any():
             raise DataError(
                 f"The forecast needs {', '.join(names)} from {future[0]} to {future[-1]}. Pass the values, as in "
@@ -102,8 +104,8 @@ def _conditioned(
 ) -> conditioning.Conditioned:
     system, smoothed = estimate.system, estimate.history.smoothed
     targets = given.reindex(columns=list(system.series)).to_numpy() - estimate.levels
-    last, size = int(np.flatnonzero(given.notna().any(axis=1))[-1]) + 1, len(system.series) + len(system.shocks)
-    check_memory("The last period of `conditions`", last, 40 * last * size**2)
+    last, size = int(np.flatnonzero(given.notna().any(axis=1))[-1]) + 1, len(estimate.space.sizes) + len(system.shocks)
+    check_memory("The last period of `conditions`", last, 2000 + 40 * size**2)
     allowed = None if names is None else [system.shocks.index(name) for name in names]
     try:
         return conditioning.condition(

@@ -78,7 +78,10 @@ class Counterfactual(Output):
         sides = {"data": self.data, "counterfactual": self.where(self.data.notna())}
         moments = {f"{what}, {side}": frame.agg(what) for what in ("mean", "std") for side, frame in sides.items()}
         facts = {"Status": self.status, "Equilibrium": self.selection}
-        return Summary(self.title, facts, {"": pd.DataFrame(moments), "Paths": self}, self.notes)
+        ends = {
+            f"{side} end of the {self.band}": end for side, end in zip(("Lower", "Upper"), self._ends, strict=False)
+        }
+        return Summary(self.title, facts, {"": pd.DataFrame(moments), "Paths": self} | ends, self.notes)
 
     def plot(
         self,
@@ -96,7 +99,8 @@ class Counterfactual(Output):
             self.data,
             self[pick(series, self.columns, "series")],
             meaning,
-            ends=[],
+            ends=self._ends,
+            band=self.band,
         )
 
 

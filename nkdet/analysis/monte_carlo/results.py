@@ -77,7 +77,12 @@ class MonteCarlo(Reportable):
             f"A test on its own uses the overall level. A sequence uses {percent(self.levels[0])} and then "
             f"{percent(self.levels[1])}."
         )
-        return Summary("Monte Carlo study of the determinacy test", facts, tables, [*self._notes, note])
+        return Summary(
+            "Monte Carlo study of the determinacy test",
+            facts,
+            tables,
+            [*self._notes, *[note] * bool(len(self.verdicts))],
+        )
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of how often each test rejects at each nominal level."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ from nkdet.data.exog_paths import exog_path
 from nkdet.data.panel import Panel
 from nkdet.estimators.gmm.problem import GMMOptions
 from nkdet.estimators.ml.maximum import MLOptions
-from nkdet.exceptions import DataError, SolutionError, check_count, read_options
+from nkdet.exceptions import DataError, EstimationError, SolutionError, check_count, read_options
 from nkdet.formula.exog import Law
+from nkdet.likelihood.restricted_var import obstacle
 from nkdet.likelihood.restrictions import require_var
 from nkdet.replications import parallel
 from nkdet.replications.draws import bootstrap_pvalue
 from nkdet.replications.parallel import Seed, Streams
-from nkdet.replications.tally import heavy_tails, successful
+from nkdet.replications.tally import digest, heavy_tails, successful
 from nkdet.solution.results import Solution, inputs_of
 
 WORDS = ("determinate", "indeterminate", "misspecified", "inconclusive")
@@ -52,17 +53,25 @@ def monte_carlo(
     options: Mapping[str, Any],
 ) -> MonteCarlo:
     """Fit the model to samples from `solution`, and count the verdicts."""
-    system = source.system
+    system, root = source.system, Streams(seed).root
     if not isinstance(solution, Solution):
         raise SolutionError("`solution` must be what model.solve() or solution.equilibrium() returns.")
     for name, count, least in (("nobs", nobs, 1), ("reps", reps, 1), ("burn", burn, 0), ("n_starts", n_starts, 1)):
         check_count(name, count, least)
-    require_var(system, "The determinacy test")
     system.check_constants()
     chosen = read_options(GMMOptions, options, "monte_carlo")
     if system.exog and exog is None:
         raise DataError(f"Every sample needs the same {nobs} values of {', '.join(system.exog)}. Pass them as `exog`.")
     given = exog_path(exog, system.exog, pd.RangeIndex(nobs))
+    test = prepared_test(alpha, seed, {"second_step": second_step, "ac_lags": ac_lags, **options})
+    inputs = inputs_of(solution, dict(zip(system.exog, given.T, strict=True)), nobs)
+    if obstacle(system):
+        _check_series(solution, system.observed, ())
+        samples = (solution.state_space.simulate(nobs, burn, Streams(root)(0, i), inputs)[0] for i in range(reps))
+        frames = [pd.DataFrame(np.hstack([one, given]), columns=[*solution.series, *system.exog]) for one in samples]
+        panels = [Panel(frame[[*system.observed, *system.exog]]) for frame in frames]
+        return _by_conclusions(OnOtherData(source, test, True), panels, solution, read_levels(alpha), n_jobs)
+    require_var(system, "The determinacy test")
     if system.exog:
         demean = system.declaration.demean
         laws = {
@@ -72,8 +81,7 @@ def monte_carlo(
         system = system.for_data(system.measured, laws)
     available = [*solution.series, *system.exog]
     design = chosen.design(system, tuple(available))
-    if missing := [name for name in design.columns if name not in available]:
-        raise DataError(f"The solution has no series {', '.join(missing)}. Give its model the same names as this one.")
+    _check_series(solution, design.columns, system.exog)
     experiment = Experiment(
         step=SecondStep(second_step, ac_lags),
         region=MLOptions(region=region).region,
@@ -86,18 +94,55 @@ def monte_carlo(
         system=system.unrestricted,
         n_starts=n_starts,
         warp_speed=warp_speed,
-        streams=Streams(seed),
+        streams=Streams(root),
         exog=given,
-        inputs=inputs_of(solution, dict(zip(system.exog, given.T, strict=True)), nobs),
+        inputs=inputs,
     )
     levels = read_levels(alpha)
     draws, tests = _draw(experiment, reps, levels, n_jobs)
     if conclusions:
-        test = prepared_test(alpha, seed, {"second_step": second_step, "ac_lags": ac_lags, **options})
         panels = [Panel(pd.DataFrame(experiment.sample(number), columns=design.columns)) for number in range(reps)]
         rows = parallel.run(OnOtherData(source, test), panels, n_jobs, "conclusions")
         draws["conclusion"] = [row["conclusion"] for row, _ in rows]
     return _tabulate(experiment, solution, draws, tests, levels)
+
+
+def _check_series(solution: Solution, names: Sequence[str], exog: Sequence[str]) -> None:
+    if missing := [name for name in names if name not in (*solution.series, *exog)]:
+        raise DataError(f"The solution has no series {', '.join(missing)}. Give its model the same names as this one.")
+
+
+def _by_conclusions(
+    task: OnOtherData, panels: list[Panel], solution: Solution, levels: tuple[float, float], n_jobs: int | None
+) -> MonteCarlo:
+    """Without a finite VAR in the data there is no J or LM test, so the study is of the conclusion and its tests."""
+    rows, held = zip(*parallel.run(task, panels, n_jobs, "conclusions"), strict=True)
+    draws = pd.DataFrame(rows)
+    if (done := draws[draws["conclusion"] != "failed"]).empty:
+        raise EstimationError(f"The test failed in every sample. In the first: {draws['reason'].iloc[0]}")
+    tests = {"determinacy": "pvalue_determinacy", "indeterminacy": "pvalue_indeterminacy"}
+    tests |= {"the equations": "specification_pvalue"} if done["specification_pvalue"].notna().any() else {}
+    found = done.filter(regex=r"^ml\.").rename(columns=lambda column: column.partition(".")[2])
+    found = found[[name for name in found if name in task.source.system.parameters.position]]
+    estimates = pd.DataFrame({f"ML {what}": found.agg(what) for what in ("mean", "median", "std")})
+    estimates.insert(0, "true", solution.params.reindex(estimates.index))
+    note = "The data have no finite VAR, so there is no J or LM test. Estimates are those in the region that fits best."
+    return MonteCarlo(
+        solution=solution,
+        reps=len(draws),
+        nobs=len(panels[0].index),
+        levels=levels,
+        draws=draws,
+        rejection_rates=frequencies({name: done[column] < sum(levels) for name, column in tests.items()}),
+        verdicts=frequencies({}),
+        conclusions=_shares(done["conclusion"], WORDS),
+        radius_above_one=frequencies({}),
+        estimates=estimates,
+        n_failed=len(draws) - len(done),
+        _tests=tests,
+        _weighting="none",
+        _notes=[note, *digest(dict(enumerate(held)), "samples")],
+    )
 
 
 def _draw(

@@ -22,6 +22,12 @@ def check_held_values(system: System, at: Any) -> None:
     system.parameters.vector(None if isinstance(at, str) else at, "at")
 
 
+def coefficient_names(system: System) -> list[str]:
+    """The parameters of the equations and their disturbances, free or fixed, but for the shocks' covariance."""
+    used = system.equations.graph.parameters(system.residuals.nodes.flat)
+    return [name for name in system.parameters.names if name in used]
+
+
 def borrowed(own: System, estimates: Mapping[str, float], on_grid: list[str], model: System) -> dict[str, float]:
     """The `estimates` of some equations, `own`, that a complete model has too. It must have those `on_grid`."""
     if missing := [name for name in on_grid if name not in model.parameters.position]:
@@ -55,6 +61,6 @@ def points_of(system: System, theta: Array, grid: pd.DataFrame, estimates: pd.Da
     for name, values in (grid.join(estimates) if profiled else grid).items():
         if name in parameters.position:
             thetas[:, parameters.position[name]] = values
-    if profiled or at is None:
+    if profiled or at is None or not (at := {name: value for name, value in at.items() if name not in grid}):
         return thetas, "re-estimated at each point" if profiled else "at their estimates"
     return thetas, "at " + ", ".join(f"{name} = {value:g}" for name, value in at.items())

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from nkdet._typing import Array, Objective
 from nkdet.estimators.estimate import Estimate
@@ -22,6 +23,9 @@ Criterion = Callable[[Array, Array], Objective]
 
 ROUNDS, MET = 12, 1e-6
 """The most rounds of the augmented Lagrangian, and the relative gap to a `:=` parameter's value that ends them."""
+
+SPREAD = np.outer([-1, 1], np.logspace(-6, 6, 25)).ravel()
+"""In natural units, the values between which a parameter is tried for meeting a constraint."""
 
 
 class Restricted(NamedTuple):
@@ -86,7 +90,12 @@ class Restriction:
         theta = filled(self.theta, self.held, values[~self.is_defined])
         objective, points = self.criterion(theta, self.rest), [start[self.rest] for start in starts]
         if self.is_defined.any():
-            return self._constrained(_Lagrangian(self, objective, theta, values), points, n_starts, rng)
+            found = self._constrained(_Lagrangian(self, objective, theta, values), points, n_starts, rng)
+            if found.value < math.inf:
+                return found
+            penalised = _Lagrangian(self, objective, theta, values)
+            moved = [x for point in points[:2] for x in penalised.met_from(point, self.box)]
+            return self._constrained(penalised, moved, 1, rng) if moved else found
         best = search(objective, self.box, points, n_starts, rng).best
         return Restricted(filled(theta, self.rest, best.x), best.value, best.status in (CONVERGED, EDGE))
 
@@ -114,11 +123,31 @@ class _Lagrangian:
         defined = restriction.is_defined
         self.objective, self.theta, self.values = objective, theta, values[defined]
         self.tape, self.slots, self.rest = restriction.tape, restriction.slots[defined], restriction.rest
-        self.scale = np.maximum(restriction.scale[defined], np.abs(self.values - restriction.values(theta)[defined]))
+        reach = np.abs(self.values - restriction.values(theta)[defined])
+        self.scale = np.maximum(np.minimum(restriction.scale[defined], reach + np.abs(self.values)), reach)
+        self.scale[self.scale == 0] = 1.0
         self.multipliers, self.weight = np.zeros(len(self.values)), 1e4
 
     def gap(self, x: Array) -> Array:
         return np.asarray((self.tape.run(filled(self.theta, self.rest, x))[self.slots] - self.values) / self.scale)
+
+    def met_from(self, start: Array, box: Box) -> Iterator[Array]:
+        """Points that meet the first constraint and differ from a start in one entry, even across a pole."""
+
+        def gap(value: float, j: int) -> float:
+            return float(self.gap(filled(start, np.array([j]), np.array([value])))[0])
+
+        slopes = self.tape.jacobian(filled(self.theta, self.rest, start), self.slots[:1], self.rest)[0]
+        for j in np.flatnonzero(slopes != 0).tolist():
+            trials = np.unique(
+                np.clip([*(SPREAD * box.unit[j]), *(start[j] + SPREAD * box.unit[j])], box.lower[j], box.upper[j])
+            )
+            signs = np.sign([gap(value, j) for value in trials])
+            for k in np.flatnonzero(signs[:-1] * signs[1:] < 0):
+                with suppress(ValueError):
+                    root = optimize.brentq(gap, trials[k], trials[k + 1], (j,), xtol=1e-14 * box.unit[j], disp=False)
+                    if abs(gap(root, j)) < MET:
+                        yield filled(start, np.array([j]), np.array([root]))
 
     def __call__(self, x: Array, grad: Array) -> float:
         value, registers = self.objective(x, grad), self.tape.run(filled(self.theta, self.rest, x))

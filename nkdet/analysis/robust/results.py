@@ -13,7 +13,7 @@ from nkdet._typing import Array
 from nkdet.analysis.maps.determinacy_map import classify_each
 from nkdet.analysis.maps.grid import Grid
 from nkdet.analysis.maps.grid_plots import confidence_set
-from nkdet.analysis.robust.classifying import borrowed, check_held_values, points_of
+from nkdet.analysis.robust.classifying import borrowed, check_held_values, coefficient_names, points_of
 from nkdet.analysis.source import source_of
 from nkdet.exceptions import EstimationError
 from nkdet.formula.system import System
@@ -138,7 +138,7 @@ class ConfidenceSet(Reportable):
         Parameters
         ----------
         model
-            A model or a fit that has the grid's parameters, under the same names. It takes the estimates of any
+            A model or a fit that has the grid's parameters, under the same names. It takes the values of any
             others that it shares with the set's equations, and keeps its own values for the rest.
         at
             A mapping of other values for those, or "profile" for each point's own re-estimates of the shared ones.
@@ -152,7 +152,7 @@ class ConfidenceSet(Reportable):
             raise EstimationError(f"`model` must be an LREModel or its results, not a {type(model).__name__}.")
         source, own = source_of(model), self._setting.system
         check_held_values(source.system, at)
-        names = [*self.names, *self.estimates.columns]
+        names = dict.fromkeys([*self.names, *self.estimates.columns, *coefficient_names(own)])
         shared = borrowed(
             own, {name: self._setting.theta[own.parameters.position[name]] for name in names}, self.names, source.system
         )
@@ -264,10 +264,10 @@ def set_in_words(found: ConfidenceSet) -> tuple[dict[str, Any], pd.DataFrame, li
     if found.table["accepted"].all():
         notes.append("The set covers the whole grid: the test rules out none of these values.")
     if table["next rejected"].str.contains(r"\d").any():
-        notes.append(
-            "The ends are grid points: each true end lies between one and the next rejected. For one parameter, "
-            "`robust_conf_int` finds them exactly."
-        )
+        beyond = "each true end lies between one and the next rejected"
+        if len(found.names) > 1:
+            beyond = "between the points of the other axes, the set can reach past the next rejected"
+        notes.append(f"The ends are grid points: {beyond}. For one parameter, `robust_conf_int` finds them exactly.")
     if table["shape"].str.contains("by the grid").any():
         notes.append("A set cut off by the grid, at the dots, goes on beyond it and may be unbounded.")
     if len(found.estimates.columns) and not found.df_denom:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nkdet._typing import Array
 from nkdet.analysis.robust.inversion import Accepted, Line, invert, under_null
 from nkdet.analysis.robust.restriction import Restricted
 from nkdet.analysis.robust.results import RobustTest
@@ -122,20 +123,20 @@ def robust_conf_int(
     """Invert the test for each parameter. `attrs` has the `test` in words, and `notes`."""
     check_level(alpha)
     check_count("n_starts", n_starts)
-    tests = Tests(source, statistic, streams := Streams(seed), options)
+    tests = Tests(source, statistic, Streams(seed), options)
     estimate = tests.estimate
     names = _estimated(estimate) if names is None else list(read_names("names", names))
     if not names:
         raise EstimationError("`names` is empty. Name a parameter, or leave it out for all of them.")
-    lines = [_line(tests.of([name]), estimate, alpha, n_starts, streams) for name in names]
+    lines = [_line(tests, name, alpha, n_starts) for name in names]
     found = dict(zip(names, run(invert, lines, n_jobs, "intervals"), strict=True))
     rows = [
-        (*(_hull(one.pieces)), one.pieces, _shape(one.pieces, line))
-        for one, line in zip(found.values(), lines, strict=True)
+        (*(_hull(one.pieces)), one.pieces, _shape(one, line)) for one, line in zip(found.values(), lines, strict=True)
     ]
     table = pd.DataFrame(rows, index=names, columns=["lower", "upper", "pieces", "shape"])
     table.attrs["test"] = tests.name + (f", {tests.draws} bootstrap draws" if tests.draws else "")
-    table.attrs["notes"] = general_notes(tests, lines[0].test) + _notes(found, lines, estimate)
+    table.attrs["notes"] = general_notes(tests, lines[0].test) + _refit_note(found, lines, source, estimate)
+    table.attrs["notes"] += _notes(found, lines, estimate)
     return table
 
 
@@ -145,7 +146,8 @@ def _estimated(estimate: Estimate) -> list[str]:
     return [*estimate.names, *(name for name, row in slopes if row[estimate.fit.free].any())]
 
 
-def _line(test: Test, estimate: Estimate, alpha: float, n_starts: int, streams: Streams) -> Line:
+def _line(tests: Tests, name: str, alpha: float, n_starts: int) -> Line:
+    test, estimate = tests.of([name]), tests.estimate
     restriction, parameters = test.restriction, estimate.system.parameters
     lower, upper = -math.inf, math.inf
     if len(restriction.held):
@@ -164,7 +166,8 @@ def _line(test: Test, estimate: Estimate, alpha: float, n_starts: int, streams: 
         optima=[*estimate.optima, test.best.theta],
         alpha=alpha,
         n_starts=n_starts,
-        streams=streams,
+        streams=tests.streams,
+        landmarks=tests.landmarks,
     )
 
 
@@ -172,23 +175,41 @@ def _hull(pieces: Intervals) -> tuple[float, float]:
     return (pieces[0][0], pieces[-1][1]) if pieces else (math.nan, math.nan)
 
 
-def _shape(pieces: Intervals, line: Line) -> str:
-    if not pieces:
+def _shape(found: Accepted, line: Line) -> str:
+    if not (pieces := found.pieces):
         return "empty"
     flags = [f"in {len(pieces)} pieces"] if len(pieces) > 1 else []
     ends = {"below": (pieces[0][0], line.lower), "above": (pieces[-1][1], line.upper)}
     for words, infinite in (("unbounded {}", True), ("cut off {} by the bounds", False)):
         if sides := [side for side, (end, bound) in ends.items() if end == bound and math.isinf(end) == infinite]:
             flags.append(words.format(sides[0] if len(sides) == 1 else "both ways"))
+    if found.limits:
+        flags.append("cut off by the values that the model admits")
     return ", ".join(flags) or "an interval"
+
+
+def _leaves_out(found: Accepted, line: Line, theta: Array) -> bool:
+    value, slack = line.test.restriction.values(theta)[0], 1e-5 * line.step
+    return bool(found.pieces) and not any(low - slack <= value <= high + slack for low, high in found.pieces)
+
+
+def _refit_note(found: Mapping[str, Accepted], lines: list[Line], source: Source, estimate: Estimate) -> list[str]:
+    if source.own is None or source.own is estimate:
+        return []
+    how = "continuous updating" if isinstance(estimate, GMMEstimate) else "maximum likelihood"
+    apart = [
+        name for (name, one), line in zip(found.items(), lines, strict=True) if _leaves_out(one, line, source.theta)
+    ]
+    left_out = f" That of {', '.join(apart)} leaves out this fit's estimate." * bool(apart)
+    return [f"The sets come from a new fit by {how}.{left_out}"]
 
 
 def _notes(found: Mapping[str, Accepted], lines: list[Line], estimate: Estimate) -> list[str]:
     gains = [one.least.value - line.test.best.value for one, line in zip(found.values(), lines, strict=True)]
     notes, outside = beaten(lines[np.argmin(gains)].test, list(found.values())[np.argmin(gains)].least), []
     for (name, one), line in zip(found.items(), lines, strict=True):
-        centre = line.test.restriction.values(estimate.theta)[0]
-        outside += [name] * bool(one.pieces and not any(low <= centre <= high for low, high in one.pieces))
+        is_estimated = len(line.test.restriction.columns) == len(estimate.fit.free)
+        outside += [name] * (is_estimated and _leaves_out(one, line, estimate.theta))
     if empty := [name for name, one in found.items() if not one.pieces]:
         notes.append(f"Every value of {', '.join(empty)} is rejected, and with that the model or its bounds.")
         warn(notes[-1], InferenceWarning)
@@ -202,16 +223,15 @@ def _notes(found: Mapping[str, Accepted], lines: list[Line], estimate: Estimate)
         warn(notes[-1], InferenceWarning)
     if jumps := [f"{name} = {end:.4g}" for name, one in found.items() for end in one.jumps]:
         notes.append(
-            f"The p-value jumps over the level at {', '.join(jumps)}: there the others move to another optimum, or "
-            "the criterion ends."
+            f"The p-value jumps over the level at {', '.join(jumps)}: there the others move to another optimum."
         )
     is_open = any(np.isinf(one.pieces).any() or len(one.pieces) > 1 for one in found.values())
     if is_open and isinstance(estimate, GMMEstimate) and estimate.options.weight == "hac":
         notes.append("Kernel weights lose power with many instruments. weight='ma' often gives shorter sets.")
     if doubtful := [name for name, one in found.items() if one.doubtful]:
         notes.append(
-            f"Some values of {', '.join(doubtful)} were rejected after a search that did not converge, so the set "
-            "may be too small. Raise `n_starts`, or bound the other parameters."
+            f"At some values of {', '.join(doubtful)} a search did not converge, or two disagreed, so the set may "
+            "be too small. Raise `n_starts`, or bound the other parameters."
         )
         warn(notes[-1], ConvergenceWarning)
     return notes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from nkdet.analysis.source import Source
 from nkdet.estimators.anderson_rubin.ar_estimate import AREstimate
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
+from nkdet.estimators.gmm.gmm_search import fit_in_steps
 from nkdet.estimators.gmm.moment_conditions import Criterion
 from nkdet.estimators.gmm.null_distribution import NullDistribution
 from nkdet.estimators.gmm.pooled import PooledCriterion, Problem
@@ -119,7 +121,12 @@ class ScoreTest:
         if not math.isfinite(found.value):
             return REJECTED
         tested, others = self.restriction.directions(found.theta)
-        scores = np.nan_to_num(self.estimate.likelihood.scores(found.theta, self.restriction.columns))
+        # At a standard deviation of zero its score vanishes. Just above, it is in proportion to the variance's.
+        system, theta, columns = self.estimate.system, found.theta.copy(), self.restriction.columns
+        for i in columns:
+            if system.parameters.kinds[i] in ("sigma", "me"):
+                theta[i] = max(theta[i], 1e-5 * system.units.parameters[i])
+        scores = np.nan_to_num(self.estimate.likelihood.scores(theta, columns))
         own, absorbed = scores @ tested, basis(scores @ others)
         left = basis(own - absorbed @ (absorbed.T @ own), np.linalg.norm(own, axis=0))
         spread = left / np.sqrt(np.maximum(1 - np.sum(absorbed**2, axis=1), 1e-3))[:, None]
@@ -168,6 +175,16 @@ class Tests:
         if isinstance(self.estimate, MLEstimate):
             return self.estimate.likelihood.objective(theta, free, self.estimate.options.region)
         return self._criterion.updated(theta, free)
+
+    @cached_property
+    def landmarks(self) -> list[Array]:
+        """The start values, and two-stage least squares, which weak instruments draw towards the criterion's peak."""
+        system = self.estimate.system
+        found = [start := system.in_natural_units(system.parameters.values)]
+        if isinstance(self.estimate, GMMEstimate):
+            with suppress(*FAILED):
+                found.insert(0, fit_in_steps(self._problem, start, 1, 1, None).theta)
+        return found
 
     def of(self, names: list[str]) -> Test:
         """The test of a null on these parameters."""

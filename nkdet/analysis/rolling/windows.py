@@ -22,10 +22,14 @@ NUMBERS = ["stat", "pvalue_determinacy", "pvalue_indeterminacy", "specification_
 
 @dataclass(frozen=True)
 class OnOtherData:
-    """Call with a panel for the row of a `test` of the source's model on it, and the warnings held back."""
+    """Call with a panel for the row of a `test` of the source's model on it, and the warnings held back.
+
+    The row may end `with_estimates`: those in the region that fits best.
+    """
 
     source: Source
     test: Callable[[Source], DeterminacyTest]
+    with_estimates: bool = False
 
     def __call__(self, panel: Panel) -> tuple[dict[str, Any], list[str]]:
         row: dict[str, Any] = dict.fromkeys(["conclusion", "favours", "verdict"], "failed") | dict.fromkeys(
@@ -38,6 +42,8 @@ class OnOtherData:
                 regions = found.regions
             except NkdetError as error:
                 return row | {"reason": str(error)}, [*held, f"Failed: {error}"]
+        best = regions.indeterminate if regions.stat > 0 and regions.indeterminate else regions.determinate
+        estimates = best.params.add_prefix("ml.").to_dict() if self.with_estimates and best else {}
         return {
             "conclusion": found.conclusion,
             "favours": regions.favours,
@@ -48,7 +54,7 @@ class OnOtherData:
             "specification_pvalue": found.specification.pvalue if found.specification else math.nan,
             "spectral_radius": regions.table["spectral radius"].iloc[int(regions.table["log-likelihood"].argmax())],
             "reason": found.reason,
-        }, held
+        } | estimates, held
 
 
 def rolling_determinacy(

@@ -103,7 +103,7 @@ class AndersonRubinResults(Results):
 
     def summary(self, alpha: float = 0.05, *, robust: bool | str = False) -> Summary:
         """The estimates, with the projections of the 1 - alpha set, which are robust, beside the Wald intervals."""
-        summary = super().summary(alpha, robust=robust is not True and robust)
+        summary = super().summary(alpha, robust=isinstance(robust, str) and robust)
         if self.j_test.pvalue < alpha:
             summary.lead = f"The confidence set is empty: the model is rejected at the {percent(alpha)} level."
         return summary

@@ -186,7 +186,14 @@ def search_limits(prior: Prior) -> tuple[Array, Array]:
     support = np.array([one.support() for one in prior.distributions]).T
     is_uniform = [one.dist.name == "uniform" for one in prior.distributions]
     kept = np.isinf(ends) | (finite & ((ends != support) | is_uniform))
-    lower, upper = np.where(kept, ends, prior.quantiles(np.array([[1e-9], [1 - 1e-9]])))
+    inner = prior.quantiles(np.array([[1e-9], [1 - 1e-9]]))
+    # Where the density falls away towards an end, the data can still pull the mode beyond any such quantile.
+    with np.errstate(all="ignore"):
+        closer = np.where(np.isinf(ends), inner, ends + 1e-3 * (inner - ends))
+        falls = np.array(
+            [one.logpdf(closer[:, j]) < one.logpdf(inner[:, j]) for j, one in enumerate(prior.distributions)]
+        ).T
+    lower, upper = np.where(kept, ends, np.where(falls & (closer != ends), closer, inner))
     return lower, upper
 
 
