@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
 import itertools
 import re
 from contextlib import suppress
@@ -11,31 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nkdet.data.cells import Rows
+from nkdet.data.cells import Rows, filled_right, is_blank
+from nkdet.data.date_words import part_of_year
 from nkdet.data.dates import by_frequency, is_date, parse_dates
 from nkdet.data.numbers import is_missing, is_number
 from nkdet.data.reshape import PERIOD, TOP, VALUE, series_names, without_flag
-from nkdet.data.table_layout import filled_right, is_blank
 from nkdet.exceptions import DataError, DataWarning, held_warnings, warn
 
-_QUARTER = re.compile(
-    r"(?:q|t|qtr\.?|quarter) ?0?([1-4])|([1-4])(?:st|nd|rd|th|\.)? ?(?:q|t|qtr|quart\w+|trim\w*|vj)\.?"
-)
 _MARK = r"\s*\[.*\]$|(?<=\d)[ep]$|\s+\(?[rpe]\)?$"
 """The World Bank writes 1960 [YR1960], and others mark a period as revised, provisional or estimated."""
 
 
 def _period(cell: Any) -> Any:
     return re.sub(_MARK, "", cell.strip()) if isinstance(cell, str) else cell
-
-
-def _part_of_year(cell: Any) -> str:
-    """A quarter or a month as a date would have it after its year. Empty for anything else."""
-    text = str(cell).lower()
-    if found := _QUARTER.fullmatch(text):
-        return f"q{found[1] or found[2]}"
-    is_month = len(text) >= 3 and any(name.lower().startswith(text.rstrip(".")) for name in calendar.month_name)
-    return text if is_month or re.fullmatch(r"i{1,3}|iv|m\d\d?", text) else ""
 
 
 def _steps(cells: list[Any]) -> np.ndarray:
@@ -50,7 +37,7 @@ def _steps(cells: list[Any]) -> np.ndarray:
 def _heading(rows: Rows, i: int) -> dict[int, Any]:
     """The periods of a row by column, which may be quarters or months under their years. Empty if it has none."""
     cells = {j: _period(cell) for j, cell in enumerate(rows[i]) if not is_blank(cell)}
-    parts = {j: part for j, cell in cells.items() if i and (part := _part_of_year(cell))}
+    parts = {j: part for j, cell in cells.items() if i and (part := part_of_year(str(cell)))}
     if parts:
         years = filled_right([*rows[i - 1], *[""] * len(rows[i])])
         cells |= {j: f"{str(years[j]).strip().removesuffix('.0')} {part}" for j, part in parts.items()}
@@ -92,12 +79,18 @@ def _filled_down(labels: Rows) -> Rows:
     return labels
 
 
-def periods_across(rows: Rows) -> pd.DataFrame | None:
-    """Such a table as a long one. None for any other."""
+def find_periods(rows: Rows) -> tuple[int, dict[int, Any]]:
+    """The row that has the periods, and those by column. They are empty if no row has them."""
     headings = ((i, _heading(rows, i)) for i in range(min(len(rows), TOP)))
     i, periods = next(((i, found) for i, found in headings if found), (0, {}))
     if periods and i + 1 < len(rows) and len(lower := _heading(rows, i + 1)) > len(periods):
-        i, periods = i + 1, lower
+        return i + 1, lower
+    return i, periods
+
+
+def periods_across(rows: Rows) -> pd.DataFrame | None:
+    """Such a table as a long one. None for any other."""
+    i, periods = find_periods(rows)
     if not periods:
         return None
     first, width = min(periods), max(map(len, rows))
@@ -106,16 +99,21 @@ def periods_across(rows: Rows) -> pd.DataFrame | None:
     if not body or any(all(is_date(row[j]) for row in body) for j in range(first)):
         return None
     _check_nothing_is_lost(heading, body, periods)
-    labels = _filled_down([row[:first] for row in body])
-    if first == 1 and "\\" in str(rows[i][0]):
+    names = row_names([row[:first] for row in body], heading[0])
+    entries = [(period, name, row[j]) for name, row in zip(names, body, strict=True) for j, period in periods.items()]
+    return pd.DataFrame(entries, columns=[PERIOD, "series", VALUE], dtype=object)
+
+
+def row_names(labels: Rows, corner: Any) -> list[str]:
+    """Each row's series, from the labels before its values. `corner` heads the first of those."""
+    labels = _filled_down(labels)
+    if len(labels[0]) == 1 and "\\" in str(corner):
         labels = [str(label).split(",") for (label,) in labels]
     frame = pd.DataFrame(labels, dtype=object)
     words = frame[[j for j in frame if not all(is_number(cell) or is_missing(cell) for cell in frame[j])]]
-    names = series_names(words) if len(body) > 1 and words.size else None
-    if names is None:
-        names = (words if words.size else frame).iloc[:, -1].astype(str).str.strip()
+    named = series_names(words) if len(labels) > 1 and words.size else None
+    names = pd.Series((words if words.size else frame).iloc[:, -1] if named is None else named).astype(str).str.strip()
     if (twice := names.duplicated(keep=False)).any():
         warn(f"Rows share the name '{names[twice].iloc[0]}', so each has its place in the table added.", DataWarning)
         names = names.where(~twice, names + " (" + (names.index + 1).astype(str) + ")")
-    entries = [(period, name, row[j]) for name, row in zip(names, body, strict=True) for j, period in periods.items()]
-    return pd.DataFrame(entries, columns=[PERIOD, "series", VALUE], dtype=object)
+    return list(names)

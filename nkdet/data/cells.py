@@ -8,6 +8,7 @@ import importlib.util
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EAST_ASIAN = {"cp932": r"\d年|[ぁ-ー]{3}", "gb18030": r"\d{4}年", "cp949": r"\d{4}년"}
+"""Encodings, each with what a file shows only if it is in that one: kana, or the sign for a year."""
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty."""
+    return not cell.strip() if isinstance(cell, str) else bool(pd.isna(cell))
+
+
+def filled_right(row: list[Any]) -> list[Any]:
+    """A merged cell stands over the empty ones to its right too."""
+    filled = list(row)
+    for j in range(1, len(row)):
+        filled[j] = filled[j - 1] if is_blank(row[j]) else row[j]
+    return filled
 
 
 def decode(raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
@@ -41,6 +57,10 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
     try:
         return raw.decode((*declared, "utf-8")[0]).lstrip("\ufeff"), False
     except UnicodeError:
+        for name, sign in _EAST_ASIAN.items():
+            with suppress(UnicodeError):
+                if re.search(sign, text := raw.decode(name)):
+                    return text, False
         return raw.decode("cp1252", errors="replace"), True
 
 

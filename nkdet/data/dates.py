@@ -6,25 +6,26 @@ import calendar
 import datetime
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nkdet.data.date_words import MONTHS, in_english
+from nkdet.data.decisions import are_irregular
 from nkdet.data.numbers import is_number
 from nkdet.exceptions import DataError, DataWarning, warn
 
-_MONTHS = {
-    name: i + 1
-    for i, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
-}
+_MONTHS = {name: number for number, name in enumerate(MONTHS, 1)}
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _YEAR = r"(?P<y>1[6-9]\d\d|2[01]\d\d)"
 _SHORT = r"(?P<y>(?:1[6-9]|2[01])?\d\d)"
 _NAME = rf"(?P<b>{'|'.join(_MONTHS)})[a-z]*\.?"
 _TIME = r"(?:[ t]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?)?"
 _GAP = r"[-:/._ ]{0,3}"
+_ISO = re.compile(rf"{_YEAR}[-/.](?P<n>\d\d?)[-/.](?P<d>\d\d?){_TIME}")
+"""The commonest form in a long file, so it is tried first."""
 _PATTERNS = [
     (kind, re.compile(pattern))
     for kind, pattern in [
@@ -37,7 +38,6 @@ _PATTERNS = [
         ("month", rf"{_YEAR}{_GAP}{_NAME}"),
         ("month", rf"(?P<n>0?[1-9]|1[0-2])[-/]{_YEAR}"),
         ("part", rf"{_YEAR}[-:/ ](?P<n>0?[1-9]|1[0-2])"),
-        ("day", rf"{_YEAR}[-/.](?P<n>\d\d?)[-/.](?P<d>\d\d?){_TIME}"),
         ("day", rf"{_YEAR}(?P<n>0[1-9]|1[0-2])(?P<d>[0-3]\d)"),
         ("day", rf"(?P<d>\d\d?){_GAP}{_NAME}{_GAP}{_SHORT}{_TIME}"),
         ("day", rf"{_NAME} ?(?P<d>\d\d?),? {_YEAR}{_TIME}"),
@@ -49,9 +49,9 @@ _PATTERNS = [
 ]
 _DATE_NAMES = re.compile(
     r"(?:observation|obs|sas|time)?[_ ]?(?:dates?|period|quarter|qtr|month|time|datum|fecha)[_ ]?[qm]?"
-    r"|obs|qdate|yq|ref_date"
+    r"|obs|qdate|yq|ref_date|年月日?|日付|日期|时间"
 )
-_YEAR_NAMES = ("year", "yr", "jahr", "année", "año")
+_YEAR_NAMES = ("year", "yr", "jahr", "année", "año", "年")
 _QUARTER_NAMES = ("quarter", "qtr", "q", "period", "quartal", "trimestre")
 
 
@@ -65,9 +65,13 @@ def _match(value: Any) -> tuple[str, dict[str, Any]] | None:
 def _match_text(value: str) -> tuple[str, dict[str, Any]] | None:
     """Reading a file looks at each date several times."""
     text = " ".join(value.lower().split()).removesuffix(".0")
+    if found := _ISO.fullmatch(text):
+        return "day", found.groupdict()
     for kind, pattern in _PATTERNS:
         if found := pattern.fullmatch(text):
             return kind, found.groupdict()
+    if (english := in_english(text)) != text:
+        return _match_text(english)
     return _match(day) if (day := _from_serial(value)) else None
 
 
@@ -90,9 +94,20 @@ def is_date_name(label: Any) -> bool:
     return _DATE_NAMES.fullmatch(str(label).strip().lower()) is not None
 
 
+def is_year_name(label: Any) -> bool:
+    """Whether a column's name says that it holds years."""
+    return str(label).strip().lower() in _YEAR_NAMES
+
+
+def distinct_cells(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Each row's place among a column's different cells, and those cells in the order in which they appear."""
+    places, cells = pd.factorize(column, use_na_sentinel=False)
+    return places, cells.tolist()
+
+
 def are_plain_numbers(headings: Sequence[Any], cells: Sequence[Any]) -> bool:
     """Whether cells such as 1817.3 only look like years: few do, or they move too far from row to row."""
-    if any(is_date_name(heading) or str(heading).strip().lower() in _YEAR_NAMES for heading in headings):
+    if any(is_date_name(heading) or is_year_name(heading) for heading in headings):
         return False
     dates = sum(map(is_date, cells))
     years = [int(found[1]["y"]) for cell in cells if (found := _match(cell)) and found[0] == "year"]
@@ -114,31 +129,43 @@ def _from_months(years: Any, months: Any) -> pd.PeriodIndex:
     return _periods(years, (months - 1) * per_year // 12 + 1, per_year)
 
 
+def _share_months(days: pd.DatetimeIndex | pd.PeriodIndex) -> bool:
+    return (days.year * 12 + days.month).nunique() < 0.75 * len(days)
+
+
 def from_timestamps(stamps: pd.DatetimeIndex) -> pd.PeriodIndex:
     """The years, quarters, months or days that timestamps stand for, at whichever end of the period."""
     stamps = stamps.tz_localize(None)
     distinct = stamps.normalize().unique()
-    if len(set(distinct.year * 12 + distinct.month)) < 0.75 * len(distinct):
+    if _share_months(distinct):
         return stamps.to_period("D")
     return _from_months(stamps.year, stamps.month)
 
 
-def _from_days(years: list[int], months: list[int], days: list[int]) -> pd.PeriodIndex | str:
+def _from_days(years: list[int], months: list[int], days: list[int], keep_days: bool) -> pd.PeriodIndex | str:
     """Periods, or the first date that does not exist."""
-    for y, m, d in zip(years, months, days, strict=True):
-        if not (1 <= m <= 12 and 1 <= d <= calendar.monthrange(y, m)[1]):
-            return f"day {d} of month {m} of {y}"
-    stamps = [f"{y}-{m:02}-{d:02}" for y, m, d in zip(years, months, days, strict=True)]
-    return from_timestamps(pd.DatetimeIndex(np.array(stamps, dtype="datetime64[s]")))
+    month = (np.array(years) - 1970) * 12 + np.array(months) - 1
+    stamps = month.astype("datetime64[M]").astype("datetime64[D]") + (np.array(days) - 1)
+    wrong = (stamps.astype("datetime64[M]").astype(np.int64) != month) | (month % 12 + 1 != months)
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        return f"day {days[row]} of month {months[row]} of {years[row]}"
+    if keep_days and are_irregular(exact := pd.PeriodIndex.from_ordinals(stamps.astype(np.int64), freq="D")):
+        return exact
+    return from_timestamps(pd.DatetimeIndex(stamps.astype("datetime64[s]")))
 
 
 def _is_calendar(periods: pd.PeriodIndex) -> bool:
     """Whether periods come as a series would, not as a few days at the start of each January."""
-    return periods.freqstr != "D" or bool(np.diff(np.unique(periods.asi8)).max(initial=0) < 200)
+    if periods.freqstr != "D" or not _share_months(periods.unique()):
+        return True
+    return bool(np.diff(np.unique(periods.asi8)).max(initial=0) < 200)
 
 
-def _from_either(years: list[int], a: list[int], b: list[int], dayfirst: bool | None, example: Any) -> Any:
-    readings = {False: _from_days(years, a, b), True: _from_days(years, b, a)}
+def _from_either(
+    years: list[int], a: list[int], b: list[int], dayfirst: bool | None, keep_days: bool, example: Any
+) -> Any:
+    readings = {False: _from_days(years, a, b, keep_days), True: _from_days(years, b, a, keep_days)}
     if dayfirst is not None:
         return readings[dayfirst]
     valid = [periods for periods in readings.values() if not isinstance(periods, str)]
@@ -170,11 +197,17 @@ def _full_year(text: str) -> int:
     return latest - (latest - int(text)) % 100
 
 
-def parse_dates(values: Sequence[Any], where: str, dayfirst: bool | None = None) -> pd.PeriodIndex:
-    """The periods that cells stand for. `where` names their place in an error."""
-    if len(distinct := dict.fromkeys(values)) < len(values) and all(map(is_date, distinct)):
-        places = {value: place for place, value in enumerate(distinct)}
-        return parse_dates(list(distinct), where, dayfirst)[[places[value] for value in values]]
+def parse_dates(
+    values: Sequence[Any] | pd.Series, where: str, dayfirst: bool | None = None, keep_days: bool = False
+) -> pd.PeriodIndex:
+    """The periods that cells stand for. `where` names their place in an error.
+
+    With `keep_days`, irregular days stay days even if few of them share a month.
+    """
+    places, distinct = distinct_cells(values if isinstance(values, pd.Series) else pd.Series(values, dtype=object))
+    if len(distinct) < len(values) and all(map(is_date, distinct)):
+        return parse_dates(distinct, where, dayfirst, keep_days)[places]
+    values = list(values)
     if all(map(_from_serial, values)):
         values = list(map(_from_serial, values))
     matches = []
@@ -202,9 +235,9 @@ def parse_dates(values: Sequence[Any], where: str, dayfirst: bool | None = None)
     elif kind in ("month", "part"):
         result = _from_months(years, parts)
     elif kind == "day":
-        result = _from_days(years, parts, days)
+        result = _from_days(years, parts, days, keep_days)
     else:
-        result = _from_either(years, parts, days, dayfirst, values[-1])
+        result = _from_either(years, parts, days, dayfirst, keep_days, values[-1])
     if isinstance(result, str):
         raise DataError(f"{where} has a date that does not exist: {result}. Correct it, or check `dayfirst`.")
     if kind != "quarter" and result.freqstr[0] == "Q" and len(set(years)) > 2 and set(result.quarter) == {1, 2}:
@@ -221,61 +254,69 @@ def _counts_quarters(years: list[int], parts: list[int], example: Any) -> bool:
     return not padded or (len(set(years)) > 1 and (len(set(parts)) == 4 or bool(follow)))
 
 
-def _from_two_columns(frame: pd.DataFrame, names: dict[str, Any]) -> tuple[pd.PeriodIndex, list[Any]] | None:
+def _from_two_columns(
+    frame: pd.DataFrame, names: dict[str, Any], repeated: bool
+) -> tuple[pd.PeriodIndex, list[Any]] | None:
+    """Periods from a column of years and one of quarters or months. They may be `repeated`, as in a long table."""
     year = next((names[name] for name in _YEAR_NAMES if name in names), None)
     if year is None:
         return None
-    for name in (*_QUARTER_NAMES, "month", "mon"):
+    for name in (*_QUARTER_NAMES, "month", "mon", "月"):
         if name in names:
             letter = "q" if name in _QUARTER_NAMES else "m"
-            cells = [
-                f"{str(y).strip().removesuffix('.0')} {letter if part[:1].isdigit() else ''}{part}"
-                for y, part in zip(
-                    frame[year], (str(p).strip().removesuffix(".0") for p in frame[names[name]]), strict=True
+            (rows, years), (columns, parts) = distinct_cells(frame[year]), distinct_cells(frame[names[name]])
+            years, parts = ([str(cell).strip().removesuffix(".0") for cell in own] for own in (years, parts))
+            parts = [letter + part if part[:1].isdigit() and part.isascii() else part for part in parts]
+            places, pairs = pd.factorize(rows * len(parts) + columns)
+            written = [f"{years[pair // len(parts)]} {parts[pair % len(parts)]}" for pair in pairs]
+            cells = pd.Series(np.array(written, dtype=object)[places], dtype=object)
+            if _mostly_dates(pd.Series(written, dtype=object) if repeated else cells):
+                where = f"The pair of columns '{year}' and '{names[name]}'"
+                periods = (
+                    parse_dates(written, where)[places] if all(map(is_date, written)) else parse_dates(cells, where)
                 )
-            ]
-            if _mostly_dates(cells):
-                return parse_dates(cells, f"The pair of columns '{year}' and '{names[name]}'"), [year, names[name]]
+                return periods, [year, names[name]]
     return None
 
 
-def _mostly_dates(cells: Sequence[Any]) -> bool:
+def _mostly_dates(cells: pd.Series) -> bool:
     """Whether cells date the rows, give or take faults worth an error."""
-    if not any(is_date(cell) for cell in cells[:5]):
+    if not any(map(is_date, cells.iloc[:5])):
         return False
-    return len({str(cell) for cell in set(cells) if is_date(cell)}) >= max(0.45 * len(cells), min(2, len(cells)))
+    dates = {str(cell) for cell in cells.unique().tolist() if is_date(cell)}
+    return len(dates) >= max(0.45 * len(cells), min(2, len(cells)))
 
 
 def find_dates(
-    frame: pd.DataFrame, dayfirst: bool | None = None, any_first: bool = False
+    frame: pd.DataFrame, dayfirst: bool | None = None, in_file: bool = False, keep_days: bool = False
 ) -> tuple[pd.PeriodIndex, list[Any]] | None:
     """The periods that a frame's columns give its rows, and those columns; None if it has no dates.
 
-    Numbers count as dates only under a heading such as `date` or `year`, or with `any_first` in the first
+    Numbers count as dates only under a heading such as `date` or `year`, or `in_file` in the first
     column, because 1960.25 could be anything.
     """
     frame = frame.loc[:, ~frame.columns.duplicated()]
     names = {str(label).strip().lower(): label for label in frame.columns}
     named = [label for label in frame.columns if is_date_name(label)]
-    others = [label for label in frame.columns if label not in named and frame[label].dtype.kind not in "biufc"]
+    others = [label for label, dtype in frame.dtypes.items() if label not in named and dtype.kind not in "biufc"]
 
     def first_of(labels: list[Any], numbers: bool) -> tuple[pd.PeriodIndex, list[Any]] | None:
         for label in labels:
-            cells = frame[label].tolist()
+            cells = frame[label]
             if (
                 _mostly_dates(cells)
                 and (numbers or _match_kind(cells) != "year")
-                and not are_plain_numbers([label], cells[:50])
+                and not are_plain_numbers([label], cells.iloc[:50].tolist())
             ):
-                return parse_dates(cells, f"The column '{label}'", dayfirst), [label]
+                return parse_dates(cells, f"The column '{label}'", dayfirst, keep_days), [label]
         return None
 
-    years = [names[name] for name in ("year", "yr") if name in names and frame[names[name]].astype(str).is_unique]
+    years = [names[name] for name in ("year", "yr") if name in names and frame[names[name]].is_unique]
     return (
         first_of(named, True)
-        or _from_two_columns(frame, names)
+        or _from_two_columns(frame, names, in_file)
         or first_of([label for label in others if not _all_digits(frame[label])], False)
-        or first_of(list(frame.columns[:1]) if any_first else [], True)
+        or first_of(list(frame.columns[:1]) if in_file else [], True)
         or first_of(years, True)
     )
 
@@ -283,11 +324,9 @@ def find_dates(
 def date_columns(frame: pd.DataFrame) -> list[Any]:
     """The columns of a file that hold dates, though perhaps repeated or of several frequencies; the likeliest first."""
     found = []
-    for j, label in enumerate(frame.columns):
-        is_named = is_date_name(label) or str(label).strip().lower() in ("year", "yr")
-        if all(map(is_date, cells := frame[label].iloc[:20].tolist())) and (
-            is_named or len(set(cells)) > 1 or len(frame) > 20
-        ):
+    for j, (label, cells) in enumerate(zip(frame.columns, frame.iloc[:20].to_numpy(object).T.tolist(), strict=True)):
+        is_named = is_date_name(label) or is_year_name(label)
+        if all(map(is_date, cells)) and (is_named or len(set(cells)) > 1 or len(frame) > 20):
             distinct = frame[label].unique().tolist()
             is_written = len(distinct) > 1 and any(
                 _match_kind([cell]) != "year" and not is_number(cell) for cell in cells
@@ -308,7 +347,7 @@ def by_frequency(column: pd.Series) -> list[np.ndarray]:
     return [(column.map(kinds) == kind).to_numpy(dtype=bool) for kind in sorted(found)]
 
 
-def _match_kind(cells: Sequence[Any]) -> str:
+def _match_kind(cells: Iterable[Any]) -> str:
     return next(found[0] for cell in cells if (found := _match(cell)))
 
 

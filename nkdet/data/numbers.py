@@ -36,7 +36,7 @@ MISSING = frozenset(
         "<na>",
         "\\n",
     ]
-    + ["#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!"]
+    + ["#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#value!", "#div/0!", "#num!", "#ref!", "-(x)"]
 )
 _PATTERNS = {
     point: re.compile(
@@ -45,10 +45,13 @@ _PATTERNS = {
     )
     for point, group in ((".", ","), (",", "."))
 }
+_PLAIN = {0x2212: "-", 0x2019: "'"} | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+"""The minus sign, the apostrophe and full-width characters, in ASCII."""
 
 
 def _tidy(cell: str) -> str:
-    text = " ".join(cell.split()).lower().replace("\u2212", "-").replace("\u2019", "'").removeprefix("'")
+    text = " ".join(cell.split()).translate(_PLAIN).lower().removeprefix("'")
+    text = re.sub(r"(?<=\d) ?\([cepr]\)$", "", text)
     text = re.sub(r'^="(.*)"$', r"\1", text)
     text = re.sub(r"^([+-]?)[$\u20ac\u00a3] ?| ?[%\u20ac]$", lambda found: found[1] or "", text)
     return re.sub(

@@ -14,10 +14,13 @@ import pandas as pd
 from nkdet.data import reshape
 from nkdet.data.across import periods_across
 from nkdet.data.cells import decode, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
-from nkdet.data.dates import by_frequency, date_columns, find_dates, is_date, is_date_name, parse_dates
+from nkdet.data.dates import by_frequency, date_columns, distinct_cells, find_dates, is_date, is_date_name, parse_dates
+from nkdet.data.decisions import are_irregular, in_force
+from nkdet.data.grid import from_grid
+from nkdet.data.large import LARGE, large_table
 from nkdet.data.matlab import is_mat, mat_frame, script_frame
 from nkdet.data.numbers import decimal_mark, is_number, read_number
-from nkdet.data.table_layout import LARGE, large_table, small_table
+from nkdet.data.table_layout import small_table
 from nkdet.exceptions import DataError, DataWarning, suggest, warn
 
 _FREQUENCIES = {"Q": "Q", "M": "M", "Y": "Y", "A": "Y"}
@@ -45,7 +48,8 @@ def read_data(
     ----------
     freq
         "M", "Q" or "Y": average to this frequency. A period that the file covers only in part is missing. Where
-        the file has a series at several frequencies, this chooses among them.
+        the file has a series at several frequencies, this chooses among them. Values set on irregular days, such as
+        a policy rate, hold until the next, and are averaged over each period's days.
     date_column
         The column that holds the dates.
     dayfirst
@@ -75,8 +79,13 @@ def read_data(
         parts = [_from_start(frame, start or (frame.attrs.pop("start") or "").removesuffix("Y") or None)]
     else:
         tables, sep = _tables(raw, path, sheet, encoding, sep, decimal)
-        parts = [part for cells in tables for part in _series(cells, date_column, dayfirst, decimal, sep or "", start)]
-    frame = _combine(parts, freq and _FREQUENCIES[freq.upper()])
+        parts = []
+        for cells, code in tables:
+            for part, dated in _series(cells, date_column, dayfirst, decimal, sep or "", start, freq is not None):
+                parts.append(from_grid(part, dated, code, columns, spaced=sep == " ") if dated else part)
+        if len({code for _, code in tables}) > 1:
+            _check_names_differ(parts)
+    frame = _combine(parts, freq and _FREQUENCIES[freq.upper()], columns)
     for name in columns or ():
         if name not in frame:
             raise DataError(f"The file has no column '{name}'.{suggest(name, frame.columns)}")
@@ -85,47 +94,65 @@ def read_data(
 
 def _tables(
     raw: bytes, path: Path, sheet: str | int | None, encoding: str | None, sep: str | None, decimal: str | None
-) -> tuple[list[pd.DataFrame], str | None]:
-    """The file's cells under their headings, as one table or several, and its delimiter."""
+) -> tuple[list[tuple[pd.DataFrame, str | None]], str | None]:
+    """The file's cells under their headings, as one table or several, each with any code; and its delimiter."""
     if is_stata(raw, path):
-        return [stata_frame(raw)], sep
+        return [(stata_frame(raw), None)], sep
     if is_workbook(raw):
         rows = workbook_rows(raw, sheet)
     elif len(raw) > LARGE and (found := large_table(raw, encoding, sep, decimal)):
-        return [found[0]], found[1]
+        return [(found[0], None)], found[1]
     else:
         rows, sep = text_rows(raw, encoding, sep)
+    blocks = reshape.one_under_another(rows)
     if (across := periods_across(rows)) is not None:
-        return [across], sep
-    return [small_table(block) for block in reshape.side_by_side(rows)], sep
+        return [(across, blocks[0][1])], sep
+    return [(small_table(table), code) for block, code in blocks for table in reshape.side_by_side(block)], sep
+
+
+def _check_names_differ(parts: list[pd.DataFrame]) -> None:
+    names = pd.Index([name for part in parts for name in part])
+    if names.has_duplicates:
+        raise DataError(f"Two of the file's tables have a column '{names[names.duplicated()][0]}'. Rename one.")
 
 
 def _series(
-    cells: pd.DataFrame, date_column: str | None, dayfirst: bool | None, decimal: str | None, sep: str, start: Any
-) -> list[pd.DataFrame]:
-    """A table's series, in a frame for each frequency that it has."""
+    cells: pd.DataFrame,
+    date_column: str | None,
+    dayfirst: bool | None,
+    decimal: str | None,
+    sep: str,
+    start: Any,
+    keep_days: bool,
+) -> list[tuple[pd.DataFrame, str | None]]:
+    """A table's series, in a frame for each frequency that it has, with the heading of their dates."""
     if date_column is not None and date_column not in cells:
         raise DataError(f"The file has no column '{date_column}'.{suggest(date_column, cells.columns)}")
     dated = [date_column] if date_column else date_columns(cells)
-    parts = []
+    parts: list[tuple[pd.DataFrame, str | None]] = []
     groups = by_frequency(cells[dated[0]]) if dated else [np.ones(len(cells), dtype=bool)]
     if len(groups) > 1:
         cells = reshape.with_series_named(cells, dated[0])
+        groups = by_frequency(cells[dated[0]])
     for rows in groups:
         own = cells if rows.all() else cells[rows]
-        found = None if date_column else find_dates(own, dayfirst, any_first=True)
+        found = None if date_column else find_dates(own, dayfirst, in_file=True, keep_days=keep_days)
         if found is None and dated:
-            found = parse_dates(own[dated[0]].tolist(), f"The column '{dated[0]}'", dayfirst), dated[:1]
+            found = parse_dates(own[dated[0]], f"The column '{dated[0]}'", dayfirst, keep_days), dated[:1]
         if found is None:
-            return [_undated(_values(cells, decimal, sep), start)]
+            return [(_undated(_values(cells, decimal, sep), start), None)]
         if start is not None:
             raise DataError(f"The file has dates of its own, in the column '{found[1][0]}'. Drop `start`.")
         own = own.drop(columns=found[1]).set_axis(found[0].rename("date"))
         frame = _values(reshape.from_long(own), decimal, sep).sort_index(kind="stable")
         if frame.index.has_duplicates:
             repeated = frame.index[frame.index.duplicated()][0]
-            raise DataError(f"The period {repeated} is repeated in the file. Keep one row a period.")
-        parts.append(frame)
+            raise DataError(
+                f"The period {repeated} is repeated in the file. Keep one row a period. If the rows are for several "
+                "countries or series, name those in a column of text. If they are decisions on irregular days, pass "
+                "`freq`."
+            )
+        parts.append((frame, found[1][0]))
     return parts
 
 
@@ -135,7 +162,7 @@ def _undated(frame: pd.DataFrame, start: Any) -> pd.DataFrame:
     if start is None and (doubtful or frame.empty):
         raise DataError(
             f"No dates were found among the columns {', '.join(map(repr, frame.columns[:8]))}. Name their column with "
-            "`date_column`, write them like 1960Q1, or give the first period as `start`."
+            "`date_column`, write them like 1960Q1 (not as fiscal years), or give the first period as `start`."
         )
     return _from_start(frame, start)
 
@@ -149,7 +176,7 @@ def _from_start(frame: pd.DataFrame, start: Any) -> pd.DataFrame:
     return frame.set_axis(pd.period_range(first, periods=len(frame), name="date"))
 
 
-def _combine(parts: list[pd.DataFrame], freq: str | None) -> pd.DataFrame:
+def _combine(parts: list[pd.DataFrame], freq: str | None, wanted: Sequence[str] | None) -> pd.DataFrame:
     """Each series from the frame of that frequency if it is there, and else averaged from the nearest finer one."""
     if not isinstance(parts[0].index, pd.PeriodIndex):
         if freq or len(parts) > 1:
@@ -163,13 +190,16 @@ def _combine(parts: list[pd.DataFrame], freq: str | None) -> pd.DataFrame:
             f"The file mixes date formats of the frequencies {' and '.join(found)}. Choose one with `freq`, as in "
             f"freq='{'Q' if 'Q' in found else found[-1]}'."
         )
+    if wanted and all(any(name in part for part in parts) for name in wanted):
+        parts = [part[[name for name in part if name in wanted]] for part in parts]
     if len(parts) == 1:
         return parts[0] if freq is None else _average(parts[0], freq)
     freq = freq or found[0]
     usable = [part for part in parts if _FINE_TO_COARSE.index(part.index.freqstr[0]) <= _FINE_TO_COARSE.index(freq)]
     series: dict[str, pd.Series] = {}
     for part in sorted(usable or parts, key=lambda part: -_FINE_TO_COARSE.index(part.index.freqstr[0])):
-        series = dict(_average(part, freq).dropna(axis=1, how="all").items()) | series
+        if needed := [name for name in part if name not in series]:
+            series |= dict(_average(part[needed], freq).dropna(axis=1, how="all").items())
     names = list(dict.fromkeys(name for part in parts for name in part))
     if lost := [name for name in names if name not in series]:
         warn(f"Left out, as the file has no values of them at freq={freq!r} or finer: {', '.join(lost)}.", DataWarning)
@@ -178,7 +208,7 @@ def _combine(parts: list[pd.DataFrame], freq: str | None) -> pd.DataFrame:
 
 def _values(cells: pd.DataFrame, decimal: str | None, delimiter: str) -> pd.DataFrame:
     """Each column as floats. One that is mostly words stays text, and unnamed row numbers go."""
-    textual = [name for name in cells if cells[name].dtype.kind not in "biuf"]
+    textual = [name for name, dtype in cells.dtypes.items() if dtype.kind not in "biuf"]
     dates = [
         name
         for name in textual
@@ -191,30 +221,31 @@ def _values(cells: pd.DataFrame, decimal: str | None, delimiter: str) -> pd.Data
         )
     ]
     decimal = decimal or decimal_mark(
-        (cell for name in textual if name not in dates for cell in cells[name].tolist()), delimiter
+        (cell for name in textual if name not in dates for cell in cells[name].unique().tolist()), delimiter
     )
     columns: dict[str, Any] = {}
-    for name, column in cells.items():
-        values: Any = (
-            column.to_numpy() if name not in textual else [read_number(cell, decimal) for cell in column.tolist()]
-        )
-        wrong = [row for row, value in enumerate(values) if value is None] if name in textual else []
+    for name in textual:
+        column = cells[name]
+        places, distinct = distinct_cells(column)
+        values = np.array([read_number(cell, decimal) for cell in distinct], dtype=object)
+        wrong = np.flatnonzero(np.array([value is None for value in values], dtype=bool)[places])
+        values = values.astype(float)[places]
         spelled_otherwise = next((row for row in wrong[:20] if is_number(column.iloc[row])), None)
-        if (
-            wrong
-            and spelled_otherwise is None
-            and len(wrong) > sum(value is not None and value == value for value in values)
-        ):
+        if spelled_otherwise is None and len(wrong) > np.sum(~np.isnan(values)):
             columns[name] = column.map(lambda cell: cell.strip() if isinstance(cell, str) else cell).to_numpy()
-        elif wrong:
+        elif len(wrong):
             row = wrong[0] if spelled_otherwise is None else spelled_otherwise
             raise DataError(
                 f"The column '{name}' has {column.iloc[row]!r} at {cells.index[row]}, which is not a number with "
                 f"decimal={decimal!r}. Correct the cell, leave it empty, or pass the other `decimal`."
             )
-        elif not (name.startswith("Unnamed: ") and np.all(np.abs(np.diff(np.array(values, dtype=float))) == 1)):
-            columns[name] = np.array(values, dtype=float)
-    return pd.DataFrame(columns, index=cells.index)
+        else:
+            columns[name] = values
+    frame = cells.drop(columns=textual).astype(float)
+    if columns:
+        frame = pd.concat([frame, pd.DataFrame(columns, index=cells.index)], axis=1)[cells.columns]
+    unnamed = [name for name in frame if name.startswith("Unnamed: ") and frame[name].dtype.kind == "f"]
+    return frame.drop(columns=[name for name in unnamed if np.all(np.abs(np.diff(frame[name])) == 1)])
 
 
 def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
@@ -227,6 +258,17 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
             f"The file's frequency is {own}, which cannot be turned into the finer freq={freq!r}. Drop `freq`."
         )
     numeric = frame.select_dtypes("number")
+    if own == "D" and (decided := _decided(numeric)):
+        warn(
+            f"The values of {', '.join(decided)} come on irregular days. Each was taken to hold until the next, as a "
+            "policy rate does, and the last to the end of its period; a period has the mean over its days. That is "
+            "wrong for changes or surprises: read those with pandas, and sum them.",
+            DataWarning,
+        )
+        held = pd.DataFrame({name: in_force(numeric[name].dropna(), freq) for name in decided})
+        if others := [name for name in numeric if name not in decided]:
+            held = held.join(_average(numeric[others], freq), how="outer")
+        return held[numeric.columns].sort_index()
     means = _whole_means(numeric, freq)
     for name, column in numeric.items():
         if (coarser := _at_own_frequency(column.dropna(), freq)) is not None:
@@ -234,6 +276,14 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
     if lost := [name for name in means if means[name].isna().all() and numeric[name].notna().any()]:
         warn(f"No period of freq={freq!r} is covered in full by {', '.join(lost)}, so all are missing.", DataWarning)
     return means
+
+
+def _decided(daily: pd.DataFrame) -> list[str]:
+    """The columns whose values come on irregular days."""
+    throughout = are_irregular(daily.index)
+    return [
+        name for name, has in daily.notna().items() if has.any() and (throughout or are_irregular(daily.index[has]))
+    ]
 
 
 def _at_own_frequency(values: pd.Series, freq: str) -> pd.Series | None:
