@@ -142,7 +142,7 @@ def test_encodings_macros_and_steady_state_parameters(read):
         ("varexo e u;", "varexo e u;\n@#for i in 1:1000\n@#for j in 1:1000\n@#endfor\n@#endfor", "more than 100,000"),
         ("var y x;", "var(log) y x;", "line 1: options of `var`"),
         ("var e = 4;", "var e = 4; corr e, u = 2;", "line 9: .*correlation outside"),
-        ("var e = 4; end;", "var e = 4; end;\nobservation_trends; y(a); end;", "line 10: `observation_trends`"),
+        ("var e = 4; end;", "var e = 4; end;\ndeterministic_trends; y(a); end;", "line 10: `deterministic_"),
     ],
 )
 def test_what_would_change_the_model_is_an_error_with_its_line(read, old, new, message):

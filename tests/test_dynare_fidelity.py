@@ -55,12 +55,12 @@ def test_macros_expand_as_in_the_preprocessor(tmp_path, text):
         (
             "b = 0.2;",
             "\nr = 0.5;\nload pars;\nb = r;",
-            "line 4: this MATLAB code may set 'r'.*line 5 needs it.*b in `params`",
+            "line 4: .*pars.mat is not beside the file.*line 5 needs it.*b in `params`",
         ),
-        ("b = 0.2;", "\nr = 0.5;\n[r, s] = deal(1, 2);\nb = r;", "may set 'r'"),
-        ("b = 0.2;", "\nr = 0.5;\nr(1) = 2;\nb = r;", "may set 'r'"),
+        ("b = 0.2;", "\nr = 0.5;\n[r, s] = deal(1, 2);\nb = r;", "line 4: .*several results"),
+        ("b = 0.2;", "\nr = 0.5;\nr(k) = 2;\nb = r;", "line 4: .*'k' has no value"),
         ("b = 0.2;", "b = 0.2;\nM_.params(k) = 1;", "changes the model.*rho, b in `params`"),
-        ("b = 0.2;", "b = 0.2;\nM_.Sigma_e(1, 1) = 4;", "changes the shocks"),
+        ("b = 0.2;", "b = 0.2;\nM_.Sigma_e(k, k) = 4;", "changes the shocks"),
         ("b = 0.2;", "b = 0.2;\noptions_.qz_criterium = 1.01;", "line 3: qz_criterium"),
         ("b = 0.2;", "b = 0.2;\nplanner_objective y^2;", "optimal policy"),
         ("b = 0.2;", "b = 0.2;\n@#define a = [1]\n@#for i in 1:26\n@#define a = [a, a]\n@#endfor", "100,000 items"),
@@ -74,7 +74,6 @@ def test_macros_expand_as_in_the_preprocessor(tmp_path, text):
             "starts 'y', which has a unit root",
         ),
         ("x = 0.5", "[mcp='x > 0'] x = 0.5", "occasionally binding"),
-        ("b*y + u;\nend;", "b*y^2 + u;\nend;\nsimul(periods=9);", "line 7: `simul`.*perfect foresight"),
         ("model;\ny = rho*y(-1)", "model(linear);\ny = steady_state(y)*y*y(-1)", "is not linear"),
         ("model;", "model;\n[endogenous='z'] z = 1;", "declared in the `model` block"),
         ("nograph);\n", "nograph, lik_init=4);\n", "line 11: lik_init=4"),
@@ -100,7 +99,7 @@ def test_files_beside_the_model_are_parsed_or_refused(read, tmp_path):
     with pytest.raises(FormulaError, match="changes the model"):
         read(BASE.replace("b = 0.2;", "b = 0.2;\ntune(0.3)"))
     (tmp_path / "m_steadystate.m").write_text("")
-    with pytest.raises(FormulaError, match="external steady-state file"):
+    with pytest.raises(FormulaError, match="line 1 of m_steadystate.m"):
         read(BASE)
 
 

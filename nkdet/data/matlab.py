@@ -15,6 +15,7 @@ from nkdet.exceptions import DataError, DataWarning, warn
 
 _STATEMENT = re.compile(r"(?:\[[^\]]*\]|\{[^}]*\}|\([^)]*\)|[^;,\n])+")
 _SLICE = re.compile(r"(\w+)\s*\(\s*([\w: ]+?)\s*(?:,\s*([\w: ]+?)\s*)?\)")
+_RESHAPE = re.compile(r"reshape\s*\(\s*(\w+'?|\[[^\]]*\]'?)\s*,(.*)\)", re.DOTALL)
 _IGNORED = re.compile(r"(clear|clc|close|format)\b.*|(NAMES|TEX|OPS|TAGS)__\b.*", re.DOTALL)
 
 
@@ -72,9 +73,13 @@ def _places(text: str, length: int) -> slice:
 
 
 def _value(text: str, known: dict[str, Array | str]) -> Array:
-    """Numbers in brackets, a variable, or a part of one. Anything else is a ValueError or a KeyError."""
+    """Numbers in brackets, a variable, a part of one, or one reshaped. Anything else is a ValueError or a KeyError."""
     if text.endswith("'"):
         return _value(text[:-1].strip(), known).T
+    if reshaped := _RESHAPE.fullmatch(text):
+        sizes = re.sub(r"[][,]", " ", re.sub(r"\[\s*\]", "-1", reshaped[2])).split()
+        rows_wanted, columns = map(int, sizes)
+        return _value(reshaped[1], known).reshape((rows_wanted, columns), order="F")
     if text.startswith("[") and text.endswith("]"):
         rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", text[1:-1])]
         return np.array([row for row in rows if row], dtype=float, ndmin=2)
@@ -86,7 +91,9 @@ def _value(text: str, known: dict[str, Array | str]) -> Array:
     if part is None:
         return whole
     if part[3] is None:
-        return whole.ravel("F")[_places(part[2], whole.size), None]
+        entries = whole.ravel("F")[_places(part[2], whole.size)]
+        is_row = part[2] != ":" and (whole.shape[1] > 1 or whole.size == 1)
+        return entries[None] if is_row else entries[:, None]
     return whole[_places(part[2], whole.shape[0]), _places(part[3], whole.shape[1])]
 
 

@@ -52,6 +52,20 @@ def _has(item: Any, items: Any) -> bool:
     return any(_same(item, other) for other in _listed(items))
 
 
+def _key(value: Any) -> Any:
+    """Equal for values that are the same, and hashable."""
+    return type(value), tuple(map(_key, value)) if isinstance(value, list | tuple) else value
+
+
+def _among(items: Any, others: Any, wanted: bool) -> list[Any]:
+    keys = set(map(_key, _listed(others)))
+    return [item for item in _listed(items) if (_key(item) in keys) == wanted]
+
+
+def _union(a: Any, b: Any) -> Any:
+    return _listed(a) + list({_key(item): item for item in _among(b, a, False)}.values())
+
+
 def _listed(value: Any) -> Any:
     if not isinstance(value, list | tuple):
         raise MacroError(f"'{show(value)}' is not a list")
@@ -102,10 +116,10 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "<=": (4, operator.le),
     ">=": (4, operator.ge),
     "in": (5, _has),
-    "|": (7, lambda a, b: _listed(a) + [x for i, x in enumerate(b) if not _has(x, a + b[:i])]),
-    "&": (8, lambda a, b: [x for x in _listed(b) if _has(x, a)]),
+    "|": (7, _union),
+    "&": (8, lambda a, b: _among(b, a, True)),
     "+": (9, operator.add),
-    "-": (9, lambda a, b: [x for x in a if not _has(x, b)] if isinstance(a, list) else a - b),
+    "-": (9, lambda a, b: _among(a, b, False) if isinstance(a, list) else a - b),
     "*": (10, _product),
     "/": (10, operator.truediv),
     "^": (12, _power),
@@ -182,7 +196,7 @@ def _index(value: Any, places: list[Any]) -> Any:
 
 
 class _Parser:
-    """Turns tokens into a function of the names, so that `&&`, `||` and loops evaluate_macro only what they need."""
+    """Turns tokens into a function of the names, so that `&&`, `||` and loops evaluate only what they need."""
 
     def __init__(self, text: str, steps: Iterator[int] | None = None) -> None:
         self.tokens, self.steps = [*_TOKEN.findall(text), "", "", ""][::-1], steps or itertools.count()
@@ -198,7 +212,7 @@ class _Parser:
 
     def count(self) -> None:
         if next(self.steps) > MOST_STEPS:
-            raise MacroError("it takes too long to evaluate_macro")
+            raise MacroError("it takes too long to evaluate")
 
     def items(self, closing: str, first: Lazy | None = None) -> Callable[[Names], list[Any]]:
         parts = [first] if first else [] if self.tokens[-1] == closing else [self.expression()]

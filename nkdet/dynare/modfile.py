@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
+from nkdet.dynare.covariance import Pair
 from nkdet.dynare.heteroskedastic import read_block
+from nkdet.dynare.matlab_code import shown
 from nkdet.dynare.options import Options
 from nkdet.dynare.source_text import SourceText, Statement
+from nkdet.dynare.steady_file import read_steady_file
 from nkdet.dynare.values import Value, Values, needed
 from nkdet.exceptions import DataWarning, warn
 
 _DECLARATIONS = ("var", "varexo", "parameters", "predetermined_variables", "varobs", "model_local_variable")
-_READ_BLOCKS = ("model", "estimated_params", "estimated_params_init", "estimated_params_bounds", "steady_state_model")
+_ESTIMATED = ("estimated_params", "estimated_params_init", "estimated_params_bounds")
+_READ_BLOCKS = ("model", "steady_state_model", "observation_trends", *_ESTIMATED)
 _SKIPPED_BLOCKS = [
     "histval",
     "mshocks",
@@ -36,9 +39,9 @@ _CAUSES = {
     "is for occasionally binding constraints": "occbin_constraints occbin_setup",
     "calls MATLAB code, which is not run": "external_function",
     "reads values from another file": "load_params_and_steady_state",
-    "would change the model": """varexo_det trend_var log_trend_var change_type observation_trends deterministic_trends
+    "would change the model": """varexo_det trend_var log_trend_var change_type deterministic_trends
         model_replace model_remove var_remove estimated_params_remove var_model pac_model
-        var_expectation_model trend_component_model markov_switching unit_root_vars filter_initial_state varexobs
+        var_expectation_model trend_component_model markov_switching filter_initial_state varexobs
         homotopy_setup initval_file""",
 }
 _REFUSED = {word: cause for cause, words in _CAUSES.items() for word in words.split()}
@@ -62,16 +65,6 @@ _COMMANDS = [
 ]
 _OTHER_BLOCKS = ("shocks", "heteroskedastic_shocks", "initval", "endval")
 _KEYWORDS = (*_DECLARATIONS, *_READ_BLOCKS, *_OTHER_BLOCKS)
-SHOWN = 60
-"""The characters of a line of MATLAB that `skipped` shows."""
-
-
-class Pair(NamedTuple):
-    """Two shocks' covariance, and their correlation if that is what the file gave."""
-
-    covariance: float
-    correlation: float | None
-    statement: Statement
 
 
 class ModFile:
@@ -79,18 +72,25 @@ class ModFile:
 
     The model is taken as it stands at `run`, the first command that solves or estimates it, or `for_estimation` the
     first that estimates it. Later values and `shocks` blocks, which set up further experiments, are skipped. `options`
-    are those in force there, and `estimation` those at the first command that estimates.
+    are those in force there, and `estimation` those at the first command that estimates. A steady-state file beside
+    `path` stands for a `steady_state_model` block, if there is none.
     """
 
-    def __init__(self, source: SourceText, supplied: Mapping[str, float], folder: Path, for_estimation: bool) -> None:
+    def __init__(
+        self,
+        source: SourceText,
+        path: Path,
+        folders: Sequence[Path],
+        supplied: Mapping[str, float],
+        for_estimation: bool,
+    ) -> None:
         self.names: dict[str, list[str]] = {keyword: [] for keyword in _DECLARATIONS}
         self.declared_at: dict[str, Statement] = {}
-        self.values = Values(self.names["parameters"], supplied, folder)
+        self.values = Values(self.names, supplied, [path.parent, *folders])
+        self.covariance = self.values.covariance
         self.blocks: dict[str, list[Statement]] = {keyword: [] for keyword in _READ_BLOCKS}
         self.openings: dict[str, str] = {}
         self.initial: dict[str, Value] = {}
-        self.variances: dict[str, Value] = {}
-        self.pairs: dict[tuple[str, str], Pair] = {}
         self.heteroskedastic: list[tuple[str, int, int, float, Statement]] = []
         self.skipped: list[str] = []
         self.run: tuple[str, Statement] | None = None
@@ -98,24 +98,32 @@ class ModFile:
         self.estimation: Options | None = None
         self.changed_before_estimation: Statement | None = None
         self._changed_at: Statement | None = None
-        self._source = source
+        self._source, self._steady_file = source, path.with_name(f"{path.stem}_steadystate.m")
         # The smoother stands for an estimation only in a file that has none.
         self._estimates = [word for word in ESTIMATES if source.has(rf"{word}\b\s*[(;]")][:1]
         self._runs = self._estimates if for_estimation and self._estimates else _RUNS
         while (ahead := source.peek()) is not None:
-            self._read(ahead)
+            if not self._read(ahead):
+                self._matlab(source.line())
         if self.run is None:
             self.options = self._in_force
+        if self._steady_file.exists() and (block := self.blocks["steady_state_model"]):
+            self.skipped.append(f"{block[0].place}: {self._steady_file.name}, since Dynare prefers this block")
+        self.blocks["steady_state_model"] = self._steady_state()
+
+    def _steady_state(self) -> list[Statement]:
+        block = self.blocks["steady_state_model"]
+        return block if block or not self._steady_file.exists() else read_steady_file(self._steady_file, self.names)
 
     def number(self, text: str, statement: Statement) -> float:
         """The value of an expression in numbers and in names that have one."""
         return needed(self.values.in_dynare(text, statement))
 
-    def _skip(self, statement: Statement, shown: int | None = None) -> None:
-        text = " ".join(statement.text.split())
-        self.skipped.append(f"{statement.place}: {text if len(text) <= (shown or len(text)) else text[:shown] + '...'}")
+    def _skip(self, statement: Statement) -> None:
+        self.skipped.append(f"{statement.place}: {' '.join(statement.text.split())}")
 
-    def _read(self, ahead: str) -> None:
+    def _read(self, ahead: str) -> bool:
+        """Read a statement of Dynare's own, if one comes next."""
         source = self._source
         word = found[0].lower() if (found := re.match(r"\w+", ahead)) else ""
         assigned = re.match(r"(\w+)\s*(?:=(?!=)|$)", ahead)
@@ -125,7 +133,7 @@ class ModFile:
         elif word == "sigma_e" and assigned:
             raise source.line().error("`Sigma_e = ...` is not supported. Write its entries in a `shocks` block.")
         elif re.match(r"\w+\s*[=.]", ahead):
-            self._matlab(source.line())
+            return False
         elif word in _DECLARATIONS:
             self._declare(word, source.statement())
         elif word in (*_READ_BLOCKS, *_OTHER_BLOCKS):
@@ -139,6 +147,11 @@ class ModFile:
             while (line := source.peek()) is not None and not re.match(r"end\s*;", line, re.IGNORECASE):
                 self._matlab(source.line())
             source.line()
+        elif word == "unit_root_vars":
+            # Dynare ignores the names.
+            statement = source.statement()
+            for option in ("diffuse_filter", "nocheck"):
+                self._in_force.set(option, "1", statement)
         elif word in _REFUSED:
             raise source.line().error(
                 f"`{word}` {_REFUSED[word]}, and is not supported. Remove it, or write its effect into the equations."
@@ -148,7 +161,9 @@ class ModFile:
         elif re.fullmatch(r"[\w\s,]+;.*", ahead) and (meant := difflib.get_close_matches(word, _KEYWORDS, 1, 0.9)):
             raise source.line().error(f"`{word}` is not a Dynare statement. Did you mean `{meant[0]}`?")
         else:
-            self._matlab(source.line())
+            return False
+        self.values.leave_matlab()
+        return True
 
     def _command(self, word: str, statement: Statement) -> None:
         self._skip(statement)
@@ -160,7 +175,7 @@ class ModFile:
             self.run, self.options = (word, statement), Options(self._in_force)
         elif self.run is None and word in _FINDS_STEADY_STATE:
             # That updates the parameters of `steady_state_model`, in case a later statement reads one.
-            for line in self.blocks["steady_state_model"]:
+            for line in self._steady_state():
                 if (name := line.text.partition("=")[0].strip()) in self.names["parameters"]:
                     self.values.assign(name, line.error(f"'{name}' is set here, and read after `{word}`."), statement)
 
@@ -172,7 +187,7 @@ class ModFile:
         return self.run is None
 
     def _matlab(self, line: Statement) -> None:
-        self._skip(line, SHOWN)
+        self.skipped.append(f"{line.place}: {shown(line.text)}")
 
         def on_option(name: str, text: str, at: Statement) -> None:
             value = self.values.in_dynare(text, at)
@@ -185,6 +200,8 @@ class ModFile:
         body = statement.text[len(keyword) :]
         if body.lstrip().startswith("("):
             raise statement.error(f"options of `{keyword}` would change the model, and are not supported.")
+        if (earlier := self.values.sizes_read_at) and keyword in ("var", "varexo", "parameters"):
+            raise earlier.error(f"this MATLAB code counts what is declared later, on {statement.place}. Move that up.")
         body = re.sub(r"""\$[^$]*\$|\((?:'[^']*'|"[^"]*"|[^)])*\)""", " ", body)
         for name in body.replace(",", " ").split():
             if not re.fullmatch(r"[A-Za-z_]\w*", name) or name in _DECLARATIONS:
@@ -226,7 +243,7 @@ class ModFile:
                 "5.3. Join them if both are meant.",
                 DataWarning,
             )
-        for keyword in ("estimated_params", "estimated_params_init", "estimated_params_bounds"):
+        for keyword in _ESTIMATED:
             self.blocks[keyword] = []
 
     def _initial_values(self, body: list[Statement]) -> None:
@@ -239,8 +256,7 @@ class ModFile:
 
     def _shocks(self, opening: Statement, body: list[Statement]) -> None:
         if "overwrite" in opening.text.lower():
-            self.variances.clear()
-            self.pairs.clear()
+            self.covariance.clear()
         name, correlations = None, {}
         for statement in body:
             found = re.fullmatch(
@@ -262,19 +278,15 @@ class ModFile:
             elif second:
                 first, second = sorted((first, second), key=self.names["varexo"].index)
                 number = self.number(value or "", statement)
-                self.pairs[first, second] = Pair(number, None, statement)
+                self.covariance.set_pair((first, second), Pair(number, None, statement))
                 if kind.lower() == "corr":
                     correlations[first, second] = (number, statement)
             elif size or value:
                 variance = self.values.in_dynare(f"({size})^2" if size else value, statement)
                 if isinstance(variance, float) and variance < 0:
                     raise statement.error(f"the variance of '{name}' is negative.")
-                self.variances[str(name)] = variance
+                self.covariance.variances[str(name)] = variance
         # Dynare turns a correlation into a covariance here, and a later block's variances leave that as it is.
         for pair, (correlation, statement) in correlations.items():
-            self.pairs[pair] = Pair(correlation * self.spread(pair[0]) * self.spread(pair[1]), correlation, statement)
-
-    def spread(self, name: str) -> float:
-        """The standard deviation of a shock or of a measurement error. One that the file leaves out is zero."""
-        supplied = self.values.supplied.get(f"{'sigma' if name in self.names['varexo'] else 'me'}.{name}")
-        return needed(self.variances.get(name, 0.0)) ** 0.5 if supplied is None else supplied
+            covariance = correlation * self.covariance.spread(pair[0]) * self.covariance.spread(pair[1])
+            self.covariance.set_pair(pair, Pair(covariance, correlation, statement))

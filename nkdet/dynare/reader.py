@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from nkdet._kernels.tape import LESS
@@ -20,10 +21,10 @@ from nkdet.dynare.datafile import ROW_OPTIONS, in_logs, load_datafile
 from nkdet.dynare.estimated import Estimated, read_estimated
 from nkdet.dynare.expansion import expand
 from nkdet.dynare.heteroskedastic import with_block
+from nkdet.dynare.matlab_code import shown
 from nkdet.dynare.modfile import ESTIMATES, FORESIGHT, ModFile
 from nkdet.dynare.source_text import SourceText
-from nkdet.dynare.translate import Translator
-from nkdet.dynare.values import message_of
+from nkdet.dynare.translate import TIME, Translator
 from nkdet.exceptions import (
     DataError,
     DataWarning,
@@ -45,7 +46,7 @@ from nkdet.formula.system import System
 from nkdet.solution.solved import Solved
 
 _EXPONENT = r"(?<![\w.'])[\d.]*\d\.?[dD][+-]?\d+"
-_EXTERNAL = {"_steadystate.m": "an external steady-state file", "_prior_restrictions.m": "restrictions on the priors"}
+_KINK = re.compile(r"\b(?:max|min|abs|sign)\s*\(|[<>]=?|[=!]=", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -86,18 +87,17 @@ def _open(path: str | os.PathLike[str], request: Request) -> tuple[ModFile, Path
                 DataWarning,
             )
     source = SourceText(lines)
-    file = ModFile(source, request.params, path.parent, request.load_data or request.data is not None)
+    file = ModFile(source, path, folders, request.params, request.load_data or request.data is not None)
     if not file.blocks["model"]:
         hint = " Is a semicolon missing before `model`?" if source.has(r"model\b") else ""
         raise FormulaError(f"The Dynare file has no `model` block.{hint}")
     if not file.names["var"]:
         raise file.blocks["model"][0].error("names declared in the `model` block are not supported. Use `var`.")
-    for ending, what in _EXTERNAL.items():
-        if path.with_name(path.stem + ending).exists():
-            raise file.blocks["model"][0].error(
-                f"Dynare runs {path.stem + ending}, {what}, with this model, and MATLAB code is not run here. Move "
-                "what it does into the file, as a `steady_state_model` block or as values."
-            )
+    if (restrictions := path.with_name(f"{path.stem}_prior_restrictions.m")).exists():
+        raise file.blocks["model"][0].error(
+            f"Dynare runs {restrictions.name}, restrictions on the priors, with this model, and MATLAB code is not run "
+            "here. Move what it does into the file, as bounds in `estimated_params`."
+        )
     file.options.check()
     for name in request.params:
         _check_supplied(name, file, source)
@@ -126,16 +126,18 @@ def _check_supplied(name: str, file: ModFile, source: SourceText) -> None:
 
 def _shock_values(file: ModFile, estimated: Mapping[str, Estimated]) -> dict[str, float]:
     """The calibration of the `shocks` block. A covariance stays one if a standard deviation is estimated."""
-    shocks, supplied = file.names["varexo"], file.values.supplied
-    if (line := file.values.shocks_set_at) and not all(f"sigma.{name}" in supplied for name in shocks):
-        raise line.error(
-            "this MATLAB code changes the shocks, and is not run. Give the standard deviation of each in `params`, as "
-            f"in params={{'sigma.{shocks[0]}': 0.01}}."
+    shocks, supplied, spread = file.names["varexo"], file.values.supplied, file.covariance.spread
+    if (error := file.values.shocks_set_by) and not all(f"sigma.{name}" in supplied for name in shocks):
+        pair = f", 'corr.{shocks[0]}.{shocks[1]}': 0.5" if len(shocks) > 1 else ""
+        raise FormulaError(
+            f"{error} Write the variances and covariances in a `shocks` block, or give every standard deviation and "
+            f"any correlation in `params`, as in params={{'sigma.{shocks[0]}': 0.01{pair}}}."
         )
-    values = {f"sigma.{name}": file.spread(name) for name in shocks}
-    values |= {f"me.{name}": file.spread(name) for name in file.names["var"] if file.spread(name)}
-    for (first, second), (covariance, correlation, statement) in file.pairs.items():
-        scale, name = file.spread(first) * file.spread(second), f"corr.{first}.{second}"
+    file.covariance.check_symmetric()
+    values = {f"sigma.{name}": spread(name) for name in shocks}
+    values |= {f"me.{name}": spread(name) for name in file.names["var"] if spread(name)}
+    for (first, second), (covariance, correlation, statement) in file.covariance.pairs.items():
+        scale, name = spread(first) * spread(second), f"corr.{first}.{second}"
         moves = {f"sigma.{first}", f"sigma.{second}"} & estimated.keys()
         if abs(correlation or 0) > 1 or (abs(covariance) > scale * (1 + 1e-12) and (scale or not moves)):
             raise statement.error(f"this gives '{first}' and '{second}' a correlation outside -1 to 1.")
@@ -184,7 +186,7 @@ def _declaration(
         if set(owners) <= set(observed if kind == "me" else shocks) and (value or name not in estimated):
             values[name] = value
     params = {name: _start(file, entry, values.get(name)) for name, entry in estimated.items()}
-    logs = file.options.number("loglinear")
+    logs, logged = file.options.number("loglinear"), [*file.names["var"], *translator.detrended.values()]
     steady_state = translator.steady_state() if translator.nonlinear else {}
     return Declaration(
         formula=tuple((piece.label, piece.text) for piece in translator.pieces),
@@ -196,9 +198,10 @@ def _declaration(
         },
         bounds=read_bounds({name: (entry.low, entry.high) for name, entry in estimated.items()}),
         shocks=shocks,
+        exog={TIME: 1.0} if translator.detrended else {},
         latent=tuple(name for name in variables if name not in observed),
         measurement_error=tuple(name for name in observed if f"me.{name}" in {*values, *estimated}),
-        linearize=(dict.fromkeys(file.names["var"], "log") if logs else "level") if translator.nonlinear else None,
+        linearize=(dict.fromkeys(logged, "log") if logs else "level") if translator.nonlinear else None,
         steady_state={k: 1.0 if logs and v == 0 else v for k, v in steady_state.items()},
         variables=variables,
         calibration={name: values.get(name, 0.0) for name in estimated if name in values or name.startswith("corr.")},
@@ -207,9 +210,9 @@ def _declaration(
 
 
 def _parse(
-    file: ModFile, nonlinear: bool, estimated: Mapping[str, Estimated], observed: list[str], demean: bool
+    file: ModFile, nonlinear: bool, estimated: Mapping[str, Estimated], observed: list[str], demean: bool, trends: bool
 ) -> System:
-    translator = Translator(file, nonlinear)
+    translator = Translator(file, nonlinear, trends)
     declaration = dataclasses.replace(_declaration(file, translator, estimated, observed), demean=demean)
     count = sum(":=" not in piece.text for piece in translator.pieces) - len(translator.added)
     text = " ".join(piece.text for piece in translator.pieces)
@@ -221,14 +224,17 @@ def _parse(
         equations = parse_equations(declaration, None)
     except FormulaError as error:
         failed = [piece.statement for piece in translator.pieces if piece.text == error.source]
-        raise (failed or file.blocks["model"])[0].error(message_of(error)) from None
+        # The place that the error points at is in the translation, and not in the file.
+        raise (failed or file.blocks["model"])[0].error(str(error).split("\nAt line")[0]) from None
     if lost := [name for name in file.names["var"] if name not in equations.series]:
         raise file.declared_at[lost[0]].error(f"the variable '{lost[0]}' drops out of every equation.")
     fixed = {k: v for k, v in declaration.fixed.items() if k in equations.parameters or "." in k}
     return System(dataclasses.replace(declaration, fixed=fixed), equations)
 
 
-def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[str], demean: bool) -> System:
+def _system(
+    file: ModFile, estimated: Mapping[str, Estimated], observed: list[str], demean: bool, trends: bool
+) -> System:
     """Linear equations are taken as they are, so that they may have a drift or no steady state at all."""
     declared_linear = bool(re.search(r"\blinear\b", file.openings["model"]))
     text = " ".join(statement.text for statement in file.blocks["model"]).lower()
@@ -236,7 +242,7 @@ def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[st
         re.search(r"\bsteady_state\s*\(", text) or file.options.number("loglinear") or file.options.number("nocheck")
     ):
         try:
-            return _parse(file, False, estimated, observed, demean)
+            return _parse(file, False, estimated, observed, demean, trends)
         except FormulaError as error:
             if declared_linear and "not linear" in str(error):
                 raise FormulaError(
@@ -244,12 +250,7 @@ def _system(file: ModFile, estimated: Mapping[str, Estimated], observed: list[st
                 ) from None
             if declared_linear:
                 raise
-    if file.run and file.run[0] in FORESIGHT:
-        raise file.run[1].error(
-            f"`{file.run[0]}` solves the nonlinear model under perfect foresight, which is not supported. For its "
-            "first-order approximation, put `stoch_simul` in its place."
-        )
-    system = _parse(file, True, estimated, observed, demean)
+    system = _parse(file, True, estimated, observed, demean, trends)
     graph, steady = system.equations.graph, system.equations.steady
     assert steady is not None
     if declared_linear and not steady.logs:
@@ -268,7 +269,7 @@ def _check_first_state(file: ModFile, system: System, estimated: Mapping[str, Es
     if space.stationary.all() or system.declaration.demean:
         return
     with held_warnings():
-        levels = _parse(file, True, estimated, list(system.observed), False)
+        levels = _parse(file, True, estimated, list(system.observed), False, False)
     assert levels.equations.steady is not None and file.estimation is not None
     given = levels.equations.steady.at(levels.parameters.names, levels.parameters.values)
     for name, start in zip(system.series, space.mean, strict=True):
@@ -277,6 +278,22 @@ def _check_first_state(file: ModFile, system: System, estimated: Mapping[str, Es
                 f"lik_init=2 starts '{name}', which has a unit root, from its steady state of {given[name]:g}. That is "
                 "not supported. Use `diffuse_filter`, or subtract that level from the data and the steady state."
             )
+
+
+def _kinks(file: ModFile) -> list[str]:
+    """Each call of max, min, abs or sign, and each comparison, that has a series in it, with its line."""
+    moving, found = {*file.names["var"], *file.names["varexo"]}, []
+    for statement in file.blocks["model"]:
+        text = re.sub(r"(?s)\[.*\]", lambda tags: re.sub(r".", " ", tags[0]), statement.text)
+        if (local := re.match(r"#\s*(\w+)", text)) and moving.intersection(re.findall(r"\w+", text)):
+            moving.add(local[1])
+        for kink in _KINK.finditer(text):
+            depths = itertools.accumulate((sign == "(") - (sign == ")") for sign in text[kink.end() - 1 :])
+            length = next((i for i, depth in enumerate(depths) if not depth), 0)
+            whole = text[kink.start() : kink.end() + length] if kink[0].endswith("(") else text
+            if moving.intersection(re.findall(r"\w+", whole)):
+                found.append(f"{shown(whole)} on {statement.lines[text.count(chr(10), 0, kink.start())]}")
+    return list(dict.fromkeys(found))
 
 
 def _not_applied(file: ModFile, equations: Equations) -> list[str]:
@@ -290,13 +307,20 @@ def _not_applied(file: ModFile, equations: Equations) -> list[str]:
         kinks = [node for node in graph.reached(equations.steady.equations.values()) if graph.nodes[node][0] == LESS]
         if leaves(graph, kinks, SERIES):
             notes.append(
-                f"{file.blocks['model'][0].place}: max, min, abs and comparisons keep to the steady state's side"
+                f"{file.blocks['model'][0].place}: max, min, abs and comparisons keep to the steady state's side "
+                f"({'; '.join(_kinks(file))})"
             )
             warn(f"Dynare file, {notes[-1]}, as in Dynare at first order. A bound never binds.", SolutionWarning)
     if run and word in (*FORESIGHT, "osr"):
+        how = "" if equations.steady is None else ", to first order around its steady state"
+        if not any(file.covariance.variances.values()) and not any("sigma." in name for name in file.values.supplied):
+            how += ". Its shocks have no variance: give their sizes in `params`, as 'sigma.<shock>'"
         warn(
-            f"Dynare file, {run.place}: `{word}` is not run. The model is read as it stands before it.", SolutionWarning
+            f"Dynare file, {run.place}: `{word}` is not run. The model is read as it stands before it{how}.",
+            SolutionWarning,
         )
+    if file.blocks["observation_trends"] and not any(name == TIME for form in equations.forms for name, _ in form):
+        notes.append(f"{file.blocks['observation_trends'][0].place}: observation_trends, without data to apply them to")
     if file.estimation and "mode_file" in file.estimation:
         notes.append(
             f"{file.estimation['mode_file'].statement.place}: mode_file is not read, and a search starts afresh"
@@ -323,12 +347,17 @@ def _data(file: ModFile, folder: Path, request: Request) -> pd.DataFrame | None:
     return in_logs(data, file.names["varobs"] or file.names["var"]) if data is not None and takes_logs else data
 
 
-def _cautions(file: ModFile) -> tuple[str, ...]:
+def _cautions(file: ModFile, trends: bool) -> tuple[str, ...]:
     """What `with_data` does not do, though `from_dynare` with those data would."""
     options, found = file.estimation or file.options, []
     if options.number("loglinear") and not options.number("logdata"):
         found.append(
             "Under `loglinear` the series are logs. from_dynare takes the log of its data, but with_data does not."
+        )
+    if file.blocks["observation_trends"] and not trends:
+        found.append(
+            f"The `observation_trends` on {file.blocks['observation_trends'][0].place} are applied only to data that "
+            "from_dynare is given. Pass the data there."
         )
     if file.run and file.run[0] not in ESTIMATES and file.estimation:
         is_relogged = file.options.number("loglinear") != options.number("loglinear")
@@ -370,11 +399,20 @@ def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
         )
     demean = bool((options or file.options).number("prefilter")) if request.demean is None else request.demean
     estimated = read_estimated(file)
-    system = _system(file, estimated, observed, demean)
+    trends = data is not None and bool(file.blocks["observation_trends"])
+    if data is not None and trends:
+        first = int(options.number("first_obs", 1)) if request.load_data and options else 1
+        data = data.assign(**{TIME: np.arange(len(data)) + float(first)})
+    system = _system(file, estimated, observed, demean, trends)
     if options is not None and options.filter()[1] is not None:
+        if trends:
+            raise options["lik_init"].statement.error(
+                "lik_init=2 is not supported with `observation_trends`. Use 1 or 3."
+            )
         _check_first_state(file, system, estimated)
     equations = system.equations
-    moving = equations.graph.parameters(node for form in equations.forms for node in form.values())
+    nodes = [node for form in equations.forms for node in form.values()] if estimated else []
+    moving = equations.graph.parameters(nodes)
     if idle := [name for name in estimated if "." not in name and name not in moving]:
         warn(
             f"Dynare file, {estimated[idle[0]].statement.place}: {', '.join(idle)} is estimated but no equation "
@@ -390,5 +428,5 @@ def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
         priors={name: entry.prior for name, entry in estimated.items() if entry.prior},
         skipped=file.skipped + _not_applied(file, equations),
         filter=None if options is None else options.filter(),
-        cautions=_cautions(file),
+        cautions=_cautions(file, trends),
     )

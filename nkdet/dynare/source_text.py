@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from nkdet.dynare.expansion import Line, error_at
 from nkdet.exceptions import FormulaError
 
-_NATIVE = re.compile(r"(?:.*\.\.\.[ \t]*\n)*.*")
+STRING = r"""(?<![\w)\]}'.])'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
+"""One of MATLAB's. After a name or a bracket, a quote transposes instead."""
+
+_MARKS = re.compile(rf"{STRING}|(?P<dots>\.\.\..*\n)|(?P<mark>[][(){{}};,\n])")
 _TO_SEMICOLON = re.compile(r"""(?:'[^'\n]*'|"[^"\n]*"|\$[^$\n]*\$|[^;])*+""")
 
 
@@ -29,12 +32,26 @@ class Statement:
         return error_at(self.lines[min(self.text.count("\n", 0, position), len(self.lines) - 1)], message)
 
 
+def pieces(line: Statement) -> list[Statement]:
+    """The statements in a line of MATLAB, with continued lines joined."""
+    text, found, start, depth = line.text + "\n", [], 0, 0
+    for mark in _MARKS.finditer(text):
+        sign = mark["mark"] or " "
+        depth = max(depth + (sign in "([{") - (sign in ")]}"), 0)
+        if (sign in ";,\n" and not depth) or mark.end() == len(text):
+            piece = _MARKS.sub(lambda one: " " if one["dots"] else one[0], text[start : mark.start()]).strip()
+            found += [Statement(piece, line.lines[:1])] if piece else []
+            start = mark.end()
+    return found
+
+
 class SourceText:
     """The expanded text, read a statement or a line at a time."""
 
     def __init__(self, lines: list[Line]) -> None:
         self._numbers, self._text = [line.place for line in lines], "\n".join(line.text for line in lines)
         self._position = self._row = 0
+        self._brackets_close = True
 
     def _advance(self, to: int) -> Statement:
         text = self._text[self._position : to]
@@ -57,11 +74,17 @@ class SourceText:
         return self._text[self._position : len(self._text) if end < 0 else end] or None
 
     def line(self) -> Statement:
-        """Take the rest of the line, as Dynare does with MATLAB code, and the next if it ends in dots."""
+        """Take the rest of the line, as Dynare does with MATLAB code, and the next after dots or within a matrix."""
         self.peek()
-        found = _NATIVE.match(self._text, self._position)
-        assert found is not None
-        return self._advance(found.end())
+        depth, first = 0, None
+        for mark in _MARKS.finditer(self._text, self._position):
+            depth += (mark["mark"] == "[") - (mark["mark"] == "]")
+            if mark["mark"] == "\n":
+                first = first or mark.start()
+                if depth <= 0 or not self._brackets_close:
+                    return self._advance(mark.start())
+        self._brackets_close = depth <= 0
+        return self._advance(first if first and depth > 0 else len(self._text))
 
     def statement(self) -> Statement:
         """Take the text up to the next semicolon."""

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 from nkdet.dynare.modfile import ModFile
 from nkdet.dynare.source_text import Statement
-from nkdet.dynare.values import as_formula, needed
+from nkdet.dynare.values import needed
 from nkdet.exceptions import suggest
 from nkdet.formula.calculus import FUNCTIONS
 from nkdet.formula.equations import HIDDEN
 from nkdet.formula.tokens import MAX_LENGTH
+
+TIME = "trend.period"
+"""The exogenous column that counts the rows of the data, for `observation_trends`."""
 
 _NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)(\s*\(\s*[+-]?\s*\d+\s*\))?")
 _TAGS = re.compile(r"""\s*\[((?:'[^']*'|"[^"]*"|[^\]])*)\]""")
@@ -32,31 +35,71 @@ class Piece(NamedTuple):
     statement: Statement
 
 
+def _trends(file: ModFile) -> dict[str, tuple[Statement, int]]:
+    """For each series in `observation_trends`, its statement and where its slope starts in that."""
+    found = {}
+    for statement in file.blocks["observation_trends"]:
+        if not (entry := re.fullmatch(r"(\w+)\s*(\(.*\))", statement.text, re.DOTALL)):
+            raise statement.error("expected an observed variable and its slope, as in y (g);")
+        if entry[1] not in file.names["varobs"] or entry[1] in found:
+            raise statement.error(f"'{entry[1]}' is not in `varobs`, or has two trends.")
+        found[entry[1]] = (statement, entry.start(2))
+    return found
+
+
 class Translator:
     """Unless the equations are `nonlinear`, local variables that hold series are written out where they are used.
 
-    `derived` names the parameters that follow from others, and `added` the series that hold expectations.
+    `derived` names the parameters that follow from others, and `added` the series that hold expectations. With
+    `trends`, an observed series is the sum of a trend and of an added series, which takes its place in the model.
     """
 
-    def __init__(self, file: ModFile, nonlinear: bool) -> None:
+    def __init__(self, file: ModFile, nonlinear: bool, trends: bool) -> None:
         self.file, self.nonlinear = file, nonlinear
         self.pieces: list[Piece] = []
         self.derived: set[str] = set()
         self.added: list[str] = []
         self._locals: dict[str, str] = {}
         self._steady: dict[str, str] = {}
+        self._expected: dict[str, str] = {}
+        slopes = _trends(file) if trends else {}
+        self.detrended = {name: f"{name}.detrended" for name in slopes}
         self._steady_state_model()
         for statement in file.blocks["model"]:
             self._statement(statement)
+        for name, (statement, start) in slopes.items():
+            self._trend(name, statement, start)
+
+    def _trend(self, name: str, statement: Statement, start: int) -> None:
+        def meaning(name: str, timing: str) -> str | None:
+            if name in (*self.file.names["var"], *self.file.names["varexo"]):
+                raise statement.error(f"the slope of a trend may hold parameters, and '{name}' is a variable.")
+            return f"`{name}`" if name in self.file.names["parameters"] else None
+
+        trend = f"({self._expression(statement, start, meaning)})*`{TIME}`"
+        trend = f"*exp({trend})" if self.file.options.number("loglinear") else f" + {trend}"
+        self.added.append(self.detrended[name])
+        self.pieces.append(Piece(None, f"`{name}` = `{self.detrended[name]}`{trend}", statement))
 
     def _initial(self, name: str) -> float:
         return needed(self.file.initial.get(name, 0.0))
 
     def steady_state(self) -> dict[str, str | float]:
         """As `from_formula` takes it. A series that `steady_state_model` leaves out keeps its `initval`."""
-        if not self.file.blocks["steady_state_model"]:
-            return {name: self._initial(name) for name in self.file.names["var"]}
-        return {name: self._steady.get(name) or repr(self._initial(name)) for name in self.file.names["var"]}
+        entries: dict[str, str | float] = {}
+        for name in self.file.names["var"]:
+            own = self.detrended.get(name, name)
+            if self.file.blocks["steady_state_model"]:
+                entries[own] = self._steady.get(name) or repr(self._initial(name))
+            else:
+                entries[own] = self._initial(name)
+        entries |= {name: f"`{own}`" for name, own in self.detrended.items()}
+        for name, text in self._expected.items():
+            # A search from zero for an expectation can fail where the file's own values are right.
+            plain = {*entries, *self.file.names["parameters"], *self.file.names["varexo"]}
+            if set(re.findall(r"`([^`]+)`", text)) <= plain and "D." not in text:
+                entries[name] = re.sub(r"(?<=`)\([+-]?\d+\)|\bsteady_state\b", "", text)
+        return entries
 
     def _steady_state_model(self) -> None:
         """Each assignment becomes a definition. Parameters that it sets follow the others at every evaluation."""
@@ -90,7 +133,7 @@ class Translator:
         if name in names["varexo"] and (level := self._initial(name)):
             return f"(`{name}`{timing} + {level!r})"
         if name in names["var"] or name in names["varexo"] or name in self.added:
-            return f"`{name}`{timing}"
+            return f"`{self.detrended.get(name, name)}`{timing}"
         if name in names["parameters"]:
             return f"`{name}`"
         return {"steady_state": "steady_state", "diff": "D."}.get(name.lower())
@@ -100,8 +143,8 @@ class Translator:
             name, timing = found[1], "".join((found[2] or "").split())
             if (text := meaning(name, timing)) is not None:
                 return text
-            if as_formula(f"{name}(")[:-1] in FUNCTIONS:
-                return as_formula(f"{name}(")[:-1] + (found[2] or "")
+            if (function := "log" if name.lower() == "ln" else name.lower()) in FUNCTIONS:
+                return function + (found[2] or "")
             if name.lower() == "expectation" and timing:
                 return f"{HIDDEN}{timing}"
             if name in self._locals:
@@ -131,13 +174,14 @@ class Translator:
                 continue
             self.added.append(name := f"expectation.{len(self.added) + 1}")
             self.pieces.append(Piece(None, f"`{name}` = F{lag}.({text[found[-1].end() : end]}", statement))
+            self._expected[name] = f"({text[found[-1].end() : end]}"
             text = f"{text[: found[-1].start()]}`{name}`(-{lag}){text[end:]}"
         return text
 
     def _local(self, name: str, text: str, statement: Statement) -> None:
         if name in self.file.declared_at or name in self._locals:
             raise statement.error(f"'{name}' is declared twice.")
-        series = {*self.file.names["var"], *self.file.names["varexo"], *self.added}
+        series = {*self.file.names["var"], *self.file.names["varexo"], *self.added, *self.detrended.values()}
         if not self.nonlinear and set(re.findall(r"`([^`]+)`", text)) & series:
             self._locals[name] = f"({text})"
         else:

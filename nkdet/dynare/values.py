@@ -7,43 +7,31 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections import ChainMap
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from nkdet.dynare.covariance import Covariance
 from nkdet.dynare.expansion import script_lines
-from nkdet.dynare.source_text import SourceText, Statement
+from nkdet.dynare.loading import load
+from nkdet.dynare.matlab_code import CLOSES, DYNARES_OWN, OPENS, Workspace, first_word, model_structure, refusal, sides
+from nkdet.dynare.matlab_expression import DYNARE, Expression
+from nkdet.dynare.matlab_functions import function_name, text_of
+from nkdet.dynare.matlab_values import Budget, NotFollowed, Unknown, known, matrix, number
+from nkdet.dynare.source_text import SourceText, Statement, pieces
 from nkdet.exceptions import FormulaError
-from nkdet.formula.calculus import FUNCTIONS
-from nkdet.formula.expression import INTERCEPT, ExpressionParser, Form
-from nkdet.formula.graph import Graph
-from nkdet.formula.tokens import Token, statements
 
 Value = float | FormulaError
 
 MAX_SCRIPTS = 50
-_PIECE = re.compile(
-    r"""(?:(?<![\w)\]}'.])'[^']*'|"[^"]*"|\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|\[[^\]]*\]|\{[^}]*\}|[^;,])+"""
-)
-_OPENS, _CLOSES = ("if", "for", "parfor", "while", "switch", "try"), ("end", "endif", "endfor", "endwhile", "endswitch")
-_HARMLESS = (*_OPENS, *_CLOSES, "else", "catch", "clc", "clf", "close", "figure", "tic", "toc", "hold", "drawnow")
+_HARMLESS = (*OPENS, *CLOSES, "else", "catch", "clc", "clf", "close", "figure", "tic", "toc", "hold", "drawnow")
 _SETS_PARAMETERS = r"\bM_\s*\.\s*params\b[^=;]*=(?!=)|\bset_param_value\b|^\[?[\w\s,~]*\bM_\b[\w\s,~]*\]?\s*=(?!=)"
 _SETS_SHOCKS = r"\bM_\s*\.\s*(?:Sigma_e|H|Correlation_matrix)\b[^=;]*=(?!=)|\bset_shock_stderr_value\b"
-
-
-def as_formula(text: str) -> str:
-    """Dynare's spellings of numbers and functions in the formula language."""
-    text = re.sub(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([+-]?\d)", r"\1e\2", text)
-
-    def function(found: re.Match[str]) -> str:
-        name = "log" if found[0].lower() == "ln" else found[0].lower()
-        return name if name in FUNCTIONS else found[0]
-
-    return re.sub(r"\b[A-Za-z]\w*(?=\s*\()", function, text)
-
-
-def message_of(error: FormulaError) -> str:
-    """An error without the place that it points at, which is in the translation and not in the file."""
-    return str(error).split("\nAt line")[0]
+_FOLDER, _UNSEEN = "the folder", "any name"
+"""Kept among the variables: where `cd` has led, and the error for a name that code which is not followed may set."""
 
 
 def needed(value: Value) -> float:
@@ -53,55 +41,130 @@ def needed(value: Value) -> float:
     return value
 
 
-class _MatlabParser(ExpressionParser):
-    powers_from_left = True
+def _scalar(value: Any, statement: Statement) -> Value:
+    if isinstance(value, float | bool) and math.isfinite(value):
+        return float(value)
+    return value if isinstance(value, FormulaError) else statement.error("this gives no single finite number.")
 
 
-class _Unknown(Exception):
-    """An expression uses a value that is itself an error."""
-
-
-def evaluate(text: str, names: Mapping[str, Value], statement: Statement) -> Value:
-    """An expression in numbers and in names that already have a value."""
+def evaluate(text: str, lookup: Callable[[str], Any], statement: Statement, budget: Budget | None = None) -> Value:
+    """One of Dynare's expressions, in numbers and in names for which `lookup` has a value."""
     if re.fullmatch(r"[+-]?inf", text.strip().lower()):
         return float(text)
-    graph = Graph()
-
-    def resolve(token: Token) -> Form:
-        if token.text not in names and token.text != "pi":
-            raise FormulaError(f"'{token.text}' has no value here, or is a function that is not supported.")
-        if isinstance(value := names.get(token.text, math.pi), FormulaError):
-            raise _Unknown(value)
-        return {INTERCEPT: graph.constant(value)}
-
     try:
-        plain = re.sub(r"\.(?=[*/^])", "", as_formula(text)).replace("~=", "!=")
-        parser = _MatlabParser(statements(f"({plain})")[0], names, graph, resolve)
-        value = graph.value(parser.expression()[INTERCEPT])
-        parser.expect("end")
-    except _Unknown as unknown:
-        return FormulaError(f"{unknown.args[0]} The statement on {statement.place} needs it.")
-    except FormulaError as error:
-        return statement.error(f"'{' '.join(text.split())}' cannot be evaluated. {message_of(error)}")
-    assert value is not None
-    return value
+        value = Expression(" ".join(text.split()), lookup, budget or Budget(), {}, DYNARE).value()
+        return _scalar(number(value), statement)
+    except (NotFollowed, Unknown) as reason:
+        return refusal(reason, text, statement)
+
+
+def _variable(variables: Mapping[str, Any], name: str) -> Any:
+    if name in variables or function_name(name, True) or name in ("eval", "load", "get_param_by_name"):
+        return variables.get(name)
+    return variables.get(_UNSEEN)
+
+
+class _ReplacesModel(Exception):
+    """A file that is loaded holds Dynare's own structures."""
+
+
+class _Trial(Workspace):
+    """Code of the file itself, followed on trial: `changes` count only if all of it could be followed."""
+
+    settable = ("params", "Sigma_e")
+
+    def __init__(self, values: Values, budget: Budget) -> None:
+        self.changes: dict[str, Any] = {}
+        super().__init__(ChainMap(self.changes, values.workspace), budget)
+        self._values = values
+        self.model: dict[str, Any] | None = None
+
+    def lookup(self, name: str) -> Any:
+        if name == "M_" and self.model is None:
+            self.model = self.variables[name] = self._values.model(self.at)
+        return _variable(self.variables, _FOLDER if name in ("cd", "pwd") and name not in self.variables else name)
+
+    def store(self, name: str, value: Any) -> None:
+        super().store(name, self._values.supplied.get(name, value))
+
+    def right_side(self, text: str) -> Any:
+        """One that cannot be followed does no harm until it is needed, unless it may set something itself."""
+        try:
+            return self.value(text)
+        except (NotFollowed, Unknown) as reason:
+            if re.search(rf"{_SETS_PARAMETERS}|{_SETS_SHOCKS}|\b(?:evalc|evalin|assignin|cd)\s*\(", text):
+                raise
+            return refusal(reason, text, self.at)
+
+    def loaded(self, name: Any) -> Any:
+        return load(text_of(name), known(self.variables[_FOLDER]), self._values.allowed, self.budget, self.at)
+
+    def statement(self, text: str) -> None:
+        if not (command := re.fullmatch(r"(load|cd)(?:\s*\((.*)\)|\s+([^=]*))", text, re.DOTALL)):
+            super().statement(text)
+            return
+        if command[2] is None:
+            words = [word.strip("'") for word in re.findall(r"'[^']*'|\S+", command[3])]
+        else:
+            words = [self.value(piece.text) for piece in pieces(Statement(command[2], self.at.lines))]
+        if command[1] == "load":
+            self._load([word for word in map(text_of, words) if word not in ("-mat", "-ascii")])
+        elif len(words) == 1:
+            self.store(_FOLDER, words[0] if isinstance(words[0], Path) else self._below(text_of(words[0])))
+
+    def _below(self, name: str) -> Path:
+        return Path(known(self.variables[_FOLDER]), name.replace("\\", "/"))
+
+    def _load(self, words: list[str]) -> None:
+        if not words or not all(word.isidentifier() for word in words[1:]):
+            raise NotFollowed("`load` is read with the name of a file, and of any variables.")
+        if not isinstance(found := self.loaded(words[0]), dict):
+            found = {re.sub(r"\W", "_", Path(words[0]).stem): found}
+        for name in filter(found.__contains__, words[1:] or found):
+            if name in DYNARES_OWN:
+                raise _ReplacesModel(name)
+            self.store(name, found[name])
 
 
 class Values:
-    """The caller's `supplied` values hold whatever the file does. `names` lists the parameters as they are declared."""
+    """The caller's `supplied` values hold whatever the file does. `names` lists what is declared, by keyword.
 
-    def __init__(self, names: list[str], supplied: Mapping[str, float], folder: Path) -> None:
-        self.names, self.supplied, self._folder = names, supplied, folder
+    `load` may read from the `allowed` folders, the first of which is the file's own.
+    """
+
+    def __init__(self, names: Mapping[str, list[str]], supplied: Mapping[str, float], allowed: Sequence[Path]) -> None:
+        self._declared, self.names, self.supplied, self.allowed = names, names["parameters"], supplied, allowed
         self.parameters: dict[str, Value] = {}
-        self.workspace: dict[str, Value] = dict(supplied)
-        self.shocks_set_at: Statement | None = None
+        self.workspace: dict[str, Any] = {**supplied, _FOLDER: allowed[0]}
+        self.covariance = Covariance(names["varexo"], supplied)
+        self.shocks_set_by: FormulaError | None = None
+        self.sizes_read_at: Statement | None = None
         self.depth = self._scripts = 0
         self._looks_elsewhere = False
+        self._budget = Budget()
+        self._block: list[Statement] = []
+        self._before_block = self._state()
+        self._code_of: dict[str, str] = {}
+
+    def _state(self) -> tuple[dict[str, Value], dict[str, Any], FormulaError | None]:
+        return dict(self.parameters), dict(self.workspace), self.shocks_set_by
+
+    def model(self, at: Statement) -> dict[str, Any]:
+        """`M_` as it stands."""
+        unset = at.error("this reads a parameter that has no value yet.")
+        entries = [self.supplied.get(name, self.parameters.get(name, unset)) for name in self.names]
+        return model_structure(self._declared, entries) | {"Sigma_e": self.shocks_set_by or self.covariance.matrix()}
 
     def in_dynare(self, text: str, statement: Statement, more: Mapping[str, Value] | None = None) -> Value:
         """An expression of a Dynare statement, in which a parameter is not the MATLAB variable of its name."""
-        own = {name: value for name, value in self.workspace.items() if name not in self.names}
-        return evaluate(text, {**own, **self.parameters, **(more or {}), **self.supplied}, statement)
+
+        def lookup(name: str) -> Any:
+            for source in (self.supplied, more or {}, self.parameters):
+                if name in source:
+                    return source[name]
+            return None if name in self.names else _variable(self.workspace, name)
+
+        return evaluate(text, lookup, statement, self._budget)
 
     def conditional(self, statement: Statement) -> FormulaError:
         """The error for what may or may not happen."""
@@ -111,95 +174,159 @@ class Values:
         """Set a parameter."""
         self.parameters[name] = self.supplied.get(name, self.conditional(statement) if self.depth else value)
 
-    def _remember(self, name: str, value: Value, statement: Statement) -> None:
-        self.workspace[name] = self.supplied.get(name, self.conditional(statement) if self.depth else value)
-
     def declare(self, name: str, text: str, statement: Statement) -> None:
         """Follow `name = text;` for a parameter, which sets the MATLAB variable too."""
-        self.assign(name, value := self.in_dynare(text, statement), statement)
-        self._remember(name, value, statement)
+        self.assign(name, self.in_dynare(text, statement), statement)
+        self.workspace[name] = self.parameters[name]
+
+    def leave_matlab(self) -> None:
+        """Note a statement of Dynare's own. A loop or a condition that holds one is not followed."""
+        self._block = []
 
     def follow(self, line: Statement, on_option: Callable[[str, str, Statement], None], frozen: bool) -> bool:
-        """Follow a line of MATLAB, and say if it changes the model. If `frozen`, the model is left as it is."""
+        """Follow a line of MATLAB, and say if it changes the model. If `frozen`, the model is left as it is.
+
+        Within a loop or a condition, whatever might be set is first taken to be unknown. At its end it is followed
+        as a whole, if it can be.
+        """
         changes = False
-        for piece in map(str.strip, _PIECE.findall(re.sub(r"\.\.\.\s*\n", " ", line.text))):
-            first = found[0] if (found := re.match(r"\w+", piece)) else ""
-            self.depth += (first in _OPENS) - (first in _CLOSES and self.depth > 0)
-            if option := re.fullmatch(r"options_\.([\w.]+)\s*=(?!=)\s*(.*)", piece):
+        for piece in pieces(line):
+            text, first = piece.text, first_word(piece.text)
+            if first in OPENS and not self.depth and not frozen:
+                self._block, self._before_block = [piece], self._state()
+            elif self._block:
+                self._block.append(piece)
+            self.depth += (first in OPENS) - (first in CLOSES and self.depth > 0)
+            changes |= bool(re.search(f"{_SETS_PARAMETERS}|{_SETS_SHOCKS}", text))
+            if option := re.fullmatch(r"options_\.([\w.]+)\s*=(?!=)\s*(.*)", text):
                 on_option(option[1], option[2], line)
-            elif re.search(f"{_SETS_PARAMETERS}|{_SETS_SHOCKS}", piece):
-                changes = True
-                if not frozen:
-                    self._set_from_matlab(piece, line)
-            elif re.match(r"(\w+|std\(.*\)|corr\(.*\))\.(prior|subsamples)\b", piece):
+            elif re.match(r"(\w+|std\(.*\)|corr\(.*\))\.(prior|subsamples)\b", text):
                 raise line.error("this way of giving a prior is not supported. Put it in `estimated_params`.")
-            elif not frozen and re.match(r"oo_\s*\.\s*exo_steady_state\b[^=]*=(?!=)", piece):
+            elif not frozen and re.match(r"oo_\s*\.\s*exo_steady_state\b[^=]*=(?!=)", text):
                 raise line.error("this MATLAB code changes the steady state, and is not run. Use `initval`.")
+            elif self._block and not self.depth:
+                self._close_block()
             elif not frozen:
-                self._workspace(piece, first, line, on_option)
+                self._statement(piece, first, on_option)
         return changes
 
-    def _set_from_matlab(self, piece: str, line: Statement) -> None:
-        if re.search(_SETS_SHOCKS, piece):
-            self.shocks_set_at = line
-            return
-        by_name = re.fullmatch(r"""set_param_value\s*\(\s*['"](\w+)['"]\s*,(.*)\)""", piece)
-        by_place = re.fullmatch(r"M_\.params\s*\(\s*(\d+)\s*\)\s*=(.*)", piece)
-        if by_name and by_name[1] in self.names:
-            self.assign(by_name[1], evaluate(by_name[2], self.workspace, line), line)
-        elif by_place and 0 < int(by_place[1]) <= len(self.names):
-            self.assign(self.names[int(by_place[1]) - 1], evaluate(by_place[2], self.workspace, line), line)
-        else:
-            quoted = [name for name in re.findall(r"""['"](\w+)['"]""", piece.partition("=")[0]) if name in self.names]
-            self._lose(line, quoted if piece.startswith("M_") and quoted else self.names)
+    def _close_block(self) -> None:
+        block, self._block, cautious = self._block, [], self._state()
+        self.parameters, self.workspace, self.shocks_set_by = self._before_block
+        if self._try(block) is not None:
+            self.parameters, self.workspace, self.shocks_set_by = cautious
+        for piece in block:
+            self._check_calls(piece)
 
-    def _lose(self, line: Statement, parameters: list[str]) -> None:
-        for name in parameters:
-            self.parameters[name] = self.supplied.get(
-                name, line.error("this MATLAB code changes the model, and is not run.")
-            )
+    def _try(self, code: list[Statement]) -> FormulaError | None:
+        """Follow some code, or else change nothing and give the reason."""
+        trial = _Trial(self, self._budget)
+        try:
+            trial.follow(code)
+        except FormulaError as error:
+            return error
+        except _ReplacesModel as own:
+            raise trial.at.error(f"this loads `{own}` in place of Dynare's own. Load only what is needed.") from None
+        if trial.model is not None:
+            self._take_model(trial.model, trial.changes.pop("M_"), code[0])
+            if any(re.search(r"_nbr|\b(?:length|size|numel)\b|\bend\s*[,)]", piece.text) for piece in code):
+                self.sizes_read_at = code[0]
+        self.workspace |= trial.changes
+        return None
 
-    def _forget(self, line: Statement, names: list[str]) -> None:
-        for name in names:
-            self.workspace[name] = self.supplied.get(
-                name, line.error(f"this MATLAB code may set '{name}', and is not run.")
-            )
+    def _take_model(self, before: dict[str, Any], after: dict[str, Any], at: Statement) -> None:
+        for name, old, new in zip(self.names, *(matrix(one["params"]).flat for one in (before, after)), strict=True):
+            if new is not old:
+                self.assign(name, _scalar(new, at), at)
+        if after["Sigma_e"] is not before["Sigma_e"]:
+            for (row, column), new in np.ndenumerate(matrix(after["Sigma_e"])):
+                if isinstance(new, FormulaError) and row != column:
+                    self.shocks_set_by = new
+                elif new != matrix(before["Sigma_e"])[row, column]:
+                    self.covariance.set_entry(row, column, new, at)
 
-    def _workspace(
-        self, piece: str, first: str, line: Statement, on_option: Callable[[str, str, Statement], None]
-    ) -> None:
-        called = found[1] if (found := re.fullmatch(r"""(?:run\s*\(?\s*['"]?)?(\w+)(?:\.m)?['"]?\)?""", piece)) else ""
-        if called and (self._folder / f"{called}.m").is_file() and not self._is_function(called):
-            self._script(called, line, on_option)
+    def _statement(self, piece: Statement, first: str, on_option: Callable[[str, str, Statement], None]) -> None:
+        text = piece.text
+        called = found[1] if (found := re.fullmatch(r"""(?:run\s*\(?\s*['"]?)?(\w+)(?:\.m)?['"]?\)?""", text)) else ""
+        if called and (self.allowed[0] / f"{called[:100]}.m").is_file() and not self._is_function(called):
+            self._script(called, piece, on_option)
             return
         self._looks_elsewhere |= first in ("addpath", "cd", "path")
         if called and self._looks_elsewhere and called not in _HARMLESS and not self._is_function(called):
             # It may be a script in another folder, which could set anything.
-            self._forget(line, list(self.workspace))
-            self._lose(line, self.names)
-        elif plain := re.fullmatch(r"(\w+)\s*=(?!=)(.*)", piece, re.DOTALL):
-            self._remember(plain[1], evaluate(plain[2], self.workspace, line), line)
-        elif first in ("load", "clear", "clearvars", "eval", "evalc", "evalin", "assignin", "run", "source"):
-            self._forget(line, list(self.workspace))
-            is_blind = first in ("run", "source") or (first.startswith("eval") and not re.search("['\"]", piece))
-            self._lose(line, self.names if is_blind or re.search(r"\bM_\b", piece) else [])
-        elif target := re.match(r"(.*?)(?<![=<>~!])=(?!=)|(\w+)\s*(?:\+\+|--)$", piece):
-            self._forget(line, [name for name in re.findall(r"\w+", target[0]) if name in self.workspace])
-        for name in re.findall(r"\w+", piece):
+            self._forget_all(piece)
+            self._lose(piece, self.names)
+        elif reason := self.conditional(piece) if self.depth else self._try([piece]):
+            self._not_followed(piece, first, reason)
+        self._check_calls(piece)
+
+    def _not_followed(self, piece: Statement, first: str, reason: FormulaError) -> None:
+        """Whatever the statement may set becomes unknown."""
+        text = piece.text
+        if re.search(r"\bcd\s*[^\s=]", text):
+            self.workspace[_FOLDER] = reason
+        if re.search(_SETS_SHOCKS, text):
+            why = "" if self.depth else f" {str(reason).partition(': ')[2]}"
+            self.shocks_set_by = piece.error(f"this MATLAB code changes the shocks, and is not run.{why}")
+        elif re.search(_SETS_PARAMETERS, text):
+            self._lose(piece, self._parameters_in(text))
+        elif first == "load":
+            # What it sets is unknown, but a MAT-file holds no folder of this machine.
+            kept = {name: value for name, value in self.workspace.items() if isinstance(value, Path)}
+            self._forget_all(piece, reason)
+            self.workspace |= kept
+        elif first in ("clear", "clearvars"):
+            self._forget(piece, [name for name in self.workspace if name.isidentifier()])
+        elif first in ("eval", "evalc", "evalin", "assignin", "run", "source") and not re.match(r"\w+\s*=", text):
+            self._forget_all(piece)
+            is_blind = first in ("run", "source") or (first.startswith("eval") and not re.search("['\"]", text))
+            self._lose(piece, self.names if is_blind or re.search(r"\bM_\b", text) else [])
+        elif first == "global":
+            self._forget(piece, [name for name in text.split()[1:] if name not in self.workspace])
+        elif found := sides(re.sub(r"(?:\+\+|--)$", " = ", text)):
+            targets = re.findall(r"\w+", re.sub(r"[({].*?(?:[)}]|$)|\.\s*\w+", " ", found[0]))
+            self._forget(piece, targets, reason)
+
+    def _parameters_in(self, text: str) -> list[str]:
+        """Those that a statement may set."""
+        by_name = re.match(r"""set_param_value\s*\(\s*['"](\w+)['"]\s*,""", text)
+        by_place = re.match(r"M_\.params\s*\(\s*(\d{1,9})\s*\)\s*=", text)
+        if by_place and 0 < int(by_place[1]) <= len(self.names):
+            return [self.names[int(by_place[1]) - 1]]
+        quoted = re.findall(r"""['"](\w+)['"]""", text.partition("=")[0]) if text.startswith("M_") else []
+        return [name for name in ([by_name[1]] if by_name else quoted) if name in self.names] or self.names
+
+    def _lose(self, line: Statement, parameters: list[str]) -> None:
+        error = line.error("this MATLAB code changes the model, and is not run.")
+        self.parameters |= {name: self.supplied.get(name, error) for name in parameters}
+
+    def _forget(self, line: Statement, names: list[str], reason: FormulaError | None = None) -> None:
+        for name in set(names) - set(DYNARES_OWN):
+            what = f"'{name}'" if name.isidentifier() else name
+            error = reason or line.error(f"this MATLAB code may set {what}, and is not run.")
+            self.workspace[name] = self.supplied.get(name, error)
+
+    def _forget_all(self, line: Statement, reason: FormulaError | None = None) -> None:
+        self._forget(line, [*self.workspace, _UNSEEN], reason)
+
+    def _check_calls(self, piece: Statement) -> None:
+        for name in re.findall(r"\w+", piece.text):
             if self._is_function(name) and re.search(_SETS_PARAMETERS, self._code(name), re.MULTILINE):
-                self._lose(line, self.names)
+                self._lose(piece, self.names)
 
     def _code(self, name: str) -> str:
-        path = self._folder / f"{name[:100]}.m"
-        return "\n".join(line.text for line in script_lines(path)) if path.is_file() else ""
+        if name not in self._code_of:
+            path = self.allowed[0] / f"{name[:100]}.m"
+            self._code_of[name] = "\n".join(line.text for line in script_lines(path)).lstrip() if path.is_file() else ""
+        return self._code_of[name]
 
     def _is_function(self, name: str) -> bool:
-        return self._code(name).lstrip().startswith("function")
+        return self._code(name).startswith("function")
 
     def _script(self, name: str, line: Statement, on_option: Callable[[str, str, Statement], None]) -> None:
         self._scripts += 1
         if self._scripts > MAX_SCRIPTS:
             raise line.error(f"more than {MAX_SCRIPTS} MATLAB scripts are called.")
-        source = SourceText(script_lines(self._folder / f"{name}.m"))
+        source = SourceText(script_lines(self.allowed[0] / f"{name}.m"))
         while source.peek() is not None:
             self.follow(source.line(), on_option, False)
