@@ -28,7 +28,7 @@ from nkdet.estimators.anderson_rubin.projected_set import Projection
 from nkdet.estimators.anderson_rubin.results import AndersonRubinResults
 from nkdet.estimators.bayes.results import BayesResults, ModeResults
 from nkdet.estimators.gmm.results import GMMResults
-from nkdet.estimators.likelihood_results import LikelihoodResults
+from nkdet.estimators.likelihood_results import AppliedResults, LikelihoodResults
 from nkdet.estimators.ml.results import MLResults
 from nkdet.estimators.results import Results
 from nkdet.exceptions import (
@@ -54,6 +54,7 @@ from nkdet.storage.archive import load, save
 
 __all__ = [
     "AndersonRubinResults",
+    "AppliedResults",
     "BayesResults",
     "BootstrapLR",
     "BreakSearch",

@@ -20,7 +20,9 @@ ATTRIBUTES = {
     "test_normality": "Use diagnostics().",
     "plot_diagnostics": "Use diagnostics().plot() or plot_fit().",
     **dict.fromkeys(["statistic", "tvalue", "fvalue"], "A test's statistic is `stat`."),
-    **dict.fromkeys(["forecast", "get_forecast", "predict", "counterfactual", "fittedvalues"], _SOLVED),
+    **dict.fromkeys(
+        ["forecast", "get_forecast", "predict", "counterfactual", "fittedvalues", "apply", "append"], _SOLVED
+    ),
     "irf": "Use the results of fit(method='ml'), 'mode' or 'bayes', a fit's `solution`, or model.solve().",
 }
 

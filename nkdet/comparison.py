@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, overload
 
+import numpy as np
 import pandas as pd
 
 from nkdet.analysis.determinacy.results import DeterminacyTest
@@ -30,7 +31,15 @@ class Comparison(Summary):
 
     def __init__(self, *, cells: pd.DataFrame, params: pd.DataFrame, bse: pd.DataFrame, notes: Sequence[str]) -> None:
         super().__init__("Comparison of estimates", tables={"": cells}, notes=notes)
-        self.params, self.bse = params, bse
+        self.params, self.bse, self._rule_before = params, bse, 2 * len(params)
+
+    def _tables_to(self, digits: int | None) -> dict[str, pd.DataFrame]:
+        cells = self.tables[0].copy()
+        for i, j in np.argwhere(self.params.notna().to_numpy()):
+            stars = "*" * cells.iat[2 * i, j].count("*")
+            cells.iat[2 * i, j] = format_value(self.params.iat[i, j], digits) + stars
+            cells.iat[2 * i + 1, j] = f"({format_value(self.bse.iat[i, j], digits)})"
+        return {"": cells}
 
     def as_csv(self) -> str:
         """The table in numbers, without stars or parentheses, which a spreadsheet would read as a minus."""
@@ -68,7 +77,7 @@ def _test_cells(test: Test) -> dict[str, str]:
 
 
 def _cell(stat: float, pvalue: float) -> str:
-    return f"{stat:.2f} [{pvalue:.3f}]"
+    return "-" if math.isnan(pvalue) else f"{stat:.2f} [{pvalue:.3f}]"
 
 
 @overload

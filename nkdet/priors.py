@@ -18,7 +18,9 @@ def _require(valid: bool, family: str, rule: str) -> None:
 def _frozen(family: str, *args: Any, **options: Any) -> Any:
     from scipy import stats
 
-    return getattr(stats, family)(*args, **options)
+    from nkdet._frozen import Distribution
+
+    return Distribution(getattr(stats, family), *args, **options)
 
 
 def normal(mean: float, sd: float) -> Any:

@@ -53,6 +53,7 @@ def specimens():
         "summary": probability.summary(),
         "ml": ml,
         "ml_exact": dummy.fit("ml", n_starts=1, presample=2, cov_type="robust"),
+        "applied": ar1.with_data(ar1.data[:50]).fit("ml", n_starts=1).append(ar1.data[50:]),
         "cugmm": gmm,
         "gmm": curve.fit("gmm", instruments="L(1/3).pi + L(1/2).y", n_starts=1),
         "anderson_rubin": ar,

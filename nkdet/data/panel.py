@@ -113,6 +113,7 @@ class Panel:
 
     `ready` holds columns that need no converting: each is an array, or the reason why it cannot be used.
     `omitted` is as `read_omit` gives it. `later` has the rows after the window, for the future of exogenous columns.
+    `held_means` are subtracted in place of the columns' own.
     """
 
     def __init__(
@@ -135,9 +136,10 @@ class Panel:
                 self._columns[name] = as_numbers(data.iloc[order, position], name, self.index)
         self.columns = tuple(self._columns)
         self.omitted = read_omit(self.index, omit, self.columns)
+        self.held_means: dict[str, float] = {}
         self._samples: dict[tuple[Any, ...], Sample] = {}
 
-    def between(self, start: int, stop: int) -> Panel:
+    def between(self, start: int, stop: int | None) -> Panel:
         """The rows from position `start` up to `stop`."""
         usable = {name: values for name, values in self._columns.items() if not isinstance(values, str)}
         panel = Panel(pd.DataFrame(usable, index=self.index).iloc[start:stop])
@@ -182,8 +184,11 @@ class Panel:
                 )
         omitted = self.left_out(columns)[self.index.get_indexer(index)]
         _check_variation(frame.mask(omitted).to_numpy(), tuple(columns), index)
-        means = frame.mask(omitted).mean().to_numpy() if demean else np.zeros(len(columns))
+        means = self._means(columns, frame.mask(omitted).mean().to_numpy()) if demean else np.zeros(len(columns))
         return Sample(frame.to_numpy() - means, index, tuple(columns), means, omitted)
+
+    def _means(self, columns: Sequence[str], own: Array) -> Array:
+        return np.array([self.held_means.get(name, mean) for name, mean in zip(columns, own, strict=True)])
 
     def has_gaps(self, columns: Sequence[str], unless_omitted: bool = False) -> bool:
         """Whether a value is missing or left out between the first period that has all these columns and the last."""
@@ -224,17 +229,21 @@ class Panel:
             )
         values, index = values[rows[0] : rows[-1] + 1], self.index[rows[0] : rows[-1] + 1]
         _check_variation(values, columns, index)
-        means = np.nanmean(values, axis=0) if demean else np.zeros(len(columns))
+        means = self._means(columns, np.nanmean(values, axis=0)) if demean else np.zeros(len(columns))
         return Sample(np.ascontiguousarray(values - means), index, columns, means, omitted[rows[0] : rows[-1] + 1])
 
     def __parts__(self) -> Parts:
         """Nothing of a column that cannot be used is stored but its name."""
         columns = {name: None if isinstance(values, str) else values for name, values in self._columns.items()}
-        return {"index": self.index, "columns": columns, "omitted": self.omitted}
+        return {"index": self.index, "columns": columns, "omitted": self.omitted, "held_means": self.held_means}
 
     @classmethod
     def __from_parts__(
-        cls, index: pd.Index, columns: dict[str, Array | None], omitted: dict[str, Array] | None = None
+        cls,
+        index: pd.Index,
+        columns: dict[str, Array | None],
+        omitted: dict[str, Array] | None = None,
+        held_means: dict[str, float] | None = None,
     ) -> Panel:
         if any(one is not None and one.shape != index.shape for one in (*columns.values(), *(omitted or {}).values())):
             raise DataError("The columns do not have one value a period.")
@@ -243,7 +252,7 @@ class Panel:
         )
         ready = {name: lost.format(name) if values is None else values for name, values in columns.items()}
         panel = cls(pd.DataFrame(index=index), ready=ready)
-        panel.omitted = omitted or {}
+        panel.omitted, panel.held_means = omitted or {}, held_means or {}
         return panel
 
 

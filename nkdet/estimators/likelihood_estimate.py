@@ -265,11 +265,12 @@ class LikelihoodEstimate(Estimate):
             values = self.history.smoothed.shocks[-len(self.periods) :]
         return pd.DataFrame(values, index=self.periods, columns=list(self.system.shocks))
 
-    def __parts__(self) -> Parts:
-        """The likelihood that was used is named in full, whatever the defaults may become."""
-        choice = LikelihoodChoice("conditional")
+    @property
+    def choice(self) -> LikelihoodChoice:
+        """The likelihood that was used, named in full, whatever the defaults may become."""
         if isinstance(self.likelihood, ExactLikelihood):
-            choice = LikelihoodChoice(
-                "exact", self.likelihood.options.presample, self.likelihood.options.initialization
-            )
-        return super().__parts__() | {"likelihood": choice}
+            return LikelihoodChoice("exact", self.likelihood.options.presample, self.likelihood.options.initialization)
+        return LikelihoodChoice("conditional")
+
+    def __parts__(self) -> Parts:
+        return super().__parts__() | {"likelihood": self.choice}

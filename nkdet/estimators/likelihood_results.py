@@ -15,6 +15,9 @@ from nkdet.analysis.forecasts.forecast import forecast, predict
 from nkdet.analysis.forecasts.results import Counterfactual, Forecast, Prediction
 from nkdet.analysis.identification.rank_check import identification
 from nkdet.analysis.identification.results import Identification
+from nkdet.analysis.source import Source, source_of
+from nkdet.data.panel import Panel
+from nkdet.estimators.applied import AppliedEstimate, applied, extended
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.results import Model, Results
 from nkdet.exceptions import check_choice
@@ -70,6 +73,36 @@ class LikelihoodResults(Results):
         frame = pd.DataFrame(values, index=history.index, columns=list(estimate.system.series))
         return frame.iloc[history.skip :] if self.likelihood == "conditional" else frame
 
+    def apply(self, data: pd.DataFrame, *, sample: tuple[Any, Any] | None = None, omit: Any = None) -> AppliedResults:
+        """The same parameters on other data, which are demeaned by their own means if the model's are.
+
+        Parameters
+        ----------
+        data, sample, omit
+            As in `with_data`.
+
+        Returns
+        -------
+        AppliedResults
+            With `llf`, `resid`, `smoothed_states`, `forecast()` and all else that follows a fit.
+        """
+        return cast(AppliedResults, self._publish(applied(self._estimate, Panel(data, sample, omit=omit))))
+
+    def append(self, data: pd.DataFrame) -> AppliedResults:
+        """The same parameters and means on the sample and some later periods, as for forecasts out of sample.
+
+        Parameters
+        ----------
+        data
+            The periods that follow the sample.
+
+        Returns
+        -------
+        AppliedResults
+            As from `apply`. The one-step forecasts of the earlier periods are unchanged.
+        """
+        return cast(AppliedResults, self._publish(applied(self._estimate, extended(self._estimate, data))))
+
     def plot_fit(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
         """A figure of the data, their one-step forecasts and the shocks."""
         estimate = self._estimate
@@ -87,6 +120,7 @@ class LikelihoodResults(Results):
         bands: str | None = "default",
         alpha: float = 0.05,
         orthogonalize: bool = True,
+        cumulative: bool | Names = False,
         reps: int = 500,
         seed: Seed = 0,
         n_jobs: int | None = None,
@@ -110,7 +144,9 @@ class LikelihoodResults(Results):
         ((9, 9), '95% delta-method band')
         """
         chosen, regime = self._chosen_bands(bands, alpha, reps, seed, n_jobs), self._estimate.spec.regime_at(at)
-        return impulse_responses(self._estimate, steps, chosen, regime=regime, orthogonalize=orthogonalize)
+        return impulse_responses(
+            self._estimate, steps, chosen, regime=regime, orthogonalize=orthogonalize, cumulative=cumulative
+        )
 
     def _chosen_bands(self, bands: str | None, alpha: float, reps: int, seed: Seed, n_jobs: int | None) -> Bands:
         check_choice("bands", bands, ("default", *self._bands, None))
@@ -269,3 +305,35 @@ class LikelihoodResults(Results):
             "identification", "`unidentified` lists what this sample does not identify."
         )
         return identification(self._estimate.system, self._estimate.solution_point)
+
+
+class AppliedResults(LikelihoodResults):
+    """A fit's parameters and standard errors, on other data. A test that needs estimates on those makes its own.
+
+    Attributes
+    ----------
+    llf
+        The log-likelihood of these data.
+    """
+
+    _title, _bands = "Estimates applied to other data", ("delta",)
+    _estimate: AppliedEstimate
+
+    def __init__(self, model: Model, estimate: AppliedEstimate) -> None:
+        if estimate.spec.data.held_means:
+            model = type(model)(estimate.spec.variant(estimate.system, estimate.spec.data.between(0, None)))
+        super().__init__(model, estimate)
+        self.llf = -estimate.fit.value
+
+    @property
+    def _source(self) -> Source:
+        return source_of(self.model)
+
+    def _criterion(self, value: float) -> tuple[str, float]:
+        return "llf", -value
+
+    def _search_in_words(self) -> str:
+        return "none"
+
+    def _facts(self) -> dict[str, Any]:
+        return {"Likelihood": self._estimate.likelihood_in_words, "Log-likelihood": f"{self.llf:.4f}"}

@@ -178,11 +178,29 @@ class Results(Procedures, Reportable):
         return regime_table(self._estimate)
 
     def simulate(
-        self, nobs: int | None = None, *, start: Any = None, seed: Seed = None, burn: int = 100, exog: Any = None
+        self,
+        nobs: int | None = None,
+        *,
+        start: Any = None,
+        seed: Seed = None,
+        burn: int = 100,
+        exog: Any = None,
+        shocks: Any = None,
+        initial: Any = None,
     ) -> pd.DataFrame:
-        """The model's `simulate` at the estimates. Means that were subtracted are not added back."""
+        """The model's `simulate` at the estimates. It and `initial` leave out any means that were subtracted."""
         estimate = self._estimate
-        return simulate(estimate.spec, estimate.solution_point, nobs, start=start, seed=seed, burn=burn, exog=exog)
+        return simulate(
+            estimate.spec,
+            estimate.solution_point,
+            nobs,
+            start=start,
+            seed=seed,
+            burn=burn,
+            exog=exog,
+            shocks=shocks,
+            initial=initial,
+        )
 
     def _equilibrium_in_words(self) -> str:
         if len(self._estimate.system.equations.forms) < len(self._estimate.system.series):
@@ -287,6 +305,4 @@ class Results(Procedures, Reportable):
 
 def estimate_of(results: Results) -> Estimate:
     """What lies behind some results."""
-    own = source_of(results).own
-    assert own is not None
-    return own
+    return results._estimate  # noqa: SLF001

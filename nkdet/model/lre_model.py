@@ -19,6 +19,7 @@ from nkdet.data.periods import span
 from nkdet.estimators.anderson_rubin.ar_estimate import AREstimate, estimate_anderson_rubin
 from nkdet.estimators.anderson_rubin.results import AndersonRubinResults
 from nkdet.estimators.anderson_rubin.statistic import AROptions
+from nkdet.estimators.applied import AppliedEstimate
 from nkdet.estimators.bayes.bayes_estimate import BayesEstimate, estimate_bayes
 from nkdet.estimators.bayes.mode import ModeEstimate, ModeOptions, estimate_mode
 from nkdet.estimators.bayes.results import BayesResults, ModeResults
@@ -27,6 +28,7 @@ from nkdet.estimators.dates import read_breaks
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, estimate_gmm
 from nkdet.estimators.gmm.results import GMMResults
+from nkdet.estimators.likelihood_results import AppliedResults
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.ml.ml_estimate import MLEstimate, estimate_ml
 from nkdet.estimators.ml.results import MLResults
@@ -66,6 +68,7 @@ _RESULTS: dict[type[Estimate], Any] = {
     MLEstimate: MLResults,
     BayesEstimate: BayesResults,
     ModeEstimate: ModeResults,
+    AppliedEstimate: AppliedResults,
 }
 
 

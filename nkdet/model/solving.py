@@ -53,11 +53,13 @@ class Solving:
         seed: Seed = None,
         burn: int = 100,
         exog: Any = None,
+        shocks: Any = None,
+        initial: Any = None,
     ) -> pd.DataFrame:
         """A Gaussian sample that crosses the model's breaks, at the values that `solve` takes.
 
         By default it has the periods of the data. Otherwise it has `nobs` periods from the date `start`, or from row 0.
-        `burn` and `exog` are as in `Solution.simulate`, but the exogenous columns are by default the data's.
+        The other options are as in `Solution.simulate`, but the exogenous columns are by default the data's.
 
         Returns
         -------
@@ -65,7 +67,15 @@ class Solving:
             The series, then the exogenous columns.
         """
         return simulate(
-            self._spec, self._system.parameters.calibrated(params), nobs, start=start, seed=seed, burn=burn, exog=exog
+            self._spec,
+            self._system.parameters.calibrated(params),
+            nobs,
+            start=start,
+            seed=seed,
+            burn=burn,
+            exog=exog,
+            shocks=shocks,
+            initial=initial,
         )
 
     def steady_state(self, params: Values | None = None, *, at: Any = None) -> pd.Series:

@@ -74,6 +74,10 @@ class Output(pd.DataFrame, Saveable):
             tables |= {f"Lower end of the {self.band}": self.lower, f"Upper end of the {self.band}": self.upper}
         return Summary(self.title, tables=tables, notes=self.notes)
 
+    def as_latex(self, **options: Any) -> str:
+        """The summary's `as_latex`, with its `labels`, `digits`, `caption` and `label`."""
+        return self.summary().as_latex(**options)
+
     @property
     def _ends(self) -> list[pd.DataFrame]:
         return [] if self.lower is None else [self.lower, self.upper]

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_FAMILIES = {"norm": "normal", "invgamma": "inv_gamma", "gengamma": "inv_gamma1", "weibull_min": "weibull"}
-
 
 def prior_table(priors: Mapping[str, Any], alpha: float) -> pd.DataFrame:
     """Each prior's family, moments and central 1 - alpha interval."""
+    from nkdet._frozen import FAMILIES
+
     with np.errstate(all="ignore"):
         rows = [
-            (_FAMILIES.get(p.dist.name, p.dist.name), p.mean(), p.std(), *p.ppf([alpha / 2, 1 - alpha / 2]))
+            (FAMILIES.get(p.dist.name, p.dist.name), p.mean(), p.std(), *p.ppf([alpha / 2, 1 - alpha / 2]))
             for p in priors.values()
         ]
     return pd.DataFrame(

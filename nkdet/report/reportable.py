@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from nkdet._pointers import ATTRIBUTES
 from nkdet.report.summary import Summary
@@ -15,6 +15,10 @@ class Reportable(Saveable):
     def summary(self) -> Summary:
         """The result as tables and notes."""
         raise NotImplementedError
+
+    def as_latex(self, **options: Any) -> str:
+        """The summary's `as_latex`, with its `labels`, `digits`, `caption` and `label`."""
+        return self.summary().as_latex(**options)
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

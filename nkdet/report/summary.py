@@ -7,7 +7,6 @@ import numbers
 import re
 import sys
 import textwrap
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -15,27 +14,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from nkdet.exceptions import check_count
+from nkdet.report import latex
 from nkdet.storage.archive import Saveable
 from nkdet.storage.codec import Parts, stored
 
 _WIDTH = 88
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
-_GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)")
-_LATEX_CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
+_P_VALUE = re.compile(r"P>|p-?value")
 
 
-def format_value(value: Any) -> str:
-    """A cell as text: four decimals, or three significant digits where that would hide the number."""
+def format_value(value: Any, digits: int | None = None) -> str:
+    """A cell as text: so many decimals, or by default four, or three significant digits where that would hide it."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, numbers.Integral) or not isinstance(value, numbers.Real):
@@ -43,35 +32,17 @@ def format_value(value: Any) -> str:
     number = float(value)
     if np.isnan(number):
         return "-"
+    if digits is not None and abs(number) < 1e7:
+        return f"{number:z.{digits}f}"
     return f"{number + 0.0:.4f}" if number == 0 or 1e-3 <= abs(number) < 1e7 else f"{number:.2e}"
 
 
 def _format_cell(header: str, specification: str | None, value: Any) -> str:
     """P-values keep four decimals however small they are."""
-    specification = specification or (".4f" if re.search(r"P>|p-?value", header) else None)
+    specification = specification or (".4f" if _P_VALUE.search(header) else None)
     if specification and isinstance(value, float) and not np.isnan(value):
         return format(value, specification)
     return format_value(value)
-
-
-def _latex_character(character: str) -> str:
-    if character in _LATEX or ord(character) < 0x17F:
-        return _LATEX.get(character, character)
-    plain = unicodedata.normalize("NFKC", character)
-    if greek := _GREEK.fullmatch(unicodedata.name(plain[0], "")):
-        name = greek[2].lower().replace("lamda", "lambda")
-        if greek[1] == "SMALL":
-            return "$o$" if name == "omicron" else f"$\\{name}$"
-        return (
-            f"$\\{name.title()}$"
-            if name.title() in _LATEX_CAPITALS
-            else {"eta": "H", "rho": "P", "chi": "X"}.get(name, name[0].upper())
-        )
-    return "".join(map(_latex_character, plain)) if plain != character else f"{{[}}U+{ord(character):04X}{{]}}"
-
-
-def _latex(text: str) -> str:
-    return "".join(map(_latex_character, text))
 
 
 def _markdown(text: str) -> str:
@@ -79,7 +50,10 @@ def _markdown(text: str) -> str:
 
 
 def _label(key: Any) -> str:
-    return ": ".join(str(part) for part in key if part != "") if isinstance(key, tuple) else str(key)
+    """A key as it prints. Programs index the rows of Fanelli's test by the name that they were released with."""
+    if isinstance(key, tuple):
+        return ": ".join(str(part) for part in key if part != "")
+    return re.sub(r"^Papers' ", "Fanelli's ", str(key))
 
 
 def _as_text(cell: Any) -> Any:
@@ -95,6 +69,35 @@ def csv_table(frame: pd.DataFrame) -> str:
     return str(safe.to_csv())
 
 
+def _wordy(frame: pd.DataFrame) -> list[bool]:
+    """Whether each column holds words, which are aligned left."""
+    return [any(isinstance(v, str) and re.search("[a-z]{4}", v) for v in column) for _, column in frame.items()]
+
+
+def _latex_table(
+    frame: pd.DataFrame, labels: Mapping[str, str], digits: int | None, formats: Mapping[str, str], rule: int | None
+) -> latex.Table:
+    def name(*parts: Any) -> str:
+        return ": ".join(latex.name(_label(part), labels) for part in parts if part != "")
+
+    def cell(header: str, value: Any) -> str:
+        if digits is None or header in formats:
+            return latex.cell(_format_cell(header, formats.get(header), value))
+        return latex.cell(format_value(value, max(digits, 3) if _P_VALUE.search(header) else digits))
+
+    keys, headers = (
+        [key if isinstance(key, tuple) else (key,) for key in frame.columns],
+        list(map(_label, frame.columns)),
+    )
+    rows = [
+        [name(*(key if isinstance(key, tuple) else (key,))), *map(cell, headers, values)]
+        for key, *values in frame.itertuples(name=None)
+    ]
+    corner = name(*(part for part in frame.index.names if part is not None))
+    groups, heads = ["", *(name(*key[:-1]) for key in keys)], [corner, *(name(key[-1]) for key in keys)]
+    return latex.Table(groups, heads, rows, [True, *_wordy(frame)], rule)
+
+
 @stored("summary")
 class Summary(Saveable):
     """A title, a lead paragraph, facts about the run, titled tables and numbered notes.
@@ -102,6 +105,8 @@ class Summary(Saveable):
     `tables` holds the tables as DataFrames of unrounded values. `formats` has format specifications, such as ".2f",
     for some of their columns.
     """
+
+    _rule_before: int | None = None
 
     def __init__(
         self,
@@ -129,10 +134,7 @@ class Summary(Saveable):
             ]
             for key, *values in frame.itertuples(name=None)
         ]
-        wordy = [
-            any(isinstance(v, str) and re.search("[a-z]{4}", v) for v in frame.iloc[:, j]) for j in range(len(headers))
-        ]
-        align = ["left", *("left" if words else "right" for words in wordy)]
+        align = ["left", *("left" if words else "right" for words in _wordy(frame))]
         return str(
             tabulate(rows, [escape(h) for h in ("", *headers)], tablefmt=style, disable_numparse=True, colalign=align)
         )
@@ -184,16 +186,48 @@ class Summary(Saveable):
         # These classes keep MathJax from reading a $ in a name as mathematics.
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *filter(None, parts), "</div>"])
 
-    def as_latex(self) -> str:
-        """A LaTeX fragment that needs no package."""
-        parts = [rf"\textbf{{{_latex(self.title)}}}", _latex(self.lead)]
+    def as_latex(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        """A LaTeX fragment. It needs no package, and uses booktabs' rules if that is loaded.
+
+        A table that is too wide or too long for the article class's page comes in parts.
+
+        Parameters
+        ----------
+        labels
+            Names of rows and columns mapped to LaTeX. Greek names are typeset without it, and other text stays text.
+        digits
+            The decimals of the tables' numbers. P-values keep at least three.
+        caption, label
+            With either it is a numbered table. The caption is text, and replaces the title.
+
+        Returns
+        -------
+        str
+            What to put in a file for LaTeX's `input`.
+        """
+        latex.check_options(labels, caption, label)
+        if digits is not None:
+            check_count("digits", digits, 0)
+        tables = [
+            (latex.text(heading), _latex_table(frame, labels or {}, digits, self._formats, self._rule_before))
+            for heading, frame in self._tables_to(digits).items()
+        ]
         if self.facts:
-            rows = [rf"{_latex(label)} & {_latex(value)} \\" for label, value in self._facts()]
-            parts.append("\n".join([r"\begin{tabular}{lp{0.55\linewidth}}", *rows, r"\end{tabular}"]))
-        for heading, frame in self._tables.items():
-            parts += [rf"\textit{{{_latex(heading)}}}" if heading else "", self._render(frame, "latex_raw", _latex)]
-        notes = "".join(f"\\noindent{{\\footnotesize {_latex(note)}\\par}}\n" for note in self._numbered())
-        return "\\begin{center}\n" + "\n\n\\medskip\n".join(filter(None, parts)) + "\n\\end{center}\n" + notes
+            rows = [[latex.text(fact), latex.text(value)] for fact, value in self._facts()]
+            tables.insert(0, ("", latex.Table(["", ""], ["", ""], rows, [True, True])))
+        notes = list(map(latex.text, self.notes))
+        return latex.document(latex.text(self.title), latex.text(self.lead), tables, notes, caption, label)
+
+    def _tables_to(self, digits: int | None) -> dict[str, pd.DataFrame]:
+        """The tables, with any numbers that they hold as text at so many decimals."""
+        return self._tables
 
     def as_markdown(self) -> str:
         """GitHub-flavoured Markdown."""

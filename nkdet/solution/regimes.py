@@ -160,12 +160,25 @@ class Succession:
         """The reverse of `standardised`."""
         return np.vstack([independent[rows] @ space.root.T for space, rows in self.runs()])
 
-    def simulate(self, burn: int, rng: np.random.Generator, inputs: Array | None = None) -> Array:
-        """Gaussian draws of the series, after `burn` periods of the first regime that start from rest."""
+    def simulate(
+        self,
+        burn: int,
+        rng: np.random.Generator,
+        inputs: Array | None = None,
+        shocks: Array | None = None,
+        start: Array | None = None,
+    ) -> Array:
+        """Gaussian draws of the series, after `burn` periods of the first regime that start from rest.
+
+        With given `shocks` nothing is drawn, and a given `start` replaces those periods.
+        """
         space, pushes = self.opening, self.pushes(inputs)
         draws = rng.standard_normal((burn + len(pushes), len(space.shock_cov)))
-        early = space.path(draws[:burn] @ space.root.T, space.resting_state(pushes[0]), np.tile(pushes[0], (burn, 1)))
-        series = self.path(self.sized(draws[burn:]), early[1][-1], pushes + self.shifts)[0] + self.each("mean")
-        if (noise := self.each("noise")).any():
+        if start is None:
+            early = draws[:burn] @ space.root.T, space.resting_state(pushes[0]), np.tile(pushes[0], (burn, 1))
+            start = space.path(*early)[1][-1]
+        moved = self.sized(draws[burn:]) if shocks is None else shocks
+        series = self.path(moved, start, pushes + self.shifts)[0] + self.each("mean")
+        if shocks is None and (noise := self.each("noise")).any():
             series += rng.standard_normal((len(draws), len(space.mean)))[burn:] * np.sqrt(noise)
         return np.asarray(series)

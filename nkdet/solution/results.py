@@ -17,7 +17,7 @@ from nkdet.exceptions import DataError, SolutionError, check_count
 from nkdet.formula.declaration import read_names
 from nkdet.formula.system import System, belongs_to, sunspot_names, sunspot_shock
 from nkdet.replications.parallel import Seed, Streams
-from nkdet.report.output import by_shock
+from nkdet.report.output import Names, by_shock
 from nkdet.report.reportable import Reportable
 from nkdet.report.summary import Summary
 from nkdet.solution.blocks import finite_roots
@@ -26,6 +26,7 @@ from nkdet.solution.filtering import smooth
 from nkdet.solution.shocks import covariance_values
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver, layout
+from nkdet.solution.starting import given_shocks, start_state
 from nkdet.solution.statespace import StateSpace, lower_root
 from nkdet.solution.status import spectral_radius
 from nkdet.solution.sunspots import Equilibrium
@@ -35,6 +36,7 @@ from nkdet.solution.tables import (
     VarianceDecomposition,
     correlation_notes,
     moments_table,
+    summed_series,
     trend_notes,
 )
 from nkdet.storage.codec import Parts, stored
@@ -142,18 +144,23 @@ class Solution(Reportable):
         """What a table by shock and series takes for each of its rows, with the copies that it is made through."""
         return 300 + 32 * len(self.shocks) * len(self.series)
 
-    def irf(self, steps: int = 20, *, orthogonalize: bool = True) -> ImpulseResponses:
+    def irf(self, steps: int = 20, *, orthogonalize: bool = True, cumulative: bool | Names = False) -> ImpulseResponses:
         """Responses to shocks of one standard deviation: horizons 0..steps as rows, (shock, series) columns.
 
         Correlated shocks are orthogonalised by the Cholesky factor in their declared order, as in Dynare,
-        unless `orthogonalize` is False.
+        unless `orthogonalize` is False. `cumulative` sums them over the horizon: of every series, or of those named.
         """
         check_count("steps", steps, 0, self._bytes_a_period)
         horizons = pd.RangeIndex(steps + 1, name="horizon")
-        frame = by_shock(self.state_space.responses(steps, orthogonalize), horizons, self.shocks, self.series)
-        return ImpulseResponses(frame).described(
-            "Impulse responses", notes=self._notes(orthogonalize), observed=self._system.observed
+        summed = summed_series(cumulative, self.series)
+        frame = by_shock(self.state_space.responses(steps, orthogonalize, summed), horizons, self.shocks, self.series)
+        title, notes = (
+            "Cumulative impulse responses" if summed.all() else "Impulse responses",
+            self._notes(orthogonalize),
         )
+        if summed.any() and not summed.all():
+            notes.append(f"Those of {', '.join(np.array(self.series)[summed])} are cumulative.")
+        return ImpulseResponses(frame).described(title, notes=notes, observed=self._system.observed)
 
     def fevd(self, steps: int | float | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
         """Each shock's share of the forecast error variance at horizons 1..steps, in (shock, series) columns.
@@ -192,12 +199,30 @@ class Solution(Reportable):
         )
 
     def simulate(
-        self, nobs: int, *, seed: Seed = None, burn: int = 100, details: bool = False, exog: Any = None
+        self,
+        nobs: int,
+        *,
+        seed: Seed = None,
+        burn: int = 100,
+        details: bool = False,
+        exog: Any = None,
+        shocks: Any = None,
+        initial: Any = None,
     ) -> pd.DataFrame:
         """A Gaussian sample, after `burn` periods that start from the mean, or from zero along a unit root.
 
-        `exog` gives the exogenous columns, as a frame or a mapping from each name to its `nobs` values. They are zero
-        without it. With `details`, further columns hold each shock (`shock.y`) and each expectation (`F1.y`).
+        Parameters
+        ----------
+        details
+            Add columns for each shock (`shock.y`) and each expectation (`F1.y`).
+        exog
+            The exogenous columns, as a frame or a mapping from each name to its `nobs` values. By default zero.
+        shocks
+            The same for the innovations, in their own units. Those left out are zero, and so is measurement error.
+        initial
+            Series mapped to their value in the period before the first, or to several with the oldest first. A
+            persistent disturbance is `disturbance.y`. Whatever is left out starts at rest. With `shocks` or `initial`
+            there is no burn-in.
 
         Returns
         -------
@@ -209,7 +234,15 @@ class Solution(Reportable):
         given = exog_path(exog, self._system.exog, pd.RangeIndex(nobs))
         inputs = self._solved.inputs(given)
         foreseen = None if inputs is None else inputs @ self._system.stacked.carry.T
-        series, shocks, expected = self.state_space.simulate(nobs, burn, Streams(seed)(), inputs, foreseen)
+        space, start = self.state_space, None
+        if initial is not None and self._solved.equilibrium is not None:
+            if not self._solved.is_declared or not (solver := Solver(self._system, self._theta))():
+                raise SolutionError("In this form the states have no names, so `initial` has no meaning. Drop it.")
+            space = solver.state_space()
+        if shocks is not None or initial is not None:
+            start, burn = start_state(self._system, space, space.pushes(nobs, inputs)[0], initial), 0
+        shocks = None if shocks is None else given_shocks(shocks, self.shocks, pd.RangeIndex(nobs))
+        series, shocks, expected = space.simulate(nobs, burn, Streams(seed)(), inputs, foreseen, shocks, start)
         names = [*self.series, *self._system.exog]
         if not details:
             return pd.DataFrame(np.hstack([series, given]), columns=names)

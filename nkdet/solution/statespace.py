@@ -59,14 +59,14 @@ class StateSpace:
         """The Cholesky factor of the covariance of the shocks."""
         return lower_root(self.shock_cov)
 
-    def responses(self, steps: int, orthogonalize: bool = True) -> Array:
-        """Responses to shocks of one standard deviation, indexed (horizon, shock, series)."""
+    def responses(self, steps: int, orthogonalize: bool = True, summed: Array | None = None) -> Array:
+        """Responses to shocks of one standard deviation, indexed (horizon, shock, series). Some may be `summed`."""
         size = self.root if orthogonalize else np.diag(np.sqrt(np.diag(self.shock_cov)))
         out = np.empty((steps + 1, len(size), len(self.mean)))
         out[0], state = (self.impact @ size).T, self.selection @ size
         for horizon in range(1, steps + 1):
             out[horizon], state = (self.design @ state).T, self.transition @ state
-        return out
+        return out if summed is None else np.where(summed, out.cumsum(axis=0), out)
 
     @property
     def sizes(self) -> Array:
@@ -179,16 +179,29 @@ class StateSpace:
         return series[burn:], states[burn:]
 
     def simulate(
-        self, nobs: int, burn: int, rng: np.random.Generator, inputs: Array | None = None, expected: Array | None = None
+        self,
+        nobs: int,
+        burn: int,
+        rng: np.random.Generator,
+        inputs: Array | None = None,
+        expected: Array | None = None,
+        shocks: Array | None = None,
+        start: Array | None = None,
     ) -> tuple[Array, Array, Array]:
         """Gaussian draws of the series, their shocks, and the expectation of the next period's series.
 
-        `expected` holds what agents expect of each next period's `inputs`.
+        `expected` holds what agents expect of each next period's `inputs`. With given `shocks` nothing is drawn, and
+        from a given `start` there is no `burn`.
         """
         root = self.root if self.sampler is None else self.sampler
-        shocks = rng.standard_normal((burn + nobs, len(root))) @ root.T
-        series, states = self.run(shocks, burn, inputs)
-        if self.noise.any():
+        is_drawn, shocks = (
+            shocks is None,
+            rng.standard_normal((burn + nobs, len(root))) @ root.T if shocks is None else shocks,
+        )
+        series, states = (
+            self.run(shocks, burn, inputs) if start is None else self.path(shocks, start, self.pushes(nobs, inputs))
+        )
+        if is_drawn and self.noise.any():
             series += rng.standard_normal((burn + nobs, len(self.mean)))[burn:] * np.sqrt(self.noise)
         ahead = states[1:] @ self.design.T + self.pushes(nobs, expected)[:, : len(self.mean)]
         return series + self.mean, shocks[burn:], ahead + self.mean

@@ -122,3 +122,10 @@ def trend_notes(space: StateSpace, series: Sequence[str]) -> list[str]:
     """A note on the series that have no unconditional moments, if there are any."""
     trending = [name for name, stationary in zip(series, space.stationary, strict=True) if not stationary]
     return [f"With a unit root, these have no unconditional moments: {', '.join(trending)}."] if trending else []
+
+
+def summed_series(cumulative: bool | Names, series: Sequence[str]) -> Array:
+    """Whether each series' responses are to be summed over the horizon."""
+    if cumulative is None or isinstance(cumulative, bool | np.bool_) or not len(cumulative):
+        return np.full(len(series), bool(cumulative))
+    return np.isin(series, pick(cumulative, series, "series"))

@@ -77,7 +77,9 @@ def _distribution_parts(prior: Any) -> Parts:
 def _distribution(family: str, args: list[float], keywords: Parts) -> Any:
     if _family(family) is None:
         raise ValueError(f"SciPy has no distribution called {family!r}")
-    return _family(family)(*args, **keywords)
+    from nkdet._frozen import Distribution
+
+    return Distribution(_family(family), *args, **keywords)
 
 
 def _typed_parts(array: Any) -> Parts:

@@ -20,6 +20,7 @@ from nkdet.optimize.multistart import filled
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
+from nkdet.solution.starting import given_shocks, start_state
 from nkdet.solution.status import classify
 
 CLASSIFIED = 1000
@@ -65,7 +66,16 @@ def shares_determinate(estimate: Estimate, draws: Array) -> pd.Series:
 
 
 def simulate(
-    spec: Specification, theta: Array, nobs: int | None, *, start: Any, seed: Seed, burn: int, exog: Any
+    spec: Specification,
+    theta: Array,
+    nobs: int | None,
+    *,
+    start: Any,
+    seed: Seed,
+    burn: int,
+    exog: Any,
+    shocks: Any,
+    initial: Any,
 ) -> pd.DataFrame:
     """A Gaussian sample, by default over the periods of the data."""
     system, timeline = spec.system, spec.system.timeline
@@ -93,5 +103,9 @@ def simulate(
         means = spec.exog(index).means
         exog = pd.DataFrame({name: spec.data.column(name) for name in system.exog}) if exog is None else exog
     given = exog_path(exog, system.exog, periods)
-    series = solver.succession(first, nobs).simulate(burn, Streams(seed)(), system.input_rows(given - means))
+    spaces, inputs, state = solver.succession(first, nobs), system.input_rows(given - means), None
+    if shocks is not None or initial is not None:
+        state = start_state(system, spaces.opening, spaces.pushes(inputs)[0], initial)
+    shocks = None if shocks is None else given_shocks(shocks, system.shocks, periods)
+    series = spaces.simulate(burn, Streams(seed)(), inputs, shocks, state)
     return pd.DataFrame(np.hstack([series, given]), index=periods, columns=[*system.series, *system.exog])

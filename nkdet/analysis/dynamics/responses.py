@@ -13,12 +13,19 @@ from nkdet.exceptions import InferenceWarning, check_count, warn
 from nkdet.formula.expression import INTERCEPT
 from nkdet.formula.terms import Term
 from nkdet.report.intervals import coefficient_table
-from nkdet.report.output import by_shock
+from nkdet.report.output import Names, by_shock
 from nkdet.report.reportable import percent
 from nkdet.solution.results import Solution
 from nkdet.solution.solved import solved_in
 from nkdet.solution.solver import Solver
-from nkdet.solution.tables import ImpulseResponses, Moments, correlation_notes, moments_table, trend_notes
+from nkdet.solution.tables import (
+    ImpulseResponses,
+    Moments,
+    correlation_notes,
+    moments_table,
+    summed_series,
+    trend_notes,
+)
 
 
 def titled(title: str, estimate: LikelihoodEstimate, regime: int) -> str:
@@ -27,18 +34,26 @@ def titled(title: str, estimate: LikelihoodEstimate, regime: int) -> str:
 
 
 def impulse_responses(
-    estimate: LikelihoodEstimate, steps: int, bands: Bands, *, regime: int, orthogonalize: bool
+    estimate: LikelihoodEstimate,
+    steps: int,
+    bands: Bands,
+    *,
+    regime: int,
+    orthogonalize: bool,
+    cumulative: bool | Names,
 ) -> ImpulseResponses:
     """The responses at the estimate."""
     frame = Solution(solved_in(estimate.system, estimate.solution_point, regime)).irf(
-        steps, orthogonalize=orthogonalize
+        steps, orthogonalize=orthogonalize, cumulative=cumulative
     )
     frame.described(titled(frame.title, estimate, regime))
     if bands.kind is None:
         return frame
 
+    summed = summed_series(cumulative, estimate.system.series)
+
     def responses(solver: Solver) -> Array:
-        return solver.state_space().responses(steps, orthogonalize).reshape(frame.shape)
+        return solver.state_space().responses(steps, orthogonalize, summed).reshape(frame.shape)
 
     def at(x: Array) -> Array | None:
         alike = bands.kind == "delta" or estimate.has_same_sunspots(x, regime)

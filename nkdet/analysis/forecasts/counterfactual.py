@@ -25,7 +25,8 @@ from nkdet.optimize.multistart import filled
 from nkdet.report.output import pick
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 from nkdet.solution.solved import Solved
-from nkdet.solution.solver import Solver, layout
+from nkdet.solution.solver import Solver
+from nkdet.solution.starting import state_keys
 from nkdet.solution.statespace import StateSpace, lower_root
 from nkdet.solution.status import examine
 
@@ -223,17 +224,11 @@ def _split(cov: Array) -> tuple[Array, Array]:
     return sizes, cov / np.outer(scale, scale) + np.diag(sizes == 0)
 
 
-def _state_keys(system: System) -> list[Any]:
-    """What each state is: (series, lag or lead) or the name of a persistent disturbance."""
-    entries = [*system.shape.variables, *system.shocks]
-    return [entries[row] for row in layout(system, ()).rows]
-
-
 def _same_start(estimate: LikelihoodEstimate, first: int, target: System) -> Array:
     """The state before period `first`, as `target` has it. An expectation that only it holds is the fit's."""
     system, space, history = estimate.system, estimate.spaces.since(first).opening, estimate.history
     state, ahead = history.smoothed.states[first], max(system.max_lead, 1)
-    known = dict(zip(_state_keys(system), state + space.centre, strict=True))
+    known = dict(zip(state_keys(system), state + space.centre, strict=True))
     inputs = [history.inputs[max(first - 1, 0)]]
     for _ in range(ahead):
         inputs.append(system.shape.carry @ inputs[-1])
@@ -243,4 +238,4 @@ def _same_start(estimate: LikelihoodEstimate, first: int, target: System) -> Arr
     )
     forecasts = {(name, j + 1): expected[j, i] for i, name in enumerate(system.series) for j in range(ahead)}
     start = forecasts | known
-    return np.array([start.get(key, 0.0) for key in _state_keys(target)])
+    return np.array([start.get(key, 0.0) for key in state_keys(target)])

@@ -1,0 +1,86 @@
+"""A fit's parameters on other data, or on more."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from nkdet.data.panel import Panel
+from nkdet.data.periods import span
+from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
+from nkdet.estimators.specification import Specification
+from nkdet.exceptions import DataError, SolutionError
+from nkdet.likelihood.choice import LikelihoodChoice, loglike
+from nkdet.optimize.covariance import Covariance
+from nkdet.optimize.multistart import Fit, Search
+from nkdet.storage.codec import Parts, stored
+
+
+@stored("applied_estimate", derived="covariance")
+class AppliedEstimate(LikelihoodEstimate):
+    """Nothing is estimated: `fit` has another sample's parameters, and `origin` says which."""
+
+    method = "applied"
+
+    def __init__(self, spec: Specification, fit: Fit, choice: LikelihoodChoice, origin: str) -> None:
+        likelihood, sample = spec.likelihood(choice)
+        if (llf := loglike(likelihood, fit.theta)) == -float("inf"):
+            raise SolutionError("These data have no likelihood at the estimates: the shocks cannot have produced them.")
+        best = replace(fit.search.best, x=fit.theta[fit.free], value=-llf)
+        super().__init__(spec, Fit(fit.theta, fit.free, fit.free, Search((best,))), sample, likelihood)
+        self.origin = origin
+
+    @property
+    def remarks(self) -> list[str]:
+        means = "that sample's" if self.spec.data.held_means else "these data's own"
+        note = f"The parameters and their standard errors are from {self.origin}."
+        return [note + f" The means subtracted are {means}." * self.system.declaration.demean, *super().remarks]
+
+    def __parts__(self) -> Parts:
+        return super().__parts__() | {"fit": self.fit, "origin": self.origin}
+
+    @classmethod
+    def __from_parts__(
+        cls, specification: Specification, covariance: Covariance, fit: Fit, likelihood: LikelihoodChoice, origin: str
+    ) -> AppliedEstimate:
+        return cls(specification, fit, likelihood, origin).with_covariance(covariance)
+
+
+def applied(estimate: LikelihoodEstimate, panel: Panel) -> AppliedEstimate:
+    """The estimate on a panel. Agents keep the persistence that they expect of the exogenous columns."""
+    system, choice = estimate.system, estimate.choice
+    if system.exog:
+        system = system.variant(exog={name: law.persistence for name, law in system.laws.items()})
+    spec = estimate.spec.variant(system, panel)
+    if choice.kind == "conditional" and spec.data.has_gaps(system.observed):
+        choice = LikelihoodChoice("exact")
+    origin = estimate.origin if isinstance(estimate, AppliedEstimate) else f"the fit to {span(estimate.sample.index)}"
+    found = AppliedEstimate(spec, replace(estimate.fit, theta=estimate.solution_point), choice, origin)
+    return found.with_covariance(estimate.covariance)
+
+
+def extended(estimate: LikelihoodEstimate, data: Any) -> Panel:
+    """The estimate's rows and then some more, with the means that it subtracted."""
+    old, new, system = estimate.spec.data, Panel(data), estimate.system
+    index, names = estimate.history.index, [*system.observed, *system.exog]
+    if missing := [name for name in names if name not in new.columns]:
+        raise DataError(f"The new data have no column '{missing[0]}'. Add it, with NaN if it is not yet known.")
+    periods = new.index
+    if not isinstance(index, pd.PeriodIndex) and not isinstance(periods, pd.PeriodIndex) and periods[0] == 0:
+        periods = periods + index[-1] + 1
+    if periods.dtype != index.dtype or periods[0] != index[-1] + 1:
+        raise DataError(
+            f"The new data start in {periods[0]}, and must start in {index[-1] + 1}, just after the sample. For "
+            "data that overlap it, use `apply`."
+        )
+    parts = [pd.DataFrame({name: panel.column(name) for name in names}) for panel in (old, new)]
+    panel = Panel(pd.concat([parts[0].loc[index], parts[1].set_axis(periods)]))
+    rows = {name: pd.Series(left, old.index).loc[index] for name, left in old.omitted.items() if name in ("", *names)}
+    panel.omitted = {name: left.reindex(panel.index, fill_value=False).to_numpy() for name, left in rows.items()}
+    if system.declaration.demean:
+        panel.held_means = dict(
+            zip(names, [*estimate.sample.means.tolist(), *estimate.exog.means.tolist()], strict=True)
+        )
+    return panel
