@@ -7,7 +7,6 @@ import re
 import shutil
 import statistics
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -86,7 +85,7 @@ def dynare_chain(model: LREModel, mode: pd.Series, draws: int) -> tuple[np.ndarr
     return np.loadtxt(rows), float(re.findall(r"^seconds (\S+)", printed, re.MULTILINE)[0])
 
 
-FIRST_RELEASE, LAST_RELEASE = "32e2bb1", "be820fb"
+LAST_RELEASE = "be820fb"
 
 
 def checkout(commit: str) -> Path:
@@ -99,15 +98,6 @@ def checkout(commit: str) -> Path:
         folder.mkdir(exist_ok=True)
         subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
     return folder
-
-
-def released(code: str) -> tuple[float, float]:
-    """The first release. `code` prints seconds and a value."""
-    folder = checkout(FIRST_RELEASE)
-    setup = f"import sys; sys.path[:0] = {[str(folder), str(Path(__file__).parent)]!r}\n"
-    done = subprocess.run([sys.executable, "-c", setup + code], cwd=folder, capture_output=True, text=True, check=True)
-    time, value = map(float, done.stdout.split())
-    return time, value
 
 
 def dynare(model: LREModel) -> tuple[float, float]:

@@ -107,19 +107,10 @@ def medium_scale() -> None:
     costs("its posterior mode, one start", ours, "one Dynare likelihood", theirs, 150)
 
 
-RELEASED_FIT = """
-from common import seconds, sunspot_models
-model = sunspot_models()[%r]
-print(seconds(lambda: model.fit("ml", n_starts=1), 5), model.fit("ml", n_starts=1).llf)
-"""
-
-
 def sunspot_fits() -> None:
     for name, model in sunspot_models().items():
-        fit = functools.partial(model.fit, "ml", n_starts=1)
-        before = functools.partial(peer, functools.partial(peers.released, RELEASED_FIT % name), fit().llf, 1e-4)
-        ours, theirs = alternating(fit, before, 5, 21)
-        faster(f"{name} with a sunspot, ML, one start", ours, f"nkdet at {peers.FIRST_RELEASE}", theirs, 15)
+        time = seconds(functools.partial(model.fit, "ml", n_starts=1))
+        ROWS.append([f"{name} with a sunspot, ML, one start", duration(time), "", "", ""])
 
 
 def main() -> None:

@@ -20,4 +20,4 @@ model = LREModel.from_formula(
 res = model.fit(method="cugmm")
 print(res.summary())
 for test in (res.determinacy_test(), model.with_data(data, sample=("1985Q1", "2008Q3")).determinacy_test()):
-    print(f"Conclusion: {test.conclusion}. {test.reason}")
+    print(f"Conclusion: {test.conclusion}. {test.reason}\nNext: {test.advice}")
