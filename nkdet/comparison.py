@@ -42,13 +42,25 @@ class Comparison(Summary):
         return {"": cells}
 
     def as_csv(self) -> str:
-        """The table in numbers, without stars or parentheses, which a spreadsheet would read as a minus."""
+        """The table in numbers, without stars or parentheses, which a spreadsheet would read as a minus.
+
+        Returns
+        -------
+        str
+            The text of a CSV file.
+        """
         errors = self.bse.rename(index=lambda name: f"{name} std err")
         rows = [frame.iloc[[i]].astype(object) for i in range(len(errors)) for frame in (self.params, errors)]
         return csv_table(pd.concat([*rows, self.tables[0].iloc[len(rows) :]]))
 
     def summary(self) -> Summary:
-        """The table itself."""
+        """The table itself.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         return self
 
     def __parts__(self) -> Parts:
@@ -85,14 +97,20 @@ def compare(results: Mapping[Any, Results] | Sequence[Results], *, stars: bool =
 @overload
 def compare(results: Mapping[Any, Test] | Sequence[Test], *, stars: bool = ...) -> Summary: ...
 def compare(results: Mapping[Any, Results | Test] | Sequence[Results | Test], *, stars: bool = True) -> Summary:
-    """Estimates side by side with their standard errors, from a dict of labelled results or a list.
+    """Estimates side by side with their standard errors, or tests with their p-values.
 
-    Determinacy tests, comparisons of regions or single tests line up in the same way, with p-values for errors.
+    Parameters
+    ----------
+    results
+        A dict by label, or a list, whose columns are numbered. Either all are fits, or all are determinacy tests,
+        comparisons of regions or single tests.
+    stars
+        Mark GMM and ML estimates that differ from zero at 10%, 5% and 1%.
 
     Returns
     -------
     Comparison
-        A summary whose `params` and `bse` hold the numbers, a column a fit.
+        A summary whose `params` and `bse` hold the numbers, a column a fit. Tests give a plain `Summary`.
 
     Examples
     --------

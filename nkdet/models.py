@@ -1,8 +1,4 @@
-"""The papers' models, ready to fit.
-
-Each function takes `data`, by default the bundled series, and a `sample`, by default all of them. Any other option of
-`LREModel.from_formula` replaces the model's own, except that `params`, `fixed` and `bounds` add to its own.
-"""
+"""The papers' models, ready to fit."""
 
 from __future__ import annotations
 
@@ -40,7 +36,26 @@ def _or_bundled(data: pd.DataFrame | None, name: str) -> pd.DataFrame:
 
 
 def castelnuovo_fanelli(data: pd.DataFrame | None = None, *, sample: Window = None, **options: Any) -> LREModel:
-    """The README's model, in the gap `y` and quarterly `pi` and `R`. Their samples are 1954Q3-1979Q2 and 1985Q1-2008Q3.
+    """Castelnuovo and Fanelli's (2011) model, in the gap `y` and quarterly `pi` and `R`.
+
+        y  = gamma*F.y + (1 - gamma)*L.y - delta*(R - F.pi)
+        pi = beta/(1 + beta*alpha)*F.pi + alpha/(1 + beta*alpha)*L.pi + kappa*y
+        R  = rho*L.R + (1 - rho)*(phi_pi*pi + phi_y*y)
+
+    The disturbances are AR(1). Their samples are 1954Q3-1979Q2 and 1985Q1-2008Q3.
+
+    Parameters
+    ----------
+    data, sample
+        As in `LREModel.from_formula`. By default the bundled series, and all their periods.
+    **options
+        Any other option of `LREModel.from_formula` replaces the model's own, except that `params`, `fixed` and `bounds`
+        add to its own.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
 
     Examples
     --------
@@ -64,9 +79,23 @@ def castelnuovo_fanelli(data: pd.DataFrame | None = None, *, sample: Window = No
 def fanelli(
     data: pd.DataFrame | None = None, *, sample: Window = None, common_ar: bool = False, **options: Any
 ) -> LREModel:
-    """Fanelli's model at his Table 1, in the gap `y` and annual `pi` and `R`, on Lubik and Schorfheide's series.
+    """Fanelli's (2010) model at his Table 1, in the gap `y` and annual `pi` and `R`, on Lubik and Schorfheide's series.
 
-    With `common_ar`, the three disturbances share the persistence `rho`, as in his Monte Carlo study.
+        y  = w_f*F.y + (1 - w_f)*L.y - delta*(R - F.pi)
+        pi = g_f*F.pi + (1 - g_f)*L.pi + slope*y
+        R  = l_i*L.R + (1 - l_i)*(l_pi*pi + l_y*y)
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+    common_ar
+        Give the three AR(1) disturbances one persistence, `rho`, as in his Monte Carlo study.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
     """
     formula = """
     y  = w_f*F.y + (1 - w_f)*L.y - delta*(R - F.pi)
@@ -90,9 +119,25 @@ def fanelli(
 def cho_moreno(
     data: pd.DataFrame | None = None, *, sample: Window = None, lagged_gap: bool = False, **options: Any
 ) -> LREModel:
-    """Cho and Moreno's model at their estimates, in annual `pi`, the gap `y` and `R`. Their sample is 1980Q4-2000Q1.
+    """Cho and Moreno's (2005) model at their estimates, in annual `pi`, the gap `y` and `R`.
 
-    The Phillips curve has lambda*y, as they print it. Their tables come from lambda*(y + L.y), which is `lagged_gap`.
+        pi = delta*F.pi + (1 - delta)*L.pi + lambda*y
+        y  = mu*F.y + (1 - mu)*L.y - phi*(R - F.pi)
+        R  = rho*L.R + (1 - rho)*(beta*F.pi + gamma*y)
+
+    Their sample is 1980Q4-2000Q1.
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+    lagged_gap
+        Use `lambda*(y + L.y)`, from which their tables come. By default the Phillips curve is as they print it.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
     """
     formula = f"""
     pi = delta*F.pi + (1 - delta)*L.pi + lambda*{"(y + L.y)" if lagged_gap else "y"}
@@ -105,9 +150,23 @@ def cho_moreno(
 
 
 def dufour_khalaf_kichian(data: pd.DataFrame | None = None, *, sample: Window = None, **options: Any) -> LREModel:
-    """Dufour, Khalaf and Kichian's model near Linde's estimates, in annual `pi`, the gap `y` and `R`.
+    """Dufour, Khalaf and Kichian's (2009) model near Linde's estimates, in annual `pi`, the gap `y` and `R`.
+
+        pi = omega_f*F.pi + (1 - omega_f)*L.pi + gamma*y
+        y  = beta_f*F.y + (1 - beta_f)*(b1*L.y + b2*L2.y + b3*L3.y + b4*L4.y) - beta_r*(R - F.pi)
+        R  = (1 - rho1 - rho2 - rho3)*(gamma_pi*pi + gamma_y*y) + rho1*L.R + rho2*L2.R + rho3*L3.R
 
     They fit it by `fit(method="anderson_rubin", concentrate=["b1", "b2", "b3", "b4"])`.
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
     """
     formula = """
     pi = omega_f*F.pi + (1 - omega_f)*L.pi + gamma*y
@@ -122,8 +181,20 @@ def dufour_khalaf_kichian(data: pd.DataFrame | None = None, *, sample: Window = 
 def clarida_gali_gertler(data: pd.DataFrame | None = None, *, sample: Window = None, **options: Any) -> LREModel:
     """Clarida, Gali and Gertler's (2000) forward-looking rule, in annual `R` and `pi` and the CBO gap `y`.
 
-    It is a lone equation, which they fit by two-step GMM: `fit("gmm", instruments=4)`.
-    Their samples are 1960Q1-1979Q2 and 1979Q3-1996Q4.
+        R = rho1*L.R + rho2*L2.R + (1 - rho1 - rho2)*(alpha + beta*F.pi + gamma*F.y)
+
+    It is a lone equation, which they fit by two-step GMM: `fit("gmm", instruments=4)`. Their samples are 1960Q1-1979Q2
+    and 1979Q3-1996Q4.
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
     """
     formula = """
     R = rho1*L.R + rho2*L2.R + (1 - rho)*(alpha + beta*F.pi + gamma*F.y)
@@ -164,8 +235,25 @@ def _structural_priors(kappa_sd: float) -> dict[str, Any]:
 def lubik_schorfheide(data: pd.DataFrame | None = None, *, sample: Window = None, **options: Any) -> LREModel:
     """Lubik and Schorfheide's (2004) model with its `priors`, in the gap `y` and annual `pi` and `R`.
 
-    Their samples are 1960Q1-1979Q2 and 1982Q4-1997Q4. `with_sunspots(form="lubik_schorfheide", centre="psi1")` then has
-    their Prior 1, and with each `M.<shock>` fixed at 0 their Prior 2. It starts at the priors' means.
+        y  = F.y - (r - F.p)/tau_inv + g
+        p  = beta*F.p + kappa*(y - z)
+        r  = rho_R*L.r + (1 - rho_R)*(psi1*p + psi2*(y - z)) + e_R
+        pi = pi_star + 4*p
+        R  = pi_star + r_star + 4*r
+
+    `g` and `z` are AR(1), and `beta := (1 + r_star/100)^(-1/4)`. It starts at the priors' means. Their samples are
+    1960Q1-1979Q2 and 1982Q4-1997Q4. `with_sunspots(form="lubik_schorfheide", centre="psi1")` then has their Prior 1,
+    and with each `M.<shock>` fixed at 0 their Prior 2.
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
     """
 
     def spread(scale: float) -> Any:
@@ -183,9 +271,20 @@ def lubik_schorfheide(data: pd.DataFrame | None = None, *, sample: Window = None
 
 
 def farmer_khramov_nicolo(data: pd.DataFrame | None = None, *, sample: Window = None, **options: Any) -> LREModel:
-    """The same equations with Farmer, Khramov and Nicolo's values, which are indeterminate, and their `priors`.
+    """The equations of `lubik_schorfheide` with Farmer, Khramov and Nicolò's (2013) values and `priors`.
 
-    Those are on the Cholesky factor of the shocks, and cover `with_sunspots(["y"])` and `with_sunspots(["p"])`.
+    The values are indeterminate. The priors are on the Cholesky factor of the shocks, and cover `with_sunspots(["y"])`
+    and `with_sunspots(["p"])`.
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
     """
     normal, inv_gamma = priors.normal, priors.inv_gamma
     chosen = _structural_priors(0.35) | {

@@ -24,19 +24,56 @@ def _frozen(family: str, *args: Any, **options: Any) -> Any:
 
 
 def normal(mean: float, sd: float) -> Any:
-    """A normal prior."""
+    """A normal prior.
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and standard deviation.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
+    """
     _require(math.isfinite(mean) and 0 < sd < math.inf, "normal", "a finite mean and a positive sd")
     return _frozen("norm", mean, sd)
 
 
 def gamma(mean: float, sd: float, *, lower: float = 0.0) -> Any:
-    """A gamma prior on (lower, infinity)."""
+    """A gamma prior on (lower, infinity).
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and standard deviation.
+    lower
+        Where its support begins.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
+    """
     _require(lower < mean < math.inf and 0 < sd < math.inf, "gamma", f"a mean above {lower:g} and a positive sd")
     return _frozen("gamma", ((mean - lower) / sd) ** 2, loc=lower, scale=sd**2 / (mean - lower))
 
 
 def beta(mean: float, sd: float, *, lower: float = 0.0, upper: float = 1.0) -> Any:
-    """A beta prior on (lower, upper)."""
+    """A beta prior on (lower, upper).
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and standard deviation.
+    lower, upper
+        The ends of its support.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
+    """
     _require(lower < mean < upper, "beta", f"a mean between {lower:g} and {upper:g}")
     widest = math.sqrt((mean - lower) * (upper - mean))
     _require(0 < sd < widest, "beta", f"a positive sd below {widest:.4g} at this mean")
@@ -45,7 +82,20 @@ def beta(mean: float, sd: float, *, lower: float = 0.0, upper: float = 1.0) -> A
 
 
 def inv_gamma(mean: float, sd: float, *, lower: float = 0.0) -> Any:
-    """An inverse gamma prior on the parameter itself (Dynare's inv_gamma2_pdf). `sd` may be infinite."""
+    """An inverse gamma prior on the parameter itself (Dynare's inv_gamma2_pdf).
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and standard deviation. `sd` may be infinite.
+    lower
+        Where its support begins.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
+    """
     _require(lower < mean < math.inf and sd > 0, "inverse gamma", f"a mean above {lower:g} and a positive sd")
     mean -= lower
     shape = 2 + (mean / sd) ** 2
@@ -55,7 +105,17 @@ def inv_gamma(mean: float, sd: float, *, lower: float = 0.0) -> Any:
 def inv_gamma1(mean: float, sd: float, *, lower: float = 0.0) -> Any:
     """A prior on a standard deviation whose square is inverse gamma (Dynare's inv_gamma_pdf).
 
-    `mean` and `sd` are those of the standard deviation. `sd` may be infinite.
+    Parameters
+    ----------
+    mean, sd
+        Those of the standard deviation, not of its square. `sd` may be infinite.
+    lower
+        Where its support begins.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
     """
     from scipy.optimize import brentq
 
@@ -74,7 +134,20 @@ def inv_gamma1(mean: float, sd: float, *, lower: float = 0.0) -> Any:
 
 
 def weibull(mean: float, sd: float, *, lower: float = 0.0) -> Any:
-    """A Weibull prior on (lower, infinity)."""
+    """A Weibull prior on (lower, infinity).
+
+    Parameters
+    ----------
+    mean, sd
+        Its mean and standard deviation.
+    lower
+        Where its support begins.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
+    """
     from scipy.optimize import brentq
 
     _require(
@@ -91,6 +164,17 @@ def weibull(mean: float, sd: float, *, lower: float = 0.0) -> Any:
 
 
 def uniform(lower: float, upper: float) -> Any:
-    """A uniform prior between two limits."""
+    """A uniform prior between two limits.
+
+    Parameters
+    ----------
+    lower, upper
+        The limits, both finite.
+
+    Returns
+    -------
+    distribution
+        A frozen SciPy distribution.
+    """
     _require(0 < upper - lower < math.inf, "uniform", "finite limits, the lower first")
     return _frozen("uniform", lower, upper - lower)

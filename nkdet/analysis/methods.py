@@ -66,13 +66,20 @@ class Procedures:
         ----------
         alpha
             The level of each of the conclusion's tests. The verdict gives half to each step, or takes a pair.
-        second_step
+        second_step, ac_lags
             The verdict's: "cer", the LM test of the cross-equation restrictions; "lr", their likelihood ratio; or "ac",
             the LM test for autocorrelation in the unrestricted VAR, up to `ac_lags`.
         bootstrap
             If not 0, the number of replications for small-sample p-values of the verdict's steps.
+        seed
+            Seeds the random starts and draws. None draws afresh on each call.
+        n_jobs
+            The worker processes, or -1 for all cores. By default the work starts in this process, and moves to all
+            cores if enough of it is left.
         region
-            As in `fit(method="ml")`, for the verdict.
+            As in `fit(method="ml")`, for the verdict. By default an ML fit's own, or else "any".
+        checkpoint
+            A file that keeps the finished work, and from which the same call resumes. By default none is kept.
         **options
             Those of `fit(method="cugmm")`, for the first step. `n_starts` applies to both steps, and
             `instruments` to the conclusion too.
@@ -82,6 +89,16 @@ class Procedures:
         DeterminacyTest
             With `conclusion`, `reason`, `advice`, `regions`, `specification`, `by_equation`, `repairs()` and
             `sensitivity()`; and the `verdict`, with its steps `j_test` and `lm_test` and their fits `gmm` and `ml`.
+
+        Notes
+        -----
+        The conclusion is nkdet's own rule. The verdict is that of Fanelli (2010): the moment conditions hold in either
+        region, and the solution's restrictions on a finite VAR hold under determinacy. With the J of `GMMResults` and
+        the LM of `MLResults.lm_test`,
+
+            J rejects           misspecified
+            only LM rejects     indeterminate
+            neither rejects     determinate
 
         Examples
         --------
@@ -122,8 +139,12 @@ class Procedures:
             degree that the bounds allow.
         at
             If coefficients change at breaks, a period of the regime to test. The others may be in either region.
+        alpha
+            The level of each test.
         n_starts
             The searches in each region.
+        seed, n_jobs
+            As in `determinacy_test`.
         presample, initialization
             As in `loglike`. A fit's own are the default.
 
@@ -132,6 +153,15 @@ class Procedures:
         RegionComparison
             With `favours`, `stat`, `pvalue_determinacy`, `pvalue_indeterminacy`, and the fits `determinate` and
             `indeterminate`.
+
+        Notes
+        -----
+        The indeterminate fit has the sunspots of Farmer, Khramov and Nicolò (2013), and the statistic is
+
+            LR = 2 (log L_indeterminate − log L_determinate)
+
+        The p-values are nkdet's own. They come from mixtures of χ² distributions that hold on the boundary between the
+        regions, after LR is divided by the result's `volatility`.
 
         Examples
         --------
@@ -171,6 +201,8 @@ class Procedures:
             "lm" after a likelihood fit or with latent series, and otherwise "clr".
         n_starts
             The searches under the null.
+        seed
+            As in `determinacy_test`.
         **options
             For the moment conditions, those of `fit(method="cugmm")`, and `bootstrap`: the draws that correct the
             statistic's distribution, by default 499.
@@ -179,6 +211,26 @@ class Procedures:
         -------
         RobustTest
             With `stat`, `pvalue`, S, K and JK as `parts`, and the estimates under the null as `params`.
+
+        Notes
+        -----
+        Under the null, let f be the mean of the k moments, V their long-run covariance, q their mean derivative and
+        V_qf its long-run covariance with them. If the null fixes all p parameters,
+
+            S   = T f′V⁻¹f                                      χ²(k)        Stock and Wright (2000)
+            K   = T f′V⁻¹D (D′V⁻¹D)⁻¹ D′V⁻¹f                    χ²(p)        Kleibergen (2005)
+            JK  = S − K                                         χ²(k − p)
+            CLR = S − min S
+
+        where D = q − V_qf V⁻¹ f. "k" gives 80% of the level to K and the rest to JK. CLR is referred to the
+        distribution of ½ [S − r + √((S + r)² − 4 JK r)] given a rank statistic r of D (Moreira, 2003). For a subset,
+        the other parameters are at their estimates under the null (Kleibergen and Mavroeidis, 2009).
+
+        With s_t the likelihood's score in period t and s their sum, the statistic of Andrews and Mikusheva (2015) is
+
+            LM = s′ (Σ_t s_t s_t′)⁻¹ s                          χ²(p)
+
+        "lm" also rejects if the likelihood ratio does at 2% of the level.
         """
         return robust_test(self._source, null, statistic, n_starts=n_starts, seed=seed, options=options)
 
@@ -199,8 +251,12 @@ class Procedures:
         ----------
         names
             By default every estimated parameter, and the `:=` ones.
+        alpha
+            Each set has the level 1 - alpha.
         statistic, n_starts, **options
             As in `robust_test`.
+        seed, n_jobs
+            As in `determinacy_test`.
 
         Returns
         -------
@@ -227,18 +283,24 @@ class Procedures:
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> ConfidenceSet:
-        """A 1 - alpha confidence set that holds when the grid's parameters are weakly identified.
-
-        The other parameters are re-estimated at each point, from `n_starts` starts and from the neighbours'.
+        """A confidence set that holds when the grid's parameters are weakly identified.
 
         Parameters
         ----------
         grid
             Names mapped to their values, or to a tuple (low, high) to fill in; or names alone, for a grid over
             their bounds or around their estimates.
+        alpha
+            The set has the level 1 - alpha.
         statistic
             As in `robust_test`, with its bootstrap. "clr" gives the smallest sets. Without one it is Stock and Wright's
             S-set, or after `fit(method="anderson_rubin")` the inversion of that test.
+        n_starts
+            The searches for the other parameters at each point. The neighbours' estimates are tried as well.
+        seed, n_jobs, checkpoint
+            As in `determinacy_test`.
+        max_points
+            A larger grid is refused.
         **options
             Those of `fit(method="cugmm")`, and `bootstrap`: a number of draws that correct the critical value.
             With the default weights and no bootstrap, the set is too wide.
@@ -247,6 +309,14 @@ class Procedures:
         -------
         ConfidenceSet
             With a `table` of the points, `intervals`, `conf_int()` and `plot()`.
+
+        Notes
+        -----
+        With the S of `robust_test`, grid parameters θ1 and m others θ2, the S-set of Stock and Wright (2000) is
+
+            {θ1: min over θ2 of S(θ1, θ2) ≤ the 1 − α quantile of χ²(k − m)}
+
+        It takes θ2 to be well identified.
 
         Examples
         --------
@@ -277,7 +347,7 @@ class Procedures:
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> IndeterminacyIndicator:
-        """The share of a robust confidence set that is indeterminate (Castelnuovo and Fanelli).
+        """The share of a robust confidence set that is indeterminate.
 
         Parameters
         ----------
@@ -286,11 +356,21 @@ class Procedures:
         at
             Where the other parameters are held while classifying a point: None for their estimates, a mapping
             for another calibration, or "profile" for the point's own re-estimates.
+        n_jobs, checkpoint
+            As in `determinacy_test`.
 
         Returns
         -------
         IndeterminacyIndicator
             With the share as `value`, `pvalue_determinacy`, `pvalue_indeterminacy` and `plot()`.
+
+        Notes
+        -----
+        The indicator of Castelnuovo and Fanelli (2011) is
+
+            (accepted points that are indeterminate) / (accepted points)
+
+        so it depends on the grid. The p-values are nkdet's own: the largest over the grid's points in each region.
         """
         check_held_values(self._source.system, at)
         if not isinstance(grid, ConfidenceSet):
@@ -313,10 +393,12 @@ class Procedures:
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
     ) -> BootstrapLR:
-        """The small-sample distribution of the likelihood ratio and of the ML estimates (Cho and Moreno).
+        """The small-sample distribution of the likelihood ratio and of the ML estimates.
 
         Parameters
         ----------
+        reps
+            The samples drawn from the fitted model.
         power
             Also draw `reps` samples from the unrestricted VAR.
         wild
@@ -324,11 +406,23 @@ class Procedures:
         n_starts
             The least number of starts for each refit. Unless it is 1, refits also start from optima that recur in
             such samples, and from more points where the statistic is large or the searches disagree.
+        seed, n_jobs, checkpoint
+            As in `determinacy_test`.
 
         Returns
         -------
         BootstrapLR
             With `stat`, `pvalue`, `critical_values`, `size`, `power`, `bias`, `conf_int()` and `plot()`.
+
+        Notes
+        -----
+        As in Cho and Moreno (2005, Appendix B), the unrestricted VAR's residuals are whitened, resampled and fed
+        through the fitted model. Both are refitted on each sample, for a draw LR_b of the statistic of
+        `MLResults.lr_test`. Over the B draws that succeed,
+
+            p = (1 + #{LR_b ≥ LR}) / (1 + B)
+
+        The power is the share of the draws under the VAR that exceed the bootstrap's critical value.
 
         Examples
         --------
@@ -349,15 +443,30 @@ class Procedures:
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> BreakTest:
-        """Hall and Sen's D and O tests for a break. `date` starts the second regime, and any `later` ones others.
+        """Hall and Sen's D and O tests for breaks at known dates.
 
-        The p-values come from `bootstrap` samples without a break, or for 0 from chi-squared. `options` are those of
-        `fit(method="cugmm")`.
+        Parameters
+        ----------
+        date, *later
+            The first period of the second regime, and those of any others. `date` may list them all.
+        bootstrap
+            The samples without a break that give the p-values. With 0 they come from chi-squared.
+        seed, n_jobs, checkpoint
+            As in `determinacy_test`.
+        **options
+            Those of `fit(method="cugmm")`.
 
         Returns
         -------
         BreakTest
             With `d_test`, `o_test` and the fits in the `regimes`.
+
+        Notes
+        -----
+        With J_r(θ) the continuously updated criterion of regime r times its observations, Hall and Sen (1999) test the
+        overidentifying restrictions by O and the constancy of θ by D:
+
+            O = Σ_r min J_r(θ),    D = min Σ_r J_r(θ) − O
         """
         dates = [*(date if isinstance(date, list | tuple) else [date]), *later]
         return break_test(self._source, dates, bootstrap=bootstrap, seed=seed, n_jobs=n_jobs, options=options)
@@ -375,6 +484,8 @@ class Procedures:
             The share of the sample at each end in which no break is sought.
         alpha
             The confidence set of dates has the level 1 - alpha.
+        seed
+            Seeds the random starts, and the draws behind the p-value.
         **options
             Those of `fit(method="ml")`.
 
@@ -382,15 +493,38 @@ class Procedures:
         -------
         BreakSearch
             With `date`, `stat`, a `pvalue` that allows for the search, `dates`, `results` and `plot()`.
+
+        Notes
+        -----
+        With LR(τ) the likelihood ratio for a break at τ, the statistic is sup LR (Andrews, 1993). Its null distribution
+        is simulated from the scores (Hansen, 1996). The set of dates is Siegmund's (1988),
+
+            {τ: sup LR − LR(τ) ≤ −2 log(1 − √(1 − α))}
+
+        widened if the errors' volatility changes.
         """
         return find_break(self._source, names, trim=trim, alpha=alpha, seed=seed, options=options)
 
     def diagnostics(self, lags: int = 4) -> Diagnostics:
         """Autocorrelation and normality tests of the residuals at the ML estimates.
 
+        Parameters
+        ----------
+        lags
+            The longest lag at which autocorrelation is tested.
+
         Returns
         -------
         Diagnostics
             With `autocorrelations`, `ljung_box`, `jarque_bera`, `lm_test` and `plot()`.
+
+        Notes
+        -----
+        For a residual with autocorrelations r_j, and h = `lags`,
+
+            Q  = T (T + 2) Σ_{j ≤ h} r_j² / (T − j)             χ²(h)    Ljung and Box (1978)
+            JB = T (skewness² + (kurtosis − 3)² / 4) / 6        χ²(2)    Jarque and Bera (1980)
+
+        The vector test is `MLResults.lm_test("ac")`.
         """
         return diagnostics(self._source, lags)

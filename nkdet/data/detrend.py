@@ -43,6 +43,14 @@ def detrend(series: Any, method: str, *, real_time: bool = False, lamb: float | 
     -------
     Series or DataFrame
         The deviations from trend, on the same index.
+
+    Notes
+    -----
+    The trend τ of Hodrick and Prescott (1997) minimises
+
+        Σ_t (y_t − τ_t)² + λ Σ_t (τ_{t+1} − 2 τ_t + τ_{t-1})²
+
+    The monthly and annual λ follow Ravn and Uhlig (2002).
     """
     check_choice("method", method, _DEGREE)
     if hasattr(series, "columns") and not isinstance(series, pd.DataFrame):

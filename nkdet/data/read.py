@@ -46,6 +46,8 @@ def read_data(
 
     Parameters
     ----------
+    path
+        The file. Each option that is None is left to what it holds.
     freq
         "M", "Q" or "Y": average to this frequency. A period that the file covers only in part is missing. Where
         the file has a series at several frequencies, this chooses among them. Values set on irregular days, such as

@@ -106,6 +106,18 @@ def load(name: str, **options: Any) -> pd.DataFrame:
     ``"dufour_khalaf_kichian"``
         1962Q1-2005Q3: pi, y, R, and wage and commodity inflation at annual rates. `gap` is ``"real_time"``
         (default) or ``"quadratic"``.
+
+    Parameters
+    ----------
+    name
+        One of those above.
+    **options
+        `gap`, for the two that have a choice.
+
+    Returns
+    -------
+    DataFrame
+        A row a quarter and a column a series.
     """
     if name not in _BUILDERS:
         raise DataError(f"There is no data set {name!r}.{suggest(name, _BUILDERS)} Choose from {', '.join(_BUILDERS)}.")

@@ -104,7 +104,18 @@ class LikelihoodResults(Results):
         return cast(AppliedResults, self._publish(applied(self._estimate, extended(self._estimate, data))))
 
     def plot_fit(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the data, their one-step forecasts and the shocks."""
+        """A figure of the data, their one-step forecasts and the shocks.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         estimate = self._estimate
         canvas = Canvas(ax, labels, figsize, label).marking(estimate.break_dates)
         return dynamics_plots.fit(
@@ -126,11 +137,23 @@ class LikelihoodResults(Results):
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
     ) -> ImpulseResponses:
-        """`solution.irf` with pointwise 1 - alpha bands in `lower` and `upper`.
+        """`solution.irf` with pointwise bands.
 
-        `bands` is "delta" (the default) or "bootstrap" after ML, "posterior" after a Bayesian fit, or None.
-        `reps` is the number of bootstrap or posterior draws. With breaks, they are the responses in the regime of the
-        period `at`: by default the last.
+        Parameters
+        ----------
+        steps, orthogonalize, cumulative
+            As in `Solution.irf`.
+        at
+            As in `solve`.
+        bands
+            "delta" or, after ML, "bootstrap"; "posterior", the only kind after `fit(method="bayes")`; or None. The
+            default is "posterior" there, and else "delta".
+        alpha
+            The bands have the level 1 - alpha.
+        reps
+            The number of bootstrap or posterior draws.
+        seed, n_jobs, checkpoint
+            As in `determinacy_test`.
 
         Returns
         -------
@@ -154,7 +177,20 @@ class LikelihoodResults(Results):
         return Bands(kind=kind, posterior=self._posterior_draws, alpha=alpha, reps=reps, seed=seed, n_jobs=n_jobs)
 
     def fevd(self, steps: int | None = 20, *, at: Any = None, orthogonalize: bool = True) -> VarianceDecomposition:
-        """`solution.fevd`: each shock's share of the forecast error variance, in the regime of the period `at`."""
+        """Each shock's share of the forecast error variance, at the estimates.
+
+        Parameters
+        ----------
+        steps, orthogonalize
+            As in `Solution.fevd`.
+        at
+            As in `solve`.
+
+        Returns
+        -------
+        DataFrame
+            Horizons as rows and (shock, series) columns, with `plot()`.
+        """
         table = self.solve(at=at).fevd(steps, orthogonalize=orthogonalize)
         return cast(
             VarianceDecomposition,
@@ -167,7 +203,10 @@ class LikelihoodResults(Results):
         Each exogenous column, a "trend" and a "measurement error" join them if the model has those. If a break moves
         the mean, "break" is the distance that is left to the new one.
 
-        Correlated shocks are taken as they are, or with `orthogonalize` as in `irf` and `fevd`.
+        Parameters
+        ----------
+        orthogonalize
+            Treat correlated shocks as `irf` and `fevd` do. By default they are taken as they are.
 
         Returns
         -------
@@ -179,13 +218,16 @@ class LikelihoodResults(Results):
     def forecast(
         self, steps: Any = 1, *, alpha: float = 0.05, exog: Any = None, conditions: Any = None, shocks: Names = None
     ) -> Forecast:
-        """Forecasts for a number of periods, or up to a date, with 1 - alpha intervals in `lower` and `upper`.
+        """Forecasts with intervals, which allow for future shocks and the unknown state but not for estimation error.
 
-        The intervals allow for future shocks and for the unknown state, but not for estimation error. Forecasts start
-        after the last period in which any series is observed, and use all that is observed up to then.
+        They start after the last period in which any series is observed, and use all that is observed up to then.
 
         Parameters
         ----------
+        steps
+            The number of periods, or the last date.
+        alpha
+            The intervals have the level 1 - alpha.
         exog
             The future of the exogenous columns: a frame, or a mapping from each name to its values or to one value for
             all periods. Without it they are read from any rows of the data that lie beyond the series.
@@ -201,6 +243,13 @@ class LikelihoodResults(Results):
         DataFrame
             Future periods as rows and the observed series as columns, with `lower`, `upper`, `bse` and `plot()`.
 
+        Notes
+        -----
+        As in Waggoner and Zha (1999), the conditions are linear restrictions R z = r on the standardised unknowns z:
+        the error in the last state, and the future shocks. If all of them may move,
+
+            z ~ N(R′ (R R′)⁻¹ r,  I − R′ (R R′)⁻¹ R)
+
         Examples
         --------
         >>> [str(period) for period in model.fit("ml").forecast("1979Q4").index]
@@ -211,7 +260,12 @@ class LikelihoodResults(Results):
         return forecast(self._estimate, steps, alpha, exog, conditions, shocks)
 
     def get_forecast(self, steps: Any = 1, *, alpha: float = 0.05, **options: Any) -> Prediction:
-        """`forecast`, with its options, as statsmodels returns one.
+        """`forecast`, as statsmodels returns one.
+
+        Parameters
+        ----------
+        steps, alpha, **options
+            As in `forecast`.
 
         Returns
         -------
@@ -252,16 +306,19 @@ class LikelihoodResults(Results):
     ) -> Counterfactual:
         """History under other parameters, free or fixed, from the same start and with the same shocks.
 
-        If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used. With
-        breaks a name stands for one regime's value, and a value may be another name: {"phi_pi": "phi_pi.1979Q3"}
-        applies the later rule from the start.
+        If they make the model indeterminate, a warning, a note and `selection` say which equilibrium is used.
 
         Parameters
         ----------
+        params
+            Values in place of the fit's. With breaks a name stands for one regime's value, and a value may be another
+            name: {"phi_pi": "phi_pi.1979Q3"} applies the later rule from the start.
         shocks
             The names of the only shocks that strike; or a frame like `shocks`, whose columns replace those of history.
-        bands, alpha, reps
-            As in `irf`, for error in the estimates. "default" gives this fit's usual kind.
+            By default all strike as they did.
+        bands, alpha, reps, seed, n_jobs
+            As in `irf`, for error in the estimates. There is no band unless asked for, and "default" gives this fit's
+            usual kind.
 
         Returns
         -------
@@ -279,6 +336,11 @@ class LikelihoodResults(Results):
     def moments(self, lags: int = 4) -> Moments:
         """The model's moments of the observed series beside the data's.
 
+        Parameters
+        ----------
+        lags
+            The longest lag of the autocorrelations.
+
         Returns
         -------
         DataFrame
@@ -290,7 +352,14 @@ class LikelihoodResults(Results):
     def reduced_form(self, alpha: float = 0.05, *, at: Any = None) -> ReducedForm:
         """The solution's coefficients on lags and on shocks of size 1, with delta-method errors.
 
-        Rows are (series, term), as in Stata's `estat policy`. With breaks, it is that of the regime of the period `at`.
+        Rows are (series, term), as in Stata's `estat policy`.
+
+        Parameters
+        ----------
+        alpha
+            The intervals have the level 1 - alpha.
+        at
+            As in `solve`.
 
         Returns
         -------
@@ -300,7 +369,13 @@ class LikelihoodResults(Results):
         return reduced_form(self._estimate, alpha, self._estimate.spec.regime_at(at))
 
     def identification(self) -> Identification:
-        """Whether the parameters are locally identified at the estimates, and if not, which."""
+        """Whether the parameters are locally identified at the estimates, and if not, which.
+
+        Returns
+        -------
+        Identification
+            As from `LREModel.identification`.
+        """
         self._estimate.system.refuse_breaks(
             "identification", "`unidentified` lists what this sample does not identify."
         )

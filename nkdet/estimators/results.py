@@ -82,7 +82,13 @@ class Results(Procedures, Reportable):
         return estimate.system.parameters.labels(estimate.fit.free[estimate.covariance.unidentified])
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates. NaN for a parameter that is on a bound or not identified."""
+        """The covariance of the estimates. NaN for a parameter that is on a bound or not identified.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each free parameter.
+        """
         names = self._estimate.names
         return pd.DataFrame(self._estimate.covariance.of(np.eye(len(names))), index=names, columns=names)
 
@@ -102,7 +108,18 @@ class Results(Procedures, Reportable):
         return (2 * special.ndtr(-self.tvalues.abs())).rename("pvalues")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals, as a frame of `lower` and `upper`. Under weak identification, see `robust_conf_int`."""
+        """Wald intervals. Under weak identification, see `robust_conf_int`.
+
+        Parameters
+        ----------
+        alpha
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with `lower` and `upper`.
+        """
         return wald_intervals(self.params, self.bse, alpha)
 
     @property
@@ -115,12 +132,24 @@ class Results(Procedures, Reportable):
         return pd.DataFrame({"coef": values, "std err": errors}, index=list(derived))
 
     def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
-        """Test restrictions such as "phi_pi = 1, gamma = 1 - rho". They may be nonlinear.
+        """Test restrictions on the parameters.
+
+        Parameters
+        ----------
+        restrictions
+            Text such as "phi_pi = 1, gamma = 1 - rho", or a list of such. They may be nonlinear.
 
         Returns
         -------
         HypothesisTest
             With `stat`, `df` and `pvalue`.
+
+        Notes
+        -----
+        For q restrictions r(θ) = 0 with the Jacobian A, and the covariance V of the estimates, Wald's (1943) statistic
+        is
+
+            W = r′ (A V A′)⁻¹ r,    against χ²(q)
 
         Examples
         --------
@@ -130,14 +159,29 @@ class Results(Procedures, Reportable):
         return wald_test(self._estimate, restrictions)
 
     def f_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
-        """`wald_test` over its degrees of freedom, against F with `nobs` less the parameters in the denominator."""
+        """`wald_test` over its degrees of freedom, against F with `nobs` less the parameters in the denominator.
+
+        Parameters
+        ----------
+        restrictions
+            As in `wald_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            With `stat`, `df`, `df_denom` and `pvalue`.
+        """
         return f_test(self._estimate, restrictions)
 
     def t_test(self, restriction: str, *, alternative: str | None = None) -> TTest:
         """Test one restriction, which may be nonlinear, against the normal distribution.
 
-        The text is always the null: "phi > 1" is rejected when phi is well below 1. With "phi = 1", `alternative` may
-        be "two-sided" (the default), "larger" or "smaller".
+        Parameters
+        ----------
+        restriction
+            The null, always: "phi > 1" is rejected when phi is well below 1.
+        alternative
+            With "phi = 1": "two-sided" (the default), "larger" or "smaller". An inequality implies its own.
 
         Returns
         -------
@@ -168,7 +212,18 @@ class Results(Procedures, Reportable):
         return self.solve()
 
     def solve(self, *, at: Any = None) -> Solution:
-        """The model solved at the estimates, in the regime of the period `at`: by default the last."""
+        """The model solved at the estimates.
+
+        Parameters
+        ----------
+        at
+            With breaks, a period of the regime to solve: by default the last.
+
+        Returns
+        -------
+        Solution
+            As from `LREModel.solve`.
+        """
         estimate = self._estimate
         return Solution(solved_in(estimate.system, estimate.solution_point, estimate.spec.regime_at(at)))
 
@@ -188,7 +243,18 @@ class Results(Procedures, Reportable):
         shocks: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """The model's `simulate` at the estimates. It and `initial` leave out any means that were subtracted."""
+        """A Gaussian sample at the estimates. It and `initial` leave out any means that were subtracted.
+
+        Parameters
+        ----------
+        nobs, start, seed, burn, exog, shocks, initial
+            As in `LREModel.simulate`.
+
+        Returns
+        -------
+        DataFrame
+            The series, then the exogenous columns.
+        """
         estimate = self._estimate
         return simulate(
             estimate.spec,
@@ -253,9 +319,20 @@ class Results(Procedures, Reportable):
         )
 
     def summary(self, alpha: float = 0.05, *, robust: bool | str = False) -> Summary:
-        """The estimates with 1 - alpha intervals, how they were obtained, and anything that went wrong.
+        """The estimates, how they were obtained, and anything that went wrong.
 
-        With `robust`, which may name a statistic, the sets of `robust_conf_int` replace the Wald tests and intervals.
+        Parameters
+        ----------
+        alpha
+            The intervals have the level 1 - alpha.
+        robust
+            True, or the name of a statistic, puts the sets of `robust_conf_int` in place of the Wald tests and
+            intervals. It is refused for a fit with priors.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
         """
         parameters = self._estimate.system.parameters
         facts = self._estimate.sample_facts | self._facts()

@@ -38,17 +38,34 @@ class Criteria:
         presample: int | None = None,
         initialization: Initialization = None,
     ) -> float:
-        """The log-likelihood at `params`. Where there is none, it is -inf and a warning says why.
+        """The Gaussian log-likelihood. Where there is none, it is -inf and a warning says why.
 
         Parameters
         ----------
+        params
+            Values in place of the start values.
         likelihood
             "conditional" or "exact". By default the first, if it applies and neither option below is given.
         presample
-            Periods that the filter runs through but the likelihood leaves out.
+            Periods that the filter runs through but the likelihood leaves out: by default none, or a Dynare file's.
         initialization
             "stationary", "diffuse", or a number k for a first covariance of k times the identity (Dynare's
             `lik_init=2` is 10). By default stationary, and exactly diffuse along unit roots.
+
+        Returns
+        -------
+        float
+            The sum over the periods.
+
+        Notes
+        -----
+        With one-step forecast errors v_t of covariance F_t,
+
+            log L = −½ Σ_t (n log 2π + log det F_t + v_t′ F_t⁻¹ v_t)
+
+        The conditional likelihood takes v_t from the solution's VAR(p), given the first p observations (Cho and Moreno,
+        2005). The exact one takes it from the Kalman filter, with the diffuse start of Koopman and Durbin (2000). An
+        indeterminate model without sunspots follows its minimum-state-variable solution.
         """
         return evaluation.loglike_at(self._spec, params, choose_likelihood(likelihood, presample, initialization))
 
@@ -60,7 +77,12 @@ class Criteria:
         presample: int | None = None,
         initialization: Initialization = None,
     ) -> pd.Series:
-        """The exact gradient of `loglike`, with its options.
+        """The exact gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params, likelihood, presample, initialization
+            As in `loglike`.
 
         Returns
         -------
@@ -83,7 +105,12 @@ class Criteria:
         presample: int | None = None,
         initialization: Initialization = None,
     ) -> pd.DataFrame:
-        """The exact gradient of each period's log-likelihood, with the options of `loglike`.
+        """The exact gradient of each period's log-likelihood.
+
+        Parameters
+        ----------
+        params, likelihood, presample, initialization
+            As in `loglike`.
 
         Returns
         -------
@@ -100,17 +127,41 @@ class Criteria:
         renormalize: bool = True,
         **options: Any,
     ) -> float:
-        """The log of likelihood times prior at `params`, with the options of `fit(method="mode")`.
+        """The log of likelihood times prior. Where that is zero, it is -inf and a warning says why.
 
-        Each prior is renormalised inside its bounds, unless `renormalize` is False, which gives Dynare's figure. Where
-        the kernel is zero, this is -inf and a warning says why.
+        Parameters
+        ----------
+        params
+            As in `loglike`.
+        priors, **options
+            As in `fit(method="mode")`.
+        renormalize
+            Make each prior integrate to 1 inside its bounds. False gives Dynare's figure.
+
+        Returns
+        -------
+        float
+            The log of the posterior's kernel.
         """
         return evaluation.log_posterior(
             self._spec, params, read_options(ModeOptions, {"priors": priors, **options}, "log_posterior"), renormalize
         )
 
     def gmm_objective(self, params: Values | None = None, **options: Any) -> float:
-        """T times the continuously updated criterion at `params`, with the options of `fit(method="cugmm")`."""
+        """T times the continuously updated criterion.
+
+        Parameters
+        ----------
+        params
+            As in `loglike`.
+        **options
+            Those of `fit(method="cugmm")`.
+
+        Returns
+        -------
+        float
+            T g′ S⁻¹ g, as in `GMMResults`. At the true values it is Stock and Wright's (2000) S statistic.
+        """
         problem, _ = gmm_problem(self._spec, gmm_options("cugmm", options))
         return problem.moment_cov(self._system.parameters.point(params))[0]
 
@@ -123,7 +174,16 @@ class Criteria:
         seed: Seed = 0,
         **options: Any,
     ) -> HypothesisTest:
-        """Test that the parameters equal `params`, with the options of `fit(method="anderson_rubin")`.
+        """Test that the parameters equal `params`, by the statistic W of `AndersonRubinResults`.
+
+        Parameters
+        ----------
+        params
+            As in `loglike`.
+        instruments, concentrate, **options
+            As in `fit(method="anderson_rubin")`.
+        seed
+            Seeds any bootstrap.
 
         Returns
         -------

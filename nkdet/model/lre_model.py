@@ -77,6 +77,15 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
     """A linear rational expectations model, with or without data. Build one with `from_formula` or `from_dynare`.
 
     A model never changes: methods such as `with_data` return a new one.
+
+    Notes
+    -----
+    Longer leads and lags are stacked into the form
+
+        Γ0 X_t = Γf E_t X_{t+1} + Γb X_{t-1} + ω_t,    ω_t = R ω_{t-1} + u_t
+
+    with disturbances ω_t and shocks u_t. Throughout, θ holds the parameters, n counts the series and T the
+    observations.
     """
 
     def __init__(self, spec: Specification, *misplaced: Any, **misnamed: Any) -> None:
@@ -116,7 +125,8 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
             Indexed by date or row number. Without data, the left-hand names are the series, and the model can be
             solved and simulated.
         params
-            The free parameters: a mapping to start values, or a list of names.
+            The free parameters: a mapping to start values, or a list of names. Those of the disturbances need no
+            mention.
         fixed
             Calibrated values.
         bounds
@@ -127,13 +137,13 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
             "diagonal" (`sigma.y`), "full" (also `corr.y.pi`) or "cholesky" (`chol.pi.y`). Under "diagonal", a
             correlation named in `params` or `fixed` is free or fixed on its own.
         shocks
-            The names of explicit shocks. With it, no disturbance is implied.
+            The names of explicit shocks. Without it, disturbances are implied, as `errors` describes.
         latent
             Series that are not in the data.
         measurement_error
             Observed series measured with an independent error, whose standard deviation is `me.y`.
         sample
-            The first and last period, inclusive. Leads and lags come from inside it.
+            The first and last period, inclusive: by default all the data. Leads and lags come from inside it.
         omit
             Periods to leave out, as a list of dates or of windows (first, last); or a mapping from series to such
             lists. They are missing values to the exact likelihood. GMM and the conditional one drop every row that
@@ -203,6 +213,8 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
 
         Parameters
         ----------
+        path
+            The .mod file.
         data, sample, omit, demean
             As in `from_formula`. As in Dynare, the data are demeaned only if `prefilter` asks for it, and under
             `loglinear` their logs are taken unless `logdata` says that they are logs.
@@ -230,9 +242,21 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         return cls(Specification(found.system, _panel(found.data, sample, omit), extras))
 
     def to_dynare(self, params: Values | None = None, *, priors: Mapping[str, Any] | None = None) -> str:
-        """The model as the text of a Dynare file, calibrated at `params` (by default the start values).
+        """The model as the text of a Dynare file.
 
         Breaks in standard deviations become a `heteroskedastic_shocks` block. Other breaks are refused.
+
+        Parameters
+        ----------
+        params
+            The calibration, as in `solve`.
+        priors
+            Names mapped to priors: by default the model's own.
+
+        Returns
+        -------
+        str
+            What to put in a .mod file.
         """
         from nkdet.dynare.writer import write_model
 
@@ -310,7 +334,18 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         return frame.assign(**{name: panel.column(name) for name in self._system.exog})
 
     def with_data(self, data: pd.DataFrame, *, sample: Window = None, omit: Any = None) -> LREModel:
-        """The same model on other data, all of them unless `sample` or `omit` is given, as in `from_formula`."""
+        """The same model on other data.
+
+        Parameters
+        ----------
+        data, sample, omit
+            As in `from_formula`. By default all the data are used, whatever this model's sample.
+
+        Returns
+        -------
+        LREModel
+            A new model.
+        """
         for caution in self._spec.extras.cautions:
             warn(caution, DataWarning)
         return LREModel(self._spec.variant(self._system, Panel(data, sample, omit=omit)))
@@ -390,6 +425,18 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         LREModel
             A new model, which has a solution only where this one is indeterminate.
 
+        Notes
+        -----
+        In Sims's (2002) form, with fundamental shocks z_t and forecast errors η_t, the unstable roots require
+
+            Ψ2 z_t + Π2 η_t = 0
+
+        Farmer, Khramov and Nicolò (2013) make some errors, η_f, into shocks, which leaves the others to be
+
+            η_n = −Π2n⁻¹ (Ψ2 z_t + Π2f η_f)
+
+        The form of Lubik and Schorfheide (2004) is in `Solution.equilibrium`. Both span the same equilibria.
+
         Examples
         --------
         >>> model.with_sunspots(form="lubik_schorfheide", centre="phi_pi").param_names[-4:]
@@ -443,12 +490,8 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         Parameters
         ----------
         method
-            "cugmm" (continuously updated) or "gmm", with the options `instruments`, `weight`, `kernel`, `lags`,
-            `center` and, for "gmm", `steps`. "ml", with `region`, `cov_type` and the options of `loglike`.
-            "anderson_rubin", with `instruments`, `external`, `concentrate`, `equations`, `cov_type`, `kernel`,
-            `lags` and `bootstrap`. "mode", the posterior's peak, with `priors`, `region` and the options of `loglike`.
-            "bayes", with those, `n_jobs` and `sampler`: "metropolis" or "hmc", which take `draws`, `chains` and
-            `burn`, or "smc", which takes `particles` and `runs` and is the one for a posterior with several modes.
+            "cugmm" (continuously updated) or "gmm", "ml", "anderson_rubin", "mode" (the posterior's peak) or "bayes".
+            The class of each one's results has its equations and sources.
         start, start_params
             Start values in place of the model's. The second, statsmodels' name, may also be an array in the order of
             `param_names`.
@@ -456,9 +499,30 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
             The number of searches. By default many, because the criteria have several optima; 1 searches from
             the start alone.
         seed
-            Seeds the other starts, and the sampler.
+            Seeds the other starts, and the sampler. None draws afresh on each call.
         checkpoint
-            A file in which the sampler keeps its work, and from which the same call resumes.
+            A file in which the sampler of "bayes" keeps its work, and from which the same call resumes.
+        **options
+            For "cugmm" and "gmm": `instruments`, a formula, a list of terms or a number of lags of every series, by
+            default the order of the solution's VAR and at least 2; `weight`, "hac" (the default) or "ma"; `kernel`,
+            "bartlett" (the default), "parzen", "qs" or "truncated", with its `lags`; and `center`, True to demean the
+            moments in the weights. "gmm" also has `steps`: 1, 2 (the default) or "iterate".
+
+            For "ml": `region`, "any" (the default) or "determinate"; `cov_type`, "hessian" (the default), "opg" or
+            "robust"; and the options of `loglike`.
+
+            For "anderson_rubin": `instruments`, by default the model's predetermined terms, and `external` ones to add;
+            `concentrate`, parameters whose terms are left unrestricted; the `equations` to test, by default all;
+            `cov_type`, "nonrobust" (the default), "robust", or "hac" with `kernel` and `lags`; and `bootstrap`, by
+            default 0 draws for "nonrobust" and else 499.
+
+            For "mode": `priors`, by default the model's; `region`, by default "determinate"; and the options of
+            `loglike`, with the exact likelihood as the default.
+
+            For "bayes": those, `n_jobs` and `sampler`. "metropolis" (the default) and "hmc" keep `draws` (20,000 and
+            1,000) from each of `chains` (4) after `burn` (as many as `draws`, or 500 if that is more or under "hmc").
+            "smc", the one for several modes, makes `runs` (6) with `particles` (25 a parameter and at least 400,
+            tripled if the runs disagree).
 
         Returns
         -------
@@ -493,7 +557,13 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         return self._publish(estimate_gmm(spec, theta, gmm_options(method, options), **search))
 
     def summary(self) -> Summary:
-        """The series, the shocks and the parameters."""
+        """The series, the shocks and the parameters.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         system, parameters = self._system, self._system.parameters
         facts = {
             "Equations": ", ".join(system.equations.names),

@@ -23,14 +23,29 @@ class Solving:
     _system: System
 
     def solve(self, params: Values | None = None, *, at: Any = None) -> Solution:
-        """Solve at the start values or a Dynare file's calibration, with `params` in their place.
+        """Solve the model, and say whether it is determinate.
 
-        A model with breaks is solved in the regime of the period `at`: by default the last.
+        Parameters
+        ----------
+        params
+            Values in place of the start values, or of a Dynare file's calibration.
+        at
+            With breaks, a period of the regime to solve: by default the last.
 
         Returns
         -------
         Solution
             With the `status`, the roots, the reduced form, `irf` and `simulate`.
+
+        Notes
+        -----
+        In the notation of `LREModel`, the unique or minimum-state-variable solution is
+
+            X_t = Ω X_{t-1} + G ω_t
+            Γf Ω² − Γ0 Ω + Γb = 0,    (Γ0 − Γf Ω) G − Γf G R = I
+
+        where Ω takes the roots of smallest modulus. It is determinate if Ω is stable and S = (Γ0 − Γf Ω)⁻¹ Γf has a
+        spectral radius below 1. The status follows Sims's (2002) conditions for existence and uniqueness.
 
         Examples
         --------
@@ -56,10 +71,17 @@ class Solving:
         shocks: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """A Gaussian sample that crosses the model's breaks, at the values that `solve` takes.
+        """A Gaussian sample that crosses the model's breaks.
 
-        By default it has the periods of the data. Otherwise it has `nobs` periods from the date `start`, or from row 0.
-        The other options are as in `Solution.simulate`, but the exogenous columns are by default the data's.
+        Parameters
+        ----------
+        nobs, start
+            The number of periods and the first of them: by default those of the data. Without data `nobs` is needed,
+            and the sample starts at row 0.
+        params
+            As in `solve`.
+        seed, burn, exog, shocks, initial
+            As in `Solution.simulate`, but the exogenous columns are by default the data's.
 
         Returns
         -------
@@ -79,7 +101,12 @@ class Solving:
         )
 
     def steady_state(self, params: Values | None = None, *, at: Any = None) -> pd.Series:
-        """The steady state at the values that `solve` takes, in levels. For linear equations it is the mean.
+        """The steady state, in levels. For linear equations it is the mean.
+
+        Parameters
+        ----------
+        params, at
+            As in `solve`.
 
         Returns
         -------

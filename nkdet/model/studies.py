@@ -51,7 +51,16 @@ class Studies:
         max_points: int = MAX_POINTS,
         checkpoint: PathLike | None = None,
     ) -> DeterminacyMap:
-        """Classify a grid of one or two parameters, as in `robust_confidence_set`, with the others at `params`.
+        """Classify each point of a grid as determinate, indeterminate or without a stable solution.
+
+        Parameters
+        ----------
+        grid, max_points
+            As in `robust_confidence_set`, for one or two parameters.
+        params
+            The values of the others, as in `solve`.
+        n_jobs, checkpoint
+            As in `determinacy_test`.
 
         Returns
         -------
@@ -62,12 +71,22 @@ class Studies:
         return determinacy_map(self._system, grid, params, n_jobs=n_jobs, max_points=max_points)
 
     def identification(self, params: Values | None = None) -> Identification:
-        """Whether the free parameters are locally identified at `params`, and if not, which. It needs no data.
+        """Whether the free parameters are locally identified, and if not, which. It needs no data.
+
+        Parameters
+        ----------
+        params
+            The point to check, as in `solve`.
 
         Returns
         -------
         Identification
             With `rank`, `is_identified`, `unidentified`, `independence` and `plot()`.
+
+        Notes
+        -----
+        They are if the Jacobian of the observed series' means and spectral density has full column rank, as in Qu and
+        Tkachenko (2012). The density is taken at a finite number of frequencies.
         """
         self._system.refuse_breaks("identification")
         return identification(self._system, self._system.parameters.calibrated(params))
@@ -84,7 +103,14 @@ class Studies:
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> RollingDeterminacy:
-        """Run `determinacy_test`, with its `options`, on every `step`-th run of `window` periods.
+        """Run `determinacy_test` on a moving window.
+
+        Parameters
+        ----------
+        window, step
+            The periods in a window, and those from one window to the next.
+        alpha, seed, n_jobs, checkpoint, **options
+            As in `determinacy_test`.
 
         Returns
         -------
@@ -117,14 +143,27 @@ class Studies:
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> MonteCarlo:
-        """Run `determinacy_test` with this model on `reps` samples of `nobs` periods from `solution`.
+        """Run `determinacy_test` with this model on samples from a known solution, as Fanelli (2010) does.
 
-        The solution may be of another model, if it has this one's series. `n_starts` is for each GMM fit, and ML
-        takes a third as many. With `warp_speed`, the bootstrapped tests are studied too, from one bootstrap draw
-        a sample (Giacomini, Politis and White, 2013). `exog` gives any exogenous columns, the same in every sample,
-        as in `Solution.simulate`. With `conclusions`, each sample also gets the test's `conclusion`, which takes about
-        a second. With latent series or measurement error it is all that is studied. `options` are those of
-        `fit(method="cugmm")`.
+        Parameters
+        ----------
+        solution
+            What makes the samples. It may be of another model, if it has this one's series.
+        nobs, reps
+            The periods in a sample, and the number of samples.
+        seed, n_jobs, alpha, second_step, ac_lags, region, checkpoint
+            As in `determinacy_test`.
+        burn, exog
+            As in `Solution.simulate`. The exogenous columns are the same in every sample.
+        n_starts
+            The searches in each GMM fit. ML takes a third as many.
+        warp_speed
+            Study the bootstrapped tests too, from one bootstrap draw a sample (Giacomini, Politis and White, 2013).
+        conclusions
+            Also work out each sample's `conclusion`, which takes about a second. With latent series or measurement
+            error it is all that is studied.
+        **options
+            Those of `fit(method="cugmm")`.
 
         Returns
         -------
@@ -163,16 +202,32 @@ class Studies:
     ) -> DeterminacyProbability:
         """The posterior probability of determinacy, against every degree of indeterminacy that the priors reach.
 
-        `priors` must cover the parameters of `with_sunspots(sunspots)`, or of the model's own sunspots, which may be in
-        Lubik and Schorfheide's form. At other degrees, each sunspot takes the priors of the first. `options` are those
-        of `fit(method="bayes")`. The sampler is "smc" unless `draws`, `burn` or `chains` is given, and "hmc" for a
-        model with 30 free parameters or more.
+        Parameters
+        ----------
+        priors
+            By default the model's. They must cover the parameters of the model with sunspots. At other degrees, each
+            sunspot takes the priors of the first.
+        sunspots
+            As in `with_sunspots`. By default the model's own, which may be in Lubik and Schorfheide's form.
+        seed, checkpoint
+            As in `fit`.
+        **options
+            Those of `fit(method="bayes")`, bar `region`. The sampler is "smc", or "metropolis" if `draws`, `burn` or
+            `chains` is given. With 30 free parameters or more it is "hmc", unless `particles` or `runs` is given.
 
         Returns
         -------
         DeterminacyProbability
             With `probability`, `probability_se`, `prior_probability`, `by_degree`, and the fits `determinate` and
             `indeterminate`.
+
+        Notes
+        -----
+        As in Lubik and Schorfheide (2004), with π_r the prior mass of region r and p(X | r) its marginal likelihood,
+
+            P(determinate | X) = π_0 p(X | 0) / Σ_r π_r p(X | r)
+
+        where region 0 is the determinate one. Each region is sampled on its own.
         """
         self._system.refuse_breaks("determinacy_probability", BY_SAMPLING)
         return determinacy_probability(self._source, priors, sunspots, seed=seed, options=options)
@@ -186,6 +241,15 @@ class Studies:
         seed: Seed = 0,
     ) -> PriorSummary:
         """The prior mass of each region, and the series' moments under the priors. It needs no data.
+
+        Parameters
+        ----------
+        priors, sunspots
+            As in `determinacy_probability`.
+        alpha
+            The moments' central intervals hold 1 - alpha of the prior.
+        seed
+            Seeds the draws from the priors.
 
         Returns
         -------

@@ -44,7 +44,20 @@ class HypothesisTest(Reportable):
 
     @classmethod
     def chi2(cls, name: str, null: str, stat: float, df: int) -> HypothesisTest:
-        """A chi-squared test. With no degrees of freedom there is no p-value."""
+        """A chi-squared test. With no degrees of freedom there is no p-value.
+
+        Parameters
+        ----------
+        name, null
+            The test and its null hypothesis, in words.
+        stat, df
+            The statistic and its degrees of freedom.
+
+        Returns
+        -------
+        HypothesisTest
+            With the upper tail's probability as `pvalue`.
+        """
         pvalue = float(special.chdtrc(df, max(stat, 0.0))) if df > 0 else math.nan
         return cls(name, null, float(stat), int(df), pvalue, pvalue)
 
@@ -59,7 +72,13 @@ class HypothesisTest(Reportable):
         return f"{self.stat:.4f}, {self.distribution}, {'bootstrap p' if self.bootstrap else 'p'} = {self.pvalue:.4f}"
 
     def summary(self) -> Summary:
-        """The test as a table."""
+        """The test as a table.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         return Summary(self.name, {"Null hypothesis": self.null}, {"": tests_table([self])}, self.notes)
 
     def __repr__(self) -> str:
@@ -88,12 +107,30 @@ class TTest(HypothesisTest):
         return "N(0, 1)"
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The two-sided 1 - alpha interval of `effect`."""
+        """The two-sided interval of `effect`.
+
+        Parameters
+        ----------
+        alpha
+            It has the level 1 - alpha.
+
+        Returns
+        -------
+        tuple
+            Its lower and upper end.
+        """
         check_level(alpha)
         half = normal_critical(alpha) * self.sd
         return self.effect - half, self.effect + half
 
     def summary(self) -> Summary:
+        """The test as a table, with its alternative.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts = {"Null hypothesis": self.null, "Alternative": self.alternative}
         facts["Left side less right"] = f"{self.effect:.6g} (std err {self.sd:.6g})"
         return Summary(self.name, facts, {"": tests_table([self])}, self.notes)

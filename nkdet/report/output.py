@@ -56,26 +56,62 @@ class Output(pd.DataFrame, Saveable):
         return pd.DataFrame
 
     def described(self, title: str, **attributes: Any) -> Any:
-        """The frame itself, with its title and other attributes set."""
+        """Set the table's title and other attributes, in place.
+
+        Parameters
+        ----------
+        title
+            The heading of its summary.
+        **attributes
+            Others to set, such as `notes`.
+
+        Returns
+        -------
+        Output
+            The frame itself.
+        """
         for name, value in {"title": title, **attributes}.items():
             object.__setattr__(self, name, value)
         return self
 
     def conf_int(self) -> pd.DataFrame:
-        """`lower` and `upper` side by side."""
+        """`lower` and `upper` side by side.
+
+        Returns
+        -------
+        DataFrame
+            The table's columns twice, under "lower" and "upper".
+        """
         if self.lower is None:
             raise EstimationError("This table has no interval.")
         return pd.concat({"lower": self.lower, "upper": self.upper}, axis=1)
 
     def summary(self) -> Summary:
-        """The table, with its interval if it has one."""
+        """The table, with its interval if it has one.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         tables = {"": self}
         if self.lower is not None:
             tables |= {f"Lower end of the {self.band}": self.lower, f"Upper end of the {self.band}": self.upper}
         return Summary(self.title, tables=tables, notes=self.notes)
 
     def as_latex(self, **options: Any) -> str:
-        """The summary's `as_latex`, with its `labels`, `digits`, `caption` and `label`."""
+        """The summary as LaTeX.
+
+        Parameters
+        ----------
+        **options
+            `labels`, `digits`, `caption` and `label`, as in `Summary.as_latex`.
+
+        Returns
+        -------
+        str
+            A LaTeX fragment.
+        """
         return self.summary().as_latex(**options)
 
     @property

@@ -13,11 +13,28 @@ class Reportable(Saveable):
     """A result with a `summary`, which is also how it shows in a notebook."""
 
     def summary(self) -> Summary:
-        """The result as tables and notes."""
+        """The result as tables and notes.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         raise NotImplementedError
 
     def as_latex(self, **options: Any) -> str:
-        """The summary's `as_latex`, with its `labels`, `digits`, `caption` and `label`."""
+        """The summary as LaTeX.
+
+        Parameters
+        ----------
+        **options
+            `labels`, `digits`, `caption` and `label`, as in `Summary.as_latex`.
+
+        Returns
+        -------
+        str
+            A LaTeX fragment.
+        """
         return self.summary().as_latex(**options)
 
     def _repr_html_(self) -> str:

@@ -146,7 +146,13 @@ class Summary(Saveable):
         return [f"[{number}] {note}" for number, note in enumerate(self.notes, 1)]
 
     def as_text(self) -> str:
-        """Plain text."""
+        """Plain text.
+
+        Returns
+        -------
+        str
+            What `print` shows.
+        """
         tables = {heading: self._render(frame, "simple", str) for heading, frame in self._tables.items()}
         width = max([_WIDTH, *(len(line) for table in tables.values() for line in table.splitlines())])
         pad = max((len(label) for label in self.facts), default=0) + 3
@@ -171,7 +177,13 @@ class Summary(Saveable):
         return "\n".join(lines + [wrap(note, rest=4) for note in self._numbered()])
 
     def as_html(self) -> str:
-        """An HTML fragment."""
+        """An HTML fragment.
+
+        Returns
+        -------
+        str
+            One `div`, which is what a notebook shows.
+        """
         escape = html.escape
         parts = [f"<h4>{escape(self.title)}</h4>", f"<p>{escape(self.lead)}</p>" if self.lead else ""]
         if self.facts:
@@ -230,7 +242,13 @@ class Summary(Saveable):
         return self._tables
 
     def as_markdown(self) -> str:
-        """GitHub-flavoured Markdown."""
+        """GitHub-flavoured Markdown.
+
+        Returns
+        -------
+        str
+            The facts and notes as lists, and the tables as pipe tables.
+        """
         parts = [f"**{_markdown(self.title)}**", _markdown(self.lead)]
         parts.append("\n".join(f"- {_markdown(label)}: {_markdown(value)}" for label, value in self._facts()))
         for heading, frame in self._tables.items():
@@ -239,13 +257,24 @@ class Summary(Saveable):
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def as_frame(self) -> pd.DataFrame:
-        """The first table, or the facts if there is none. `tables` has the others."""
+        """The first table, or the facts if there is none. `tables` has the others.
+
+        Returns
+        -------
+        DataFrame
+            A copy.
+        """
         return self.tables[0].copy() if self.tables else pd.Series(self.facts, name="value").to_frame()
 
     def as_csv(self) -> str:
         """The tables with unrounded numbers, each under its heading if there are several.
 
         Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+        Returns
+        -------
+        str
+            The text of a CSV file.
         """
         if len(self._tables) < 2:
             return csv_table(self.as_frame())

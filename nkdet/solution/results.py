@@ -145,10 +145,22 @@ class Solution(Reportable):
         return 300 + 32 * len(self.shocks) * len(self.series)
 
     def irf(self, steps: int = 20, *, orthogonalize: bool = True, cumulative: bool | Names = False) -> ImpulseResponses:
-        """Responses to shocks of one standard deviation: horizons 0..steps as rows, (shock, series) columns.
+        """Responses to shocks of one standard deviation.
 
-        Correlated shocks are orthogonalised by the Cholesky factor in their declared order, as in Dynare,
-        unless `orthogonalize` is False. `cumulative` sums them over the horizon: of every series, or of those named.
+        Parameters
+        ----------
+        steps
+            The last horizon. Horizon 0 is the period of impact.
+        orthogonalize
+            Orthogonalise correlated shocks by the Cholesky factor in their declared order, as in Dynare. False takes
+            each as it is.
+        cumulative
+            Sum the responses over the horizon: True for every series, or the names of some.
+
+        Returns
+        -------
+        ImpulseResponses
+            Horizons as rows and (shock, series) columns, with `plot()`.
         """
         check_count("steps", steps, 0, self._bytes_a_period)
         horizons = pd.RangeIndex(steps + 1, name="horizon")
@@ -163,10 +175,19 @@ class Solution(Reportable):
         return ImpulseResponses(frame).described(title, notes=notes, observed=self._system.observed)
 
     def fevd(self, steps: int | float | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
-        """Each shock's share of the forecast error variance at horizons 1..steps, in (shock, series) columns.
+        """Each shock's share of the forecast error variance.
 
-        Horizon 1 is the period of impact. None gives the shares of the unconditional variance. Correlated shocks are
-        orthogonalised as in `irf`. If not, each has its own variance, and "covariance" the rest, which may be negative.
+        Parameters
+        ----------
+        steps
+            The last horizon. Horizon 1 is the period of impact. None gives the shares of the unconditional variance.
+        orthogonalize
+            As in `irf`. If False, each shock has its own variance, and "covariance" the rest, which may be negative.
+
+        Returns
+        -------
+        VarianceDecomposition
+            Horizons as rows and (shock, series) columns, with `plot()`.
         """
         space, count, horizons = self.state_space, None, pd.Index([math.inf], name="horizon")
         if steps is not None and steps != math.inf:
@@ -189,7 +210,18 @@ class Solution(Reportable):
         )
 
     def moments(self, lags: int = 4) -> Moments:
-        """Each series' mean, standard deviation, autocorrelations and correlations. NaN if it has a unit root."""
+        """Each series' mean, standard deviation, autocorrelations and correlations. NaN if it has a unit root.
+
+        Parameters
+        ----------
+        lags
+            The longest lag of the autocorrelations.
+
+        Returns
+        -------
+        Moments
+            A row a series, with `plot()`.
+        """
         check_count("lags", lags, 0, 2000 + 40 * len(self.series) ** 2)
         table = moments_table(self.mean.to_numpy(), self.state_space.autocovariances(lags), self.series)
         return Moments(table).described(
@@ -209,10 +241,16 @@ class Solution(Reportable):
         shocks: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """A Gaussian sample, after `burn` periods that start from the mean, or from zero along a unit root.
+        """A Gaussian sample from this equilibrium.
 
         Parameters
         ----------
+        nobs
+            The number of periods.
+        seed
+            Seeds the shocks. By default each call draws afresh.
+        burn
+            The periods that are dropped first. They start from the mean, or from zero along a unit root.
         details
             Add columns for each shock (`shock.y`) and each expectation (`F1.y`).
         exog
@@ -250,9 +288,19 @@ class Solution(Reportable):
         return pd.DataFrame(np.hstack([series, given, shocks, expected]), columns=names)
 
     def loglike(self, data: pd.DataFrame, *, presample: int = 0, initialization: Initialization = None) -> float:
-        """The exact log-likelihood of this equilibrium, for the columns of `data` that are its series.
+        """The exact log-likelihood of this equilibrium.
 
-        The data are taken as they are, not demeaned. The options are those of `LREModel.loglike`.
+        Parameters
+        ----------
+        data
+            Its columns that are observed series or exogenous are taken as they are, not demeaned.
+        presample, initialization
+            As in `LREModel.loglike`.
+
+        Returns
+        -------
+        float
+            The sum over the periods.
         """
         FilterOptions(presample, initialization)
         panel, system = Panel(data), self._system
@@ -307,12 +355,31 @@ class Solution(Reportable):
             Fanelli's degree x degree matrix, or a number that scales the identity. 1 gives the
             minimum-state-variable solution.
         M
-            Lubik and Schorfheide's degree x shocks matrix, in eta = (-V1 D^-1 U' Psi2 + V2 M) z + V2 zeta. The
-            forecast errors eta are in the order of the series, and V2 is in echelon form with each
-            column's first non-zero entry positive. It is 0 if neither `kappa` nor `M` is given.
+            Lubik and Schorfheide's degree x shocks matrix. It is 0 if neither `kappa` nor `M` is given.
         sunspot_cov
             The covariance of the sunspots, which are independent of the shocks; a number is each one's
             variance. None leaves them out.
+
+        Returns
+        -------
+        Solution
+            At the same parameters, with that equilibrium.
+
+        Notes
+        -----
+        Lubik and Schorfheide (2004) solve Ψ2 z_t + Π2 η_t = 0, with Π2 = U [D 0] [V1 V2]′ and sunspots ζ_t, by
+
+            η_t = (−V1 D⁻¹ U′ Ψ2 + V2 M) z_t + V2 ζ_t
+
+        Here the forecast errors η_t are in the order of the series, and V2 is in echelon form with each column's first
+        non-zero entry positive.
+
+        Fanelli (2010) starts from the minimum-state-variable VAR(2), with coefficients Φ1 and Φ2. Let Θ = Γ0 + R Γf −
+        Γf Φ1, and Θ⁻¹ Γf = P diag(Λ1, Λ2) P⁻¹ with Λ2 unstable. Without sunspots,
+
+            (I − N L)(I − Φ1 L − Φ2 L²) X_t = (M − N L) M⁻¹ V M Θ⁻¹ u_t
+
+        where N = P diag(0, Λ2⁻¹) P⁻¹, his M = P diag(I, κ) P⁻¹ and V = (I − M Θ⁻¹ R Γf)⁻¹.
         """
         self._solved.require_indeterminate("Choosing an equilibrium")
         if kappa is not None and M is not None:
@@ -334,7 +401,19 @@ class Solution(Reportable):
         return solved.equilibrium or solved.family.fanelli(solved.require_omega(), np.eye(self.degree), None)
 
     def to_lubik_schorfheide(self) -> dict[str, pd.DataFrame]:
-        """This equilibrium as the arguments `M` and `sunspot_cov` of `equilibrium`."""
+        """This equilibrium in Lubik and Schorfheide's form.
+
+        Returns
+        -------
+        dict
+            The arguments `M` and `sunspot_cov` of `equilibrium`, as frames.
+
+        Notes
+        -----
+        The map is that of Farmer, Khramov and Nicolò (2013):
+
+            M = V2′ E[η z′] E[z z′]⁻¹,    ζ_t = V2′ η_t − M z_t
+        """
         (m, cov), rows = self._own_equilibrium().canonical, self._sunspot_names
         return {
             "M": pd.DataFrame(m, index=rows, columns=list(self._system.fundamentals)),
@@ -342,7 +421,18 @@ class Solution(Reportable):
         }
 
     def to_partition(self, sunspots: Sequence[str] | str) -> pd.Series:
-        """The parameters at which `model.with_sunspots(sunspots)` has this equilibrium."""
+        """This equilibrium in Farmer, Khramov and Nicolò's form.
+
+        Parameters
+        ----------
+        sunspots
+            As in `LREModel.with_sunspots`.
+
+        Returns
+        -------
+        Series
+            The parameters at which `model.with_sunspots(sunspots)` has this equilibrium.
+        """
         forecasts, system = read_names("sunspots", sunspots), self._system
         cov = self._solved.family.partition_cov(self._own_equilibrium(), forecasts)
         added = tuple(map(sunspot_shock, forecasts))
@@ -352,7 +442,13 @@ class Solution(Reportable):
         return pd.Series(kept | {name: value for name, value in values.items() if belongs_to(name, added)})
 
     def summary(self) -> Summary:
-        """The status, the roots and the reduced form."""
+        """The status, the roots and the reduced form.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts = {
             "Status": self.status.replace("_", " "),
             "Degree of indeterminacy": self.degree,

@@ -34,7 +34,27 @@ class ImpulseResponses(Output):
         shocks: Names = None,
         series: Names = None,
     ) -> Any:
-        """A figure with a column for each shock and a row for each observed series, or for those named, or "all"."""
+        """A figure with a column for each shock and a row for each series.
+
+        Parameters
+        ----------
+        ax
+            Matplotlib axes, several of them, or a figure. They may hold another result already. By default a new
+            figure.
+        labels
+            Names mapped to how they print, which may be mathematics.
+        figsize
+            The width and height in inches. By default a new figure is sized for its panels.
+        label
+            This result's name in the legend.
+        shocks, series
+            Those to show, or "all". By default every shock, and the observed series.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         columns, largest = self._picked(shocks, series), self.abs().max().groupby(level=1).max()
         sizes = largest.where(largest > ROUNDING * largest.max(), largest.max() or 1.0)
         return dynamics_plots.responses(Canvas(ax, labels, figsize, label), self[columns], self._ends, self.band, sizes)
@@ -53,7 +73,20 @@ class VarianceDecomposition(Output):
         label: str | None = None,
         series: Names = None,
     ) -> Any:
-        """A figure of stacked shares, for the observed series or those named."""
+        """A figure of stacked shares.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        series
+            Those to show: by default the observed ones.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return dynamics_plots.variance_shares(Canvas(ax, labels, figsize, label), self[self._picked(None, series)])
 
 
@@ -73,7 +106,20 @@ class Moments(Output):
         label: str | None = None,
         series: Names = None,
     ) -> Any:
-        """A figure of the autocorrelations of the observed series, or of those named."""
+        """A figure of the autocorrelations.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        series
+            Those to show: by default the observed ones.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         canvas, names = Canvas(ax, labels, figsize, label), pick(series, self.index, "series", self.observed)
 
         def by_lag(frame: pd.DataFrame) -> pd.DataFrame:
@@ -84,7 +130,13 @@ class Moments(Output):
         return dynamics_plots.autocorrelations(canvas, by_lag(self["model"]), by_lag(self["data"]))
 
     def summary(self) -> Summary:
-        """The table, with the model's and the data's figure for each series side by side."""
+        """The table, with the model's and the data's figure for each series side by side.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         table = (
             self.T
             if self.columns.nlevels == 1

@@ -36,6 +36,11 @@ class Saveable:
         """Write this to a file that `nkdet.load` opens, in this release or any later one.
 
         The file holds the formula, the data and the numbers. One that exists is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path
+            The file, such as "fit.nkdet".
         """
         save(self, path)
 
@@ -97,7 +102,14 @@ def _most_bytes(size: int) -> int:
 
 
 def save(thing: Any, path: PathLike) -> None:
-    """Write a model, a result, or a list or dict of them, to a file that `load` opens. Frames may be among them.
+    """Write to a file that `load` opens.
+
+    Parameters
+    ----------
+    thing
+        A model, a result, or a list or dict of them. Frames may be among them.
+    path
+        The file. One that exists is replaced whole or not at all.
 
     Examples
     --------
@@ -127,6 +139,8 @@ def load(path: PathLike, *, max_bytes: float | None = None) -> Any:
 
     Parameters
     ----------
+    path
+        The file.
     max_bytes
         The size to which the file may inflate. By default 100 MB, or 50 times the file's own size if that is more.
 

@@ -69,11 +69,33 @@ class BootstrapLR(Reportable):
         return (self.param_draws.mean() - self.results.params).rename("bias")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The central 1 - alpha of the draws of each parameter."""
+        """Percentile intervals of the parameters.
+
+        Parameters
+        ----------
+        alpha
+            Each holds the central 1 - alpha of the draws.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with `lower` and `upper`.
+        """
         return central_intervals(self.param_draws, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The test, its size and power, and the parameters' small-sample distribution."""
+        """The test, its size and power, and the parameters' small-sample distribution.
+
+        Parameters
+        ----------
+        alpha
+            As in `conf_int`.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts = self._facts | {
             "Null hypothesis": self.null,
             "LR statistic": f"{self.stat:.4f}, chi2({self.df})",
@@ -109,7 +131,18 @@ class BootstrapLR(Reportable):
         return Summary("Bootstrap likelihood ratio test", facts, tables, self._notes)
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the asymptotic density and the bootstrap ones."""
+        """A figure of the asymptotic density and the bootstrap ones.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return plot_likelihood_ratio(
             Canvas(ax, labels, figsize, label),
             self.null_draws.to_numpy(),

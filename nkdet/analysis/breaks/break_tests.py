@@ -122,16 +122,33 @@ def var_break_test(
     n_jobs: int | None = None,
     checkpoint: PathLike | None = None,
 ) -> VarBreakTest:
-    """Test for one break in all coefficients of a VAR with a constant (Bai, Lumsdaine and Stock, 1998).
+    """Test for one break, at an unknown date, in all coefficients of a VAR with a constant.
 
-    Every column of `data` is used. `trim` is the share of the sample at each end in which no break is sought. The
-    p-value comes from `bootstrap` samples without a break. The asymptotic one, for 0, is far too small in short
-    samples.
+    Parameters
+    ----------
+    data
+        Every column is a series of the VAR.
+    lags
+        The VAR's order.
+    trim
+        The share of the sample at each end in which no break is sought.
+    bootstrap
+        The samples without a break that give the p-value. With 0 it is the asymptotic one, which is far too small in
+        short samples.
+    seed, n_jobs, checkpoint
+        As in `LREModel.determinacy_test`.
 
     Returns
     -------
     VarBreakTest
         With `stat`, `pvalue`, `asymptotic_pvalue`, the `date` that starts the second regime, and `conf_int()` for it.
+
+    Notes
+    -----
+    With E_0 and E_τ the residuals' cross products without a break and with one at τ, the statistic of Bai, Lumsdaine
+    and Stock (1998) is the largest over τ of
+
+        W(τ) = T tr(E_τ⁻¹ (E_0 − E_τ))
 
     Examples
     --------

@@ -56,7 +56,13 @@ class BreakTest(Reportable):
     _notes: list[str]
 
     def summary(self) -> Summary:
-        """Both tests, and the estimates in each regime."""
+        """Both tests, and the estimates in each regime.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         dates = self.date if isinstance(self.date, tuple) else (self.date,)
         fits = dict(zip(regime_labels(dates), self.regimes, strict=True))
         columns = {
@@ -123,14 +129,40 @@ class VarBreakTest(Reportable):
     _size: float
 
     def conf_int(self, alpha: float = 0.10) -> tuple[Any, Any]:
-        """The first and last period of a 1 - alpha interval for the date. It presumes that there is a break."""
+        """An interval for the date. It presumes that there is a break.
+
+        Parameters
+        ----------
+        alpha
+            It has the level 1 - alpha.
+
+        Returns
+        -------
+        tuple
+            Its first and last period.
+
+        Notes
+        -----
+        As in Bai, Lumsdaine and Stock (1998), for a change δ in the coefficients, regressors with second moments Q and
+        errors with covariance Σ, the interval is
+
+            date ± (⌊c / δ′ (Σ⁻¹ ⊗ Q) δ⌋ + 1)
+
+        where c is the 1 − α/2 quantile of Bai's (1997) limit distribution.
+        """
         check_level(alpha)
         half = int(date_quantile(alpha) / self._size) + 1
         row = self._index.get_loc(self.date)
         return self._index[max(row - half, 0)], self._index[min(row + half, len(self._index) - 1)]
 
     def summary(self) -> Summary:
-        """The statistic and the date."""
+        """The statistic and the date.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts = {
             "Sample": span(self._index),
             "VAR": f"{self.lags} lags and a constant, {self.df} coefficients, {100 * self.trim:g}% trimming",
@@ -145,7 +177,18 @@ class VarBreakTest(Reportable):
         return Summary("Sup-Wald test for a break in a VAR", facts, notes=[*self._notes, note])
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the Wald statistic by date."""
+        """A figure of the Wald statistic by date.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         from scipy.optimize import brentq
 
         if len(self.draws):
@@ -212,7 +255,13 @@ class BreakSearch(Reportable):
     _notes: list[str]
 
     def summary(self) -> Summary:
-        """The test, the date and the estimates on either side of it."""
+        """The test, the date and the estimates on either side of it.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         lead = f"The likeliest date for a change in {', '.join(self.names)} is {self.date} (p = {self.pvalue:.3f})."
         if self.pvalue > self.alpha:
             lead += f" The data do not call for a break at {percent(self.alpha)}, so the date means little."
@@ -225,7 +274,18 @@ class BreakSearch(Reportable):
         return Summary("Search for a break", facts, tables, [*self._notes, note], lead)
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the likelihood ratio by date, with the confidence set."""
+        """A figure of the likelihood ratio by date, with the confidence set.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         canvas = Canvas(ax, labels, figsize, label)
         (axis,), (time, unit) = canvas.panels(["likelihood ratio"], size=(6.4, 3.4)), timeline(self.path.index)
         inside, text = self.path.index.isin(self.dates), f"{percent(1 - self.alpha)} set of dates"

@@ -149,7 +149,18 @@ class DeterminacyTest(Reportable):
         return {start: era for start, era in self._vary.inquiry.starts.items() if found.by_era or era == found.era}
 
     def at(self, period: Any) -> DeterminacyTest:
-        """The test of the regime of a period, with its own `conclusion`, `reason`, `regions` and `omissions`."""
+        """The test of one regime, in a model with breaks.
+
+        Parameters
+        ----------
+        period
+            Any period of that regime.
+
+        Returns
+        -------
+        DeterminacyTest
+            With its own `conclusion`, `reason`, `regions` and `omissions`.
+        """
         source, found = self._vary.inquiry.source, self._evidence
         era = source.system.timeline.eras[source.spec.regime_at(period)]
         if not found.by_era and era != found.era:
@@ -241,7 +252,13 @@ class DeterminacyTest(Reportable):
         return self._vary(fixed)
 
     def summary(self) -> Summary:
-        """The conclusion, its reason and the next step; the evidence; and last, for comparison, Fanelli's test."""
+        """The conclusion, its reason and the next step; the evidence; and last, for comparison, Fanelli's test.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         found, steps = self._evidence, [test for test in (self.j_test, self.lm_test) if test]
         if found.by_era and found.word != MISSPECIFIED:
             return self._summary_by_regime()

@@ -49,7 +49,13 @@ class Diagnostics(Reportable):
     _notes: list[str]
 
     def summary(self) -> Summary:
-        """All the tables."""
+        """All the tables.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         tables = {
             "Autocorrelations, by lag": self.autocorrelations,
             "Cross-correlations": self.correlations,
@@ -62,7 +68,18 @@ class Diagnostics(Reportable):
         return Summary("Residual diagnostics", facts, tables, self._notes)
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the autocorrelations."""
+        """A figure of the autocorrelations.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return dynamics_plots.correlogram(Canvas(ax, labels, figsize, label), self.autocorrelations, len(self.resid))
 
     def __repr__(self) -> str:

@@ -20,7 +20,14 @@ from nkdet.solution.roots import radius
 
 
 def _rao_f(var: UnrestrictedVAR, lags: int) -> tuple[float, float]:
-    """The Breusch-Godfrey vector test in Rao's F form, and its p-value."""
+    """The Breusch-Godfrey vector test in Rao's F form, and its p-value.
+
+    With h added regressors in each of n equations, and Wilks's ratio Λ of the residual covariances' determinants,
+
+        F = (Λ^(−1/s) − 1) d / (n h),    s² = (n² h² − 4) / (n² + h² − 5)
+
+    is referred to F(n h, d), where d is `df_denom` (Rao, 1951).
+    """
     (nobs, k), n = var.regressors.shape, var.y.shape[1]
     added = n * lags
     if nobs <= k + added + n:
@@ -75,14 +82,33 @@ def _evidence(sample: Sample, lags: Sequence[int] | int, constant: bool, ac_lags
 def var_evidence(
     data: pd.DataFrame, lags: Sequence[int] | int = (2, 3), *, demean: bool = True, ac_lags: int = 5
 ) -> Output:
-    """Information criteria and residual tests of unrestricted VARs in every column of `data`.
+    """Information criteria and residual tests of unrestricted VARs.
 
-    A determinate model implies a VAR of a known order. Data that need a longer one hint at indeterminacy or
-    at missing dynamics. Each VAR has a constant unless `demean`.
+    A determinate model implies a VAR of a known order. Data that need a longer one hint at indeterminacy or at missing
+    dynamics.
+
+    Parameters
+    ----------
+    data
+        Every column is a series of the VARs.
+    lags
+        The order of each VAR.
+    demean
+        Subtract the sample means. If False, each VAR has a constant instead.
+    ac_lags
+        The longest lag in the test for autocorrelation.
 
     Returns
     -------
     DataFrame
         A column for each VAR, with a `summary()`.
+
+    Notes
+    -----
+    For m coefficients, on the observations of the longest VAR, each criterion is
+
+        (c m − 2 log L) / T
+
+    with c = 2 (Akaike, 1974), 2 log log T (Hannan and Quinn, 1979) or log T (Schwarz, 1978).
     """
     return _evidence(whole_sample(data, demean), lags, not demean, ac_lags)

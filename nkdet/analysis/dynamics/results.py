@@ -23,7 +23,20 @@ class HistoricalDecomposition(Output):
         label: str | None = None,
         series: Names = None,
     ) -> Any:
-        """A figure of stacked bars under each observed series, or those named."""
+        """A figure of stacked bars under each series.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        series
+            Those to show: by default the observed ones.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return dynamics_plots.history(
             Canvas(ax, labels, figsize, label).marking(self.breaks), self[self._picked(None, series)]
         )
@@ -42,6 +55,19 @@ class ReducedForm(Output):
         label: str | None = None,
         series: Names = None,
     ) -> Any:
-        """A figure of the coefficients with their intervals, a panel for each observed series or those named."""
+        """A figure of the coefficients with their intervals, a panel a series.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        series
+            Those to show: by default the observed ones.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         chosen = self.loc[pick(series, self.index.unique(0), "series", self.observed)]
         return dynamics_plots.coefficients(Canvas(ax, labels, figsize, label), chosen, self.band)

@@ -43,7 +43,22 @@ class Forecast(Output):
         history: int = 40,
         series: Names = None,
     ) -> Any:
-        """A figure of the last `history` periods of data, then the forecast."""
+        """A figure of the latest data, then the forecast.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        history
+            The periods of data to show.
+        series
+            Those to show: by default the observed ones.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         check_count("history", history, 0)
         return dynamics_plots.paths(
             Canvas(ax, labels, figsize, label).marking(self.breaks),
@@ -74,7 +89,13 @@ class Counterfactual(Output):
     status, selection = "", ""
 
     def summary(self) -> Summary:
-        """The means and standard deviations beside the data's, then the paths."""
+        """The means and standard deviations beside the data's, then the paths.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         sides = {"data": self.data, "counterfactual": self.where(self.data.notna())}
         moments = {f"{what}, {side}": frame.agg(what) for what in ("mean", "std") for side, frame in sides.items()}
         facts = {"Status": self.status, "Equilibrium": self.selection}
@@ -92,7 +113,20 @@ class Counterfactual(Output):
         label: str | None = None,
         series: Names = None,
     ) -> Any:
-        """A figure of the counterfactual over the data."""
+        """A figure of the counterfactual over the data.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        series
+            Those to show: by default the observed ones.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         meaning = "counterfactual" if self.status == "determinate" else f"counterfactual ({self.selection} equilibrium)"
         return dynamics_plots.paths(
             Canvas(ax, labels, figsize, label).marking(self.breaks),
@@ -123,13 +157,37 @@ class Prediction(Reportable):
         return self.forecast.bse
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
-        """The 1 - alpha intervals, in columns such as "lower y" and "upper y". The default level is the forecast's."""
+        """The forecasts' intervals.
+
+        Parameters
+        ----------
+        alpha
+            They have the level 1 - alpha: by default the forecast's.
+
+        Returns
+        -------
+        DataFrame
+            Future periods as rows, and columns such as "lower y" and "upper y".
+        """
         check_level(alpha := self.alpha if alpha is None else alpha)
         mean, half = self.predicted_mean, normal_critical(alpha) * self.se_mean
         return pd.concat([(mean - half).add_prefix("lower "), (mean + half).add_prefix("upper ")], axis=1)
 
     def summary_frame(self, endog: int | str = 0, alpha: float | None = None) -> pd.DataFrame:
-        """The mean, its error and the interval of one series, chosen by name or position."""
+        """The forecast of one series.
+
+        Parameters
+        ----------
+        endog
+            Its name or position: by default the first.
+        alpha
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            With `mean`, `mean_se`, `mean_ci_lower` and `mean_ci_upper`.
+        """
         names, ends = self.forecast.columns, self.conf_int(alpha)
         (name,) = pick(endog, names, "series") if isinstance(endog, str) else [names[endog]]
         columns = {"mean": self.predicted_mean[name], "mean_se": self.se_mean[name]}
@@ -137,11 +195,28 @@ class Prediction(Reportable):
         return pd.DataFrame(columns).rename_axis(columns=name)
 
     def summary(self) -> Summary:
-        """The forecasts with their intervals."""
+        """The forecasts with their intervals.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         return self.forecast.summary()
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """The forecast's figure, with its options."""
+        """The forecast's figure.
+
+        Parameters
+        ----------
+        ax, **options
+            As in `Forecast.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return self.forecast.plot(ax, **options)
 
     def __repr__(self) -> str:

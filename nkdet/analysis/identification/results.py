@@ -39,7 +39,13 @@ class Identification(Reportable):
     independence: pd.Series
 
     def summary(self) -> Summary:
-        """The verdict, and each parameter's independence of the others."""
+        """The verdict, and each parameter's independence of the others.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         lead = f"All {self.n_params} parameters are locally identified at these values."
         if not self.is_identified:
             groups = "; ".join(", ".join(group) for group in self.groups)
@@ -52,7 +58,18 @@ class Identification(Reportable):
         return Summary("Local identification", {"Rank": f"{self.rank} of {self.n_params}"}, {"": table}, notes, lead)
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of each parameter's independence of the others."""
+        """A figure of each parameter's independence of the others.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return dynamics_plots.dots(
             Canvas(ax, labels, figsize, label), self.independence, "share of its effect that the others cannot mimic"
         )

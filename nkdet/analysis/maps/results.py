@@ -41,13 +41,30 @@ class DeterminacyMap(Reportable):
         return self._boundary
 
     def summary(self) -> Summary:
-        """The share of each status, and the range of the parameters that have it."""
+        """The share of each status, and the range of the parameters that have it.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         ranges = self.table.groupby("status")[self.names].agg(["min", "max"])
         table = self.shares.to_frame().join(ranges.set_axis([f"{end} {name}" for name, end in ranges.columns], axis=1))
         return Summary("Determinacy map", {"Points": len(self.table)}, {"": table})
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the regions."""
+        """A figure of the regions.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return regions(Canvas(ax, labels, figsize, label), self.table, self.names, self._boundary)
 
     def __repr__(self) -> str:

@@ -60,7 +60,13 @@ class MonteCarlo(Reportable):
     _notes: list[str]
 
     def summary(self) -> Summary:
-        """The frequencies with their standard errors, and the mean estimates."""
+        """The frequencies with their standard errors, and the mean estimates.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts = {
             "Samples": f"{self.reps} of {self.nobs} periods; {self.n_failed} failed",
             "Drawn from": f"a solution that is {self.solution.status} (selection {self.solution.selection!r})",
@@ -85,7 +91,18 @@ class MonteCarlo(Reportable):
         )
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of how often each test rejects at each nominal level."""
+        """A figure of how often each test rejects at each nominal level.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return plot_rejection_curves(
             Canvas(ax, labels, figsize, label),
             pd.DataFrame({name: self.draws[column] for name, column in self._tests.items()}),

@@ -70,7 +70,13 @@ class DeterminacyProbability(Reportable):
         return with_error(self.probability, self.probability_se)
 
     def summary(self) -> Summary:
-        """The probabilities, and the posterior in each region."""
+        """The probabilities, and the posterior in each region.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         rows = self.by_region
         formats = {
             "prior mass": ".3f",
@@ -124,7 +130,13 @@ class PriorSummary(Reportable):
     _notes: list[str]
 
     def summary(self) -> Summary:
-        """The regions, the moments and the priors."""
+        """The regions, the moments and the priors.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         tables = {"": self.mass.to_frame(), "Moments": self.moments, "Prior": prior_table(self.priors, self.alpha)}
         facts = {"Intervals": f"{percent(1 - self.alpha)}, equal-tailed"}
         return Summary("Prior summary", facts, tables, self._notes, formats={"prior mass": ".3f"})

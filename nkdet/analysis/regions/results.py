@@ -77,7 +77,13 @@ class RegionComparison(Reportable):
         return pd.DataFrame({name: fit.params[self._coefficients] for name, fit in fits.items() if fit is not None})
 
     def summary(self) -> Summary:
-        """Both tests, and the best fit in each region."""
+        """Both tests, and the best fit in each region.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         tables = {
             f"Each region as the null, at {percent(self.alpha)}": self.tests,
             "Best fits": self.table,

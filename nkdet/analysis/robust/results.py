@@ -60,7 +60,13 @@ class RobustTest(HypothesisTest):
         return "given the rank statistic" if self.statistic == "clr" else super().distribution
 
     def summary(self) -> Summary:
-        """The test, its parts, and the estimates under the null."""
+        """The test, its parts, and the estimates under the null.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         tables = {"": tests_table([self]), "Its parts": self.parts, "Under the null": self.params.to_frame("coef")}
         return Summary(self.name, {"Null hypothesis": self.null}, tables, self.notes)
 
@@ -128,7 +134,13 @@ class ConfidenceSet(Reportable):
         return found
 
     def conf_int(self) -> pd.DataFrame:
-        """The least and the greatest accepted grid value of each parameter. NaN if the set is empty."""
+        """The least and the greatest accepted grid value of each parameter. NaN if the set is empty.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of the grid's parameters, with `lower` and `upper`.
+        """
         accepted = self.table.loc[self.table["accepted"], self.names]
         return pd.DataFrame({"lower": accepted.min(), "upper": accepted.max()})
 
@@ -142,6 +154,8 @@ class ConfidenceSet(Reportable):
             others that it shares with the set's equations, and keeps its own values for the rest.
         at
             A mapping of other values for those, or "profile" for each point's own re-estimates of the shared ones.
+        n_jobs
+            As in `LREModel.determinacy_test`.
 
         Returns
         -------
@@ -162,13 +176,30 @@ class ConfidenceSet(Reportable):
         return indicator_by(self, source.system, parameters.vector(shared, "model", start), at, n_jobs, words)
 
     def summary(self) -> Summary:
-        """Each parameter's projection beside its Wald interval, and the shape of the set."""
+        """Each parameter's projection beside its Wald interval, and the shape of the set.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts, table, notes = set_in_words(self)
         title = f"Identification-robust {percent(1 - self.alpha)} confidence set"
         return Summary(title, facts, {"": table}, notes, why_empty(self))
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the set, with the estimate marked."""
+        """A figure of the set, with the estimate marked.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return plot_set(Canvas(ax, labels, figsize, label), self, self.table)
 
     def __repr__(self) -> str:
@@ -309,7 +340,13 @@ class IndeterminacyIndicator(Reportable):
     _others_held: str
 
     def summary(self) -> Summary:
-        """The indicator, the points by status, and the confidence set."""
+        """The indicator, the points by status, and the confidence set.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         found = self.confidence_set
         facts, projections, notes = set_in_words(found)
         by_status = pd.DataFrame(
@@ -334,7 +371,18 @@ class IndeterminacyIndicator(Reportable):
         )
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the set over the determinacy regions, with the estimate marked."""
+        """A figure of the set over the determinacy regions, with the estimate marked.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return plot_set(Canvas(ax, labels, figsize, label), self.confidence_set, self.table)
 
     def __repr__(self) -> str:

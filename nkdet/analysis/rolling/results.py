@@ -39,7 +39,13 @@ class RollingDeterminacy(Reportable):
     _notes: list[str]
 
     def summary(self) -> Summary:
-        """Each run of windows with the same result."""
+        """Each run of windows with the same result.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         table = self.table.reset_index()
         results = table[["conclusion", "favours"]]
         runs = {}
@@ -59,7 +65,18 @@ class RollingDeterminacy(Reportable):
         return Summary("Rolling determinacy test", facts, {"By last period": shown}, [*self._notes, caution])
 
     def plot(self, ax: Any = None, *, labels: Labels = None, figsize: Size = None, label: str | None = None) -> Any:
-        """A figure of the ratio between the regions, marked by what it favours, over the conclusions."""
+        """A figure of the ratio between the regions, marked by what it favours, over the conclusions.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return plot_rolling(Canvas(ax, labels, figsize, label), self.table, self.window)
 
     def __repr__(self) -> str:

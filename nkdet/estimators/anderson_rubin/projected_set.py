@@ -54,14 +54,26 @@ class Projection(Reportable):
         return ", ".join(word for word, holds in flags.items() if holds) or "an interval"
 
     def conf_int(self) -> tuple[float, float]:
-        """The shortest interval that holds the set. NaN if it is empty."""
+        """The shortest interval that holds the set. NaN if it is empty.
+
+        Returns
+        -------
+        tuple
+            Its lower and upper end.
+        """
         return (self.intervals[0][0], self.intervals[-1][1]) if self.intervals else (math.nan, math.nan)
 
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.intervals)
 
     def summary(self) -> Summary:
-        """The set and its shape."""
+        """The set and its shape.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         facts = {"Level": percent(1 - self.alpha), "Set": pieces_in_words(self.intervals), "Shape": self.shape}
         return Summary(f"Anderson-Rubin projection for {self.name}", facts)
 

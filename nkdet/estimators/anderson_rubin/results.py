@@ -31,6 +31,16 @@ class AndersonRubinResults(Results):
     ----------
     j_test
         The least statistic, as a conservative test of the model.
+
+    Notes
+    -----
+    Dufour, Khalaf and Kichian (2009) extend the test of Anderson and Rubin (1949) to n equations. Their residuals at θ
+    are regressed on the k instruments X, which leaves U. With b the m coefficients that should be zero, picked by A,
+
+        W(θ) = b′ [A (Σ ⊗ (X′X)⁻¹) A′]⁻¹ b / m,    Σ = U′U / (T − k),    against F(m, n (T − k))
+
+    Another `cov_type` replaces the matrix in brackets. The estimate minimises W, and the joint set holds each θ at
+    which W is at most its critical value.
     """
 
     _title, _intervals = "Anderson-Rubin inference", "projections and Wald"
@@ -48,10 +58,17 @@ class AndersonRubinResults(Results):
     def projection(
         self, combination: str | Mapping[str, float], alpha: float = 0.05, *, method: str = "search"
     ) -> Projection:
-        """Project the joint confidence set on a parameter or a linear combination, such as "rho1 + rho2".
+        """Project the joint confidence set on a parameter or a linear combination.
 
-        `method="closed_form"` is Dufour and Taamouti's formula, for one equation that is linear in its
-        parameters. It ignores the bounds.
+        Parameters
+        ----------
+        combination
+            Text such as "rho1 + rho2", or names mapped to weights.
+        alpha
+            The joint set has the level 1 - alpha.
+        method
+            "search" finds the ends numerically. "closed_form" is Dufour and Taamouti's (2005) projection of a quadric,
+            for one equation that is linear in its parameters, under `cov_type="nonrobust"`. It ignores the bounds.
 
         Returns
         -------
@@ -64,7 +81,20 @@ class AndersonRubinResults(Results):
     def projections(
         self, alpha: float = 0.05, *, n_jobs: int | None = None, checkpoint: PathLike | None = None
     ) -> dict[str, Projection]:
-        """The projection on each parameter, by name. They hold all at once with probability at least 1 - alpha."""
+        """The projection on each parameter.
+
+        Parameters
+        ----------
+        alpha
+            They hold all at once with probability at least 1 - alpha.
+        n_jobs, checkpoint
+            As in `determinacy_test`.
+
+        Returns
+        -------
+        dict
+            Each name mapped to its `Projection`.
+        """
         names, found = self._estimate.names, self._estimate.projections
         if alpha not in found:
             each_alone = dict(zip(names, np.eye(len(names)), strict=True))
@@ -72,7 +102,18 @@ class AndersonRubinResults(Results):
         return dict(zip(names, found[alpha], strict=True))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The shortest interval around each projection: infinite if it is unbounded, NaN if it is empty."""
+        """The shortest interval around each projection: infinite if it is unbounded, NaN if it is empty.
+
+        Parameters
+        ----------
+        alpha
+            As in `projections`.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with `lower` and `upper`.
+        """
         ends = [found.conf_int() for found in self.projections(alpha).values()]
         return pd.DataFrame(ends, index=self._estimate.names, columns=["lower", "upper"])
 
@@ -102,7 +143,21 @@ class AndersonRubinResults(Results):
         return {"": pd.DataFrame(columns), "Derived parameters (delta method)": self.derived}
 
     def summary(self, alpha: float = 0.05, *, robust: bool | str = False) -> Summary:
-        """The estimates, with the projections of the 1 - alpha set, which are robust, beside the Wald intervals."""
+        """The estimates, with their projections beside the Wald intervals.
+
+        Parameters
+        ----------
+        alpha
+            As in `projections`.
+        robust
+            True changes nothing, since the projections are robust. "lm" puts that statistic's sets from
+            `robust_conf_int` in their place.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         summary = super().summary(alpha, robust=isinstance(robust, str) and robust)
         if self.j_test.pvalue < alpha:
             summary.lead = f"The confidence set is empty: the model is rejected at the {percent(alpha)} level."

@@ -46,6 +46,14 @@ class ModeResults(LikelihoodResults):
         The log of likelihood times prior at the mode, and the log-likelihood alone.
     log_posterior_dynare, log_marginal_dynare
         That and the marginal likelihood as Dynare gives them, with priors that are cut but not renormalised.
+
+    Notes
+    -----
+    With m parameters, and H the Hessian of minus the log kernel at the mode θ, Laplace's approximation is
+
+        log p(X) ≈ log L(θ) + log p(θ) + (m / 2) log 2π − ½ log det H
+
+    (Tierney and Kadane, 1986).
     """
 
     _title = "Posterior mode"
@@ -124,12 +132,21 @@ class BayesResults(LikelihoodResults):
     converged
         Whether the chains or the runs agree. If not, `failures` says how.
     log_marginal_likelihood, log_marginal_likelihood_se, log_marginal_laplace
-        From SMC or by the modified harmonic mean, with its Monte Carlo error, and by Laplace's approximation. The
-        prior is renormalised over the region in which the model has a solution.
+        From the draws, with its Monte Carlo error, and by Laplace's approximation. The prior is renormalised
+        over the region in which the model has a solution.
     prior_mass
         The prior probability of that region.
     log_marginal_dynare
         The log marginal likelihood as Dynare gives it, with priors that are cut but not renormalised.
+
+    Notes
+    -----
+    The draws are from p(θ | X) ∝ L(θ) p(θ). "metropolis" is a random walk (Metropolis and others, 1953) and "hmc" is
+    Hamiltonian Monte Carlo (Duane and others, 1987). "smc" moves particles through p(θ) L(θ)^φ as φ rises from 0 to 1
+    (Herbst and Schorfheide, 2014).
+
+    The marginal likelihood is from bridge sampling (Meng and Wong, 1996) under "smc" or with 30 parameters or more, and
+    otherwise from Geweke's (1999) modified harmonic mean.
     """
 
     _title = "Bayesian estimation"
@@ -165,7 +182,18 @@ class BayesResults(LikelihoodResults):
         return self.draws
 
     def conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
-        """Equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
+        """Equal-tailed posterior intervals.
+
+        Parameters
+        ----------
+        alpha
+            Each holds 1 - alpha of the draws.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with `lower` and `upper`.
+        """
         return central_intervals(self.draws, alpha)
 
     @property
@@ -179,11 +207,28 @@ class BayesResults(LikelihoodResults):
         return pd.DataFrame({"coef": self.derived_draws.mean(), "std err": self.derived_draws.std()})
 
     def derived_conf_int(self, alpha: float = 0.10) -> pd.DataFrame:
-        """Their equal-tailed posterior intervals, as a frame of `lower` and `upper`."""
+        """Equal-tailed posterior intervals of the parameters defined with `:=`.
+
+        Parameters
+        ----------
+        alpha
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            A row a parameter, with `lower` and `upper`.
+        """
         return central_intervals(self.derived_draws, alpha)
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ holds them: the parameters, derived ones too, and the log kernel as `lp`."""
+        """The draws as ArviZ holds them: the parameters, derived ones too, and the log kernel as `lp`.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ uses, with the groups `posterior` and `sample_stats`.
+        """
         try:
             import arviz
         except ImportError:
@@ -232,7 +277,20 @@ class BayesResults(LikelihoodResults):
         }
 
     def summary(self, alpha: float = 0.10, *, robust: bool | str = False) -> Summary:
-        """The posterior and the prior, with 1 - alpha intervals, and how well the chains mixed."""
+        """The posterior and the prior, and how well the chains mixed.
+
+        Parameters
+        ----------
+        alpha
+            As in `conf_int`.
+        robust
+            It must be False, since robust sets ignore the priors.
+
+        Returns
+        -------
+        Summary
+            To print, or to export.
+        """
         return super().summary(alpha, robust=robust)
 
     def plot_trace(
@@ -244,7 +302,20 @@ class BayesResults(LikelihoodResults):
         label: str | None = None,
         params: Names = None,
     ) -> Any:
-        """A figure of each chain's path, for all the parameters or those named."""
+        """A figure of each chain's path.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        params
+            The names of those to show: by default all.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         return plot_traces(
             Canvas(ax, labels, figsize, label), self.draws[pick(params, self.draws.columns, "parameter")]
         )
@@ -258,7 +329,20 @@ class BayesResults(LikelihoodResults):
         label: str | None = None,
         params: Names = None,
     ) -> Any:
-        """A figure of each posterior density with its prior, for all the parameters or those named."""
+        """A figure of each posterior density with its prior.
+
+        Parameters
+        ----------
+        ax, labels, figsize, label
+            As in `ImpulseResponses.plot`.
+        params
+            The names of those to show: by default all.
+
+        Returns
+        -------
+        Figure
+            The one drawn on.
+        """
         prior, draws = self._estimate.posterior.prior, self.draws[pick(params, self.draws.columns, "parameter")]
         limits = dict(zip(prior.names, zip(prior.lower, prior.upper, strict=True), strict=True))
         return plot_densities(Canvas(ax, labels, figsize, label), draws, self.priors, limits)

@@ -27,6 +27,21 @@ class GMMResults(Results):
         Their names.
     lags
         The lags of the weighting matrix.
+
+    Notes
+    -----
+    In the notation of `LREModel`, the residual
+
+        h_t = (Γ0 + R Γf) X_t − Γf X_{t+1} − (Γb + R Γ0) X_{t-1} + R Γb X_{t-2}
+
+    is a moving average of order q, the longest lead. It is orthogonal to past instruments Z_t whether or not the model
+    is determinate (Fanelli, 2010). With g the mean of h_t ⊗ Z_t and S its long-run covariance,
+
+        J = min T g(θ)′ S⁻¹ g(θ),    against χ²(moments − parameters)
+
+    (Hansen, 1982). "gmm" holds S fixed in each step, and "cugmm" moves it with θ (Hansen, Heaton and Yaron, 1996). By
+    default S has uncentred Bartlett weights (Newey and West, 1987) over max(q, ⌊T^(1/3) / 3⌋) lags. `weight="ma"`
+    assumes homoskedasticity, and sums the Kronecker products of the autocovariances of h_t and Z_t from lag −q to q.
     """
 
     _estimate: GMMEstimate

@@ -21,6 +21,12 @@ class MLResults(LikelihoodResults):
     ----------
     llf, aic, bic
         The log-likelihood and the information criteria.
+
+    Notes
+    -----
+    The estimates maximise the log L of `LREModel.loglike`. With m free parameters,
+
+        AIC = −2 log L + 2 m,    BIC = −2 log L + m log T
     """
 
     _title = "Maximum likelihood"
@@ -36,14 +42,29 @@ class MLResults(LikelihoodResults):
     def lm_test(self, kind: str = "cer", *, lags: int = 1) -> HypothesisTest:
         """Test the reduced form against an unrestricted VAR.
 
-        "cer" tests the cross-equation restrictions on the coefficients. It is valid only with the covariance
-        of the shocks unrestricted, so a model that restricts it is first refitted. "ac" is the
-        Breusch-Godfrey test of the VAR's residuals, up to `lags`.
+        Parameters
+        ----------
+        kind
+            "cer" tests the cross-equation restrictions on the coefficients. It is valid only with the covariance of the
+            shocks unrestricted, so a model that restricts it is first refitted. "ac" tests the VAR's residuals for
+            autocorrelation.
+        lags
+            The longest lag that "ac" tests.
 
         Returns
         -------
         HypothesisTest
             With `stat`, `df` and `pvalue`.
+
+        Notes
+        -----
+        For residuals U with Σ = U′U / T, and regressors Z,
+
+            LM = tr(Σ⁻¹ U′Z (Z′Z)⁻¹ Z′U)
+
+        In LM-CER (Fanelli, 2010), U is from the restricted VAR(p) and Z holds the VAR's regressors. Without a constant
+        it is χ²(n² p − m), for m identified coefficients. In LM-AC (Breusch, 1978; Godfrey, 1978), U is from the
+        unrestricted VAR and its lags join Z. It is χ²(n² lags).
         """
         return lm_test(self._source, kind, lags)
 
@@ -54,15 +75,25 @@ class MLResults(LikelihoodResults):
         -------
         HypothesisTest
             With `stat`, `df` and `pvalue`.
+
+        Notes
+        -----
+        As in Cho and Moreno (2005), with the conditional likelihood of each,
+
+            LR = 2 (log L_VAR − log L_model),    against χ²(the VAR's parameters − the model's identified ones)
         """
         return lr_test(self._source.restricted_var("The LR test (lr_test)", self._estimate.system))
 
     def compare_lr_test(self, restricted: MLResults) -> HypothesisTest:
         """The likelihood ratio against the ML fit of a narrower model to the same data, such as one without a break.
 
-        The p-value is from chi-squared, unless the errors show changing volatility, or demeaning could pass for
-        a break. It is then made larger, and
-        `asymptotic_pvalue` keeps the plain one.
+        The p-value is from chi-squared, unless the errors show changing volatility, or demeaning could pass for a
+        break. It is then made larger, and `asymptotic_pvalue` keeps the plain one.
+
+        Parameters
+        ----------
+        restricted
+            The narrower fit, by the same kind of likelihood. The statistic is 2 (`llf` − `restricted.llf`).
 
         Returns
         -------
