@@ -67,6 +67,10 @@ class ConditionalLikelihood:
 
     It holds them as `rows` of (x_t, ..., x_{t-p}, the exogenous terms, 1), and as those rows' cross products. A
     row with a missing value is dropped, and `kept` has the periods of the others, counted from the `first`.
+
+    With one lag and one lead in the equations and K = G R G⁻¹, the restricted VAR is (Fanelli, 2010)
+
+        X_t = (Ω + K) X_{t-1} − K Ω X_{t-2} + G u_t
     """
 
     name = "conditional"

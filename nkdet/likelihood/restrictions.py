@@ -76,10 +76,15 @@ def restrictions(likelihood: ConditionalLikelihood, with_covariance: bool, theta
 
 
 def lm_statistic(likelihood: ConditionalLikelihood, fit: Fit) -> float:
-    """LM-CER: the score test of the cross-equation restrictions."""
+    """LM-CER: Fanelli's (2010) score test of the cross-equation restrictions.
+
+    With U the restricted VAR's residuals, Σ = U′U / T and Z the unrestricted VAR's regressors,
+
+        LM = tr(Σ⁻¹ U′Z (Z′Z)⁻¹ Z′U)
+    """
     return likelihood.var.score_statistic(likelihood.innovations(fit.theta))
 
 
 def lr_statistic(likelihood: ConditionalLikelihood, fit: Fit) -> float:
-    """Twice the log-likelihood lost to the model's restrictions."""
+    """LR = 2 (log L of the unrestricted VAR − log L of the model), as in Cho and Moreno (2005)."""
     return 2.0 * (likelihood.var.llf + fit.value)

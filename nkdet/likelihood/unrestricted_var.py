@@ -129,9 +129,10 @@ class UnrestrictedVAR:
         return float(len(z) * np.trace(np.linalg.solve(resid.T @ resid, explained.T @ explained)))
 
     def autocorrelation_statistic(self, lags: int) -> float:
-        """The Breusch-Godfrey vector statistic, with zeros for the residuals before the sample.
+        """The vector form of Breusch's (1978) and Godfrey's (1978) statistic.
 
-        The VAR is given a constant, since a mean left in its residuals would pass for autocorrelation.
+        It is the `score_statistic` of the VAR's own residuals, with their `lags`, zero before the sample, as extra
+        regressors. The VAR is given a constant, since a mean left in its residuals would pass for autocorrelation.
         """
         n, var = self.y.shape[1], self.with_constant
         if len(self.y) <= var.regressors.shape[1] + n * (lags + 1):

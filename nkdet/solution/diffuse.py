@@ -140,7 +140,16 @@ def loads_on_trend(form: Form, belief: Belief) -> Array:
 
 
 def periods(form: Form, first: Belief, y: Array) -> Iterator[Period]:
-    """Filter the data `y`, from the prediction of their first period."""
+    """Filter the data `y`, from the prediction of their first period.
+
+    An observable i with the innovation v, the column M = P e_i and the variance F = P_ii updates the mean and
+    covariance by (Koopman and Durbin, 2000)
+
+        a ← a + M v / F,    P ← P − M M′ / F
+
+    and adds −½ (log 2π + log F + v² / F) to the log-likelihood. One that loads on a diffuse direction takes its gain
+    from the diffuse covariance instead.
+    """
     n, belief, floor = form.n, first, 0.01 * np.diag(first.cov[0].real)
     unresolved = first.diffuse.shape[2]
     for t, row in enumerate(y):

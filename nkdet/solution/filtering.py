@@ -44,6 +44,11 @@ def smooth(
 
     `start_cov`, if given, is the first period's covariance of those series and the states. Nothing then comes before
     that period, so its shocks and its unobserved series are NaN.
+
+    With r_t from the backward pass, B the shocks' loadings and Q their covariance, the smoothed shocks are (Durbin and
+    Koopman, 2012)
+
+        E[u_t | all the data] = Q B′ r_t
     """
     regimes = spaces if isinstance(spaces, Succession) else Succession.of(spaces, len(y))
     space, mean, n = regimes.opening, regimes.each("mean"), len(observed)

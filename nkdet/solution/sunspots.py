@@ -146,14 +146,17 @@ class Family:
         return Equilibrium(on_shocks, on_sunspots, linalg.block_diag(self.matrices.sigma, sunspot_cov))
 
     def lubik_schorfheide(self, m: Array, sunspot_cov: Array | None) -> Equilibrium:
-        """xi_t = M z_t + zeta_t."""
+        """Lubik and Schorfheide's (2004) form: ξ_t = M z_t + ζ_t, with sunspots ζ_t independent of z_t."""
         return self._with_sunspots(m, np.eye(self.degree), sunspot_cov)
 
     def fanelli(self, omega: Array, kappa: Array, sunspot_cov: Array | None) -> Equilibrium:
-        """Fanelli's equations (30) and (31), around the minimum-state-variable solution `omega`.
+        """Fanelli's (2010) equations (30) and (31), around the minimum-state-variable solution `omega`.
 
-        They make the innovation of X equal to V (M Theta^-1 u_t + P2 s_t). P2 holds the eigenvectors of
-        Theta^-1 GammaF for its unstable roots, by modulus, each of unit length with its largest entry positive.
+        With Θ⁻¹ Γf = P diag(Λ1, Λ2) P⁻¹ and Λ2 unstable, they make the innovation of X
+
+            V (M Θ⁻¹ u_t + P2 s_t),    M = P diag(I, κ) P⁻¹,    V = (I − M Θ⁻¹ R Γf)⁻¹
+
+        P2 holds the eigenvectors for Λ2, by modulus, each of unit length with its largest entry positive.
         """
         m, size = self.matrices, len(omega)
         r = m.psi @ m.r @ m.psi.T
@@ -192,7 +195,12 @@ class Family:
         )
 
     def partition(self, forecasts: tuple[str, ...], cov: Array) -> Equilibrium:
-        """Farmer, Khramov and Nicolò: the sunspots are the forecast errors of `forecasts` themselves."""
+        """Farmer, Khramov and Nicolò (2013): the sunspots are the forecast errors of `forecasts` themselves.
+
+        With the subscript f for their rows,
+
+            ξ_t = free_f⁻¹ (η_f − particular_f z_t)
+        """
         self.check_partition(forecasts)
         rows = self._rows(forecasts)
         inverse = np.linalg.inv(self.free[rows])

@@ -24,6 +24,8 @@ def fit_common(
     """One vector of the parameters of `system` for the moments of several regimes: the least sum of their criteria.
 
     A regime's own system may lack some, such as the coefficient of a dummy that is zero there.
+
+    That sum, less the sum of each regime's own least criterion, is Hall and Sen's (1999) D.
     """
     theta, position = thetas[0], system.parameters.position
     places = [np.array([position[name] for name in one.system.parameters.names]) for one in problems]
@@ -58,7 +60,12 @@ class WaldPath:
 
 
 def wald_path(values: Array, order: int, trim: float) -> WaldPath:
-    """Test for a break in every coefficient of a VAR with a constant, under one covariance matrix."""
+    """Test for a break in every coefficient of a VAR with a constant, under one covariance matrix.
+
+    With E_0 and E_τ the residuals' cross products without a break and with one at τ (Bai, Lumsdaine and Stock, 1998),
+
+        W(τ) = T tr(E_τ⁻¹ (E_0 − E_τ))
+    """
     n, data = values.shape[1], lagged((values - values.mean(axis=0)) / values.std(axis=0), order)
     y, x = data[:, :n], data[:, n:]
     nobs, k = x.shape
@@ -94,6 +101,10 @@ def sup_wald_pvalue(statistic: float, df: int, trim: float) -> float:
 
     In log-odds time, the root of the Wald process is a radial Ornstein-Uhlenbeck process. The chance that it
     starts above the level or reaches it is found from the eigenvalues of its generator, on finite volumes.
+
+    Andrews's (1993) limit is, for a Brownian bridge B in `df` dimensions,
+
+        sup over trim ≤ s ≤ 1 − trim of B(s)′B(s) / (s (1 − s))
     """
     if statistic <= 0:
         return 1.0
@@ -120,7 +131,12 @@ def sup_wald_pvalue(statistic: float, df: int, trim: float) -> float:
 
 
 def date_quantile(alpha: float) -> float:
-    """The 1 - alpha / 2 quantile of the limit of the scaled error in a break date (Bai, 1997)."""
+    """The 1 - alpha / 2 quantile of the limit of the scaled error in a break date (Bai, 1997).
+
+    That limit is the argmax of W(s) − |s| / 2 for a two-sided Brownian motion W. It exceeds x with probability
+
+        (x + 5) Φ(−√x / 2) / 2 − 3 exp(x) Φ(−3 √x / 2) / 2 − √(x / 2π) exp(−x / 8)
+    """
     from scipy.optimize import brentq
 
     def tail(x: float) -> float:

@@ -39,7 +39,10 @@ ERROR_LAGS = 4
 
 
 class SequentialJ:
-    """Draws of J from the wild sieve, for as long as it takes to place the p-value of `stat` against a level."""
+    """Draws of J from the wild sieve, for as long as it takes to place the p-value of `stat` against a level.
+
+    The p-value is (1 + above) / (1 + draws), with early stopping after Besag and Clifford (1991).
+    """
 
     def __init__(self, problem: Problem, theta: Array, stat: float, streams: Streams) -> None:
         self.problem, self.theta, self.stat, self.streams = problem, theta, stat, streams
@@ -164,7 +167,12 @@ def untested(names: tuple[str, ...]) -> pd.DataFrame:
 
 
 def holm(pvalues: pd.Series) -> pd.Series:
-    """Adjusted p-values. One that is NaN does not count."""
+    """Holm's (1979) adjusted p-values. One that is NaN does not count.
+
+    For m of them in rising order,
+
+        adjusted p_k = min(1, max over j ≤ k of (m − j + 1) p_j)
+    """
     ordered = pvalues.dropna().sort_values(kind="stable")
     return (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1.0).reindex(pvalues.index)
 
@@ -179,6 +187,10 @@ def predictability(resid: Array) -> tuple[float, int]:
     """A portmanteau statistic for forecast errors with gaps, robust to heteroskedasticity, and its terms.
 
     No degrees of freedom are taken off for the estimated parameters, which makes the test conservative.
+
+    For uncorrelated components e_i of the errors, it is a vector form of Lobato, Nankervis and Savin's (2001)
+
+        Q = Σ over lags l and pairs i, j of (Σ_t e_{i,t} e_{j,t-l})² / Σ_t e_{i,t}² e_{j,t-l}²
     """
     errors = np.nan_to_num(resid / np.sqrt(np.nanmean(resid**2, axis=0)))
     variances, axes = np.linalg.eigh(errors.T @ errors)

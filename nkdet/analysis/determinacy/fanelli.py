@@ -38,7 +38,7 @@ def read_levels(alpha: Any) -> tuple[float, float]:
 
 
 def verdict(j_pvalue: float, lm_pvalue: float, levels: tuple[float, float]) -> str:
-    """J rejects: misspecified. Only the second step rejects: indeterminate. Neither: determinate."""
+    """Fanelli's (2010) rule. J rejects: misspecified. Only the second step does: indeterminate. Else determinate."""
     if math.isnan(j_pvalue) or math.isnan(lm_pvalue):
         return "failed"
     if j_pvalue < levels[0]:

@@ -17,6 +17,10 @@ def spectral_directions(system: System, theta: Array) -> Directions:
 
     The density is a rational function, so its values at enough frequencies determine it, and with it every
     autocovariance. The frequencies avoid zero, so a unit root does no harm.
+
+    This is the rank condition of Qu and Tkachenko (2012). With H the transfer function, the density is in proportion to
+
+        H(exp iω) Cov(u) H(exp −iω)′ + Cov(measurement error)
     """
     free, observed = system.parameters.free, [system.series.index(name) for name in system.observed]
     solver = Solver(system, theta, region="unchecked")

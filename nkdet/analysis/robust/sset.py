@@ -36,6 +36,12 @@ class Profiler:
     """Minimises `criterion` over the parameters `rest` with the parameters `held` at given points.
 
     A result is a row (criterion, whether converged, the estimates of `rest`).
+
+    At a point θ1, the least criterion is Stock and Wright's (2000) concentrated statistic,
+
+        S(θ1) = min over θ2 of T f(θ1, θ2)′ V(θ1, θ2)⁻¹ f(θ1, θ2)
+
+    unless the criterion is a likelihood or Anderson and Rubin's.
     """
 
     criterion: Criterion

@@ -142,9 +142,13 @@ class Projector:
 
 
 def quadric_projection(problem: ARProblem, theta: Array, weights: Array, critical: float) -> Intervals:
-    """Dufour and Taamouti's closed form, for one equation that is linear in its parameters.
+    """Dufour and Taamouti's (2005) closed form, for one equation that is linear in its parameters.
 
-    The set is then {theta: theta' A theta + 2 b' theta + c <= 0}. Bounds play no part.
+    The set is then the quadric
+
+        {θ: θ′ A θ + 2 b′ θ + c ≤ 0}
+
+    Minimising over the directions that leave the combination alone gives a quadratic in it. Bounds play no part.
     """
     criterion, free = problem.criterion, problem.free
     slope = criterion.tape.jacobian(theta, criterion.slots, free)[0]

@@ -208,7 +208,7 @@ class ARProblem:
 
 
 def fit_anderson_rubin(problem: ARProblem, theta: Array, n_starts: int, rng: np.random.Generator | None) -> Fit:
-    """The Hodges-Lehmann estimate: the point least rejected."""
+    """The Hodges-Lehmann estimate of Dufour, Khalaf and Kichian (2009): argmin W(θ), the point least rejected."""
     free = problem.free
     if problem.df < len(free):
         raise EstimationError(

@@ -113,7 +113,14 @@ class Sampler:
 
 
 class RandomWalk(Sampler):
-    """Random-walk Metropolis, whose proposal learns its shape and scale."""
+    """Random-walk Metropolis, whose proposal learns its shape and scale.
+
+    For the posterior's kernel k and a standard normal e (Metropolis and others, 1953),
+
+        θ′ = θ + step root e,    accepted with probability min(1, k(θ′) / k(θ))
+
+    The step starts at 2.38 / √m for m parameters (Roberts, Gelman and Gilks, 1997).
+    """
 
     def start(self, peak: Peak, rng: np.random.Generator) -> Leg:
         return Leg.first(_dispersed(self.posterior.kernel(), peak, rng), peak.cov, 2.38 / math.sqrt(len(peak.x)), rng)
@@ -205,7 +212,14 @@ class _Dynamics:
 
 
 class Hamiltonian(Sampler):
-    """Hamiltonian Monte Carlo, whose step and metric adapt. Its legs hold the parameters on the whole line."""
+    """Hamiltonian Monte Carlo, whose step and metric adapt. Its legs hold the parameters on the whole line.
+
+    From a standard normal momentum p, leapfrog steps follow the energy (Duane and others, 1987; Neal, 2011)
+
+        H(y, p) = cost(y) + p′p / 2
+
+    and the end is accepted with probability min(1, exp(−ΔH)).
+    """
 
     def start(self, peak: Peak, rng: np.random.Generator) -> Leg:
         lower, upper, k = self.posterior.prior.lower, self.posterior.prior.upper, len(peak.x)

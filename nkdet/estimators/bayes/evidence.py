@@ -19,7 +19,12 @@ PROPOSALS = 2000
 
 
 def bridge(at_target: Array, at_proposal: Array) -> float:
-    """The log of a target's integral, from the log of its ratio to a proposal's density at draws of each."""
+    """The log of a target's integral, from the log of its ratio to a proposal's density at draws of each.
+
+    It is the root c of Meng and Wong's (1996) optimal bridge with equal weights. For that ratio r,
+
+        mean over the proposal's draws of r / (r + c) = mean over the target's draws of c / (r + c)
+    """
 
     def imbalance(log_integral: float) -> float:
         return float(special.expit(at_proposal - log_integral).mean() - special.expit(log_integral - at_target).mean())
@@ -54,11 +59,14 @@ def bridge_from_chains(
 def harmonic_mean(
     kernel: Callable[[Array], Array], draws: Array, costs: Array, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Geweke's modified harmonic mean estimate of the log integral, over truncations 0.1 to 0.9, and its error.
+    """Geweke's (1999) modified harmonic mean estimate of the log integral, over truncations 0.1 to 0.9, and its error.
 
-    Its weighting density must live inside the posterior's support. The share that does is simulated and
-    divided out, which matters when the posterior leans on the edge of its region. `kernel` gives minus the log at each
-    row of some points, as `costs` does at the draws. The error is from batches of consecutive draws.
+        1 / p(X) ≈ mean over the draws of f(θ) / (L(θ) p(θ))
+
+    The weighting density f is a truncated normal with the draws' mean and covariance, and must live inside the
+    posterior's support. The share that does is simulated and divided out, which matters when the posterior leans on the
+    edge of its region. `kernel` gives minus the log at each row of some points, as `costs` does at the draws. The error
+    is from batches of consecutive draws.
     """
     k, centre = draws.shape[1], draws.mean(axis=0)
     try:

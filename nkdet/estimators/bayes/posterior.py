@@ -265,7 +265,12 @@ def mode_covariance(posterior: Posterior, end: Optimum) -> tuple[Array, bool]:
 
 
 def laplace(cost: float, cov: Array) -> float:
-    """The Laplace approximation to the log of the integral of a kernel whose log peaks at minus `cost`."""
+    """The Laplace approximation to the log of the integral of a kernel whose log peaks at minus `cost`.
+
+    With `cov` the inverse Hessian there, it is (Tierney and Kadane, 1986)
+
+        −cost + ½ log det(2π cov)
+    """
     return float(-cost + 0.5 * np.linalg.slogdet(2 * np.pi * cov)[1])
 
 

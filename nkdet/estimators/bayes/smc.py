@@ -68,7 +68,12 @@ class Run:
 
 
 def next_step(loglike: Array, most: float) -> float:
-    """The increase in phi that keeps `KEPT_ESS` of the points that have a likelihood."""
+    """The increase in phi that keeps `KEPT_ESS` of the points that have a likelihood.
+
+    This is the adaptive tempering of Herbst and Schorfheide's sampler. With the weights w = L(θ)^Δφ, it solves
+
+        (mean w)² / mean w² = KEPT_ESS
+    """
     gaps = loglike[np.isfinite(loglike)] - loglike.max()
 
     def excess(log_step: float) -> float:
@@ -79,7 +84,7 @@ def next_step(loglike: Array, most: float) -> float:
 
 
 def resample(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Systematic resampling. The indices come in order, so relatives stay next to each other."""
+    """Systematic resampling (Kitagawa, 1996). The indices come in order, so relatives stay next to each other."""
     total = np.cumsum(weights)
     return np.searchsorted(total, (np.arange(count) + rng.random()) / count * total[-1], side="right")
 

@@ -32,7 +32,11 @@ def _rest(y: Array, x: Array) -> Array:
 
 
 def first_stage(estimate: GMMEstimate) -> pd.DataFrame:
-    """A row for each endogenous term on the right of each equation. With breaks a column says in which `regime`."""
+    """A row for each endogenous term on the right of each equation. With breaks a column says in which `regime`.
+
+    Shea's (1997) partial R-squared is the sum of squares of a term's fitted values over that of the term, each cleared
+    of the equation's other terms, fitted and actual in turn.
+    """
     problem, timeline = estimate.problem, estimate.system.timeline
     if isinstance(problem, PooledProblem):
         return pd.concat([_of_regime(part).assign(regime=timeline.label(part.regime)) for part in problem.parts])
@@ -71,8 +75,11 @@ def _effective_f(
 ) -> tuple[float, float]:
     """Montiel Olea and Pflueger's (2013) statistic, and their simplified critical value.
 
-    With orthonormal `excluded` instruments, it is the sum of squares that they explain over the trace of W, the
-    long-run covariance of their products with the first stage's errors. W is under the fit's assumptions and lags,
+    With orthonormal `excluded` instruments Z, and the endogenous term x,
+
+        F = x′Z Z′x / tr W
+
+    W is the long-run covariance of Z′v, for the first stage's errors v. It is under the fit's assumptions and lags,
     with a Bartlett kernel if the fit's own need not give a definite one.
     """
     nobs, df = excluded.shape

@@ -33,7 +33,14 @@ class GMMFit(Fit):
 
 
 def fit_gmm(problem: Problem, theta: Array, n_starts: int, rng: np.random.Generator | None) -> GMMFit:
-    """Estimate from the start theta, and from `n_starts` - 1 others."""
+    """Estimate from the start theta, and from `n_starts` - 1 others.
+
+    With g the mean of the moments and S their long-run covariance, the continuous update minimises
+
+        T g(θ)′ S(θ)⁻¹ g(θ)
+
+    (Hansen, Heaton and Yaron, 1996).
+    """
     problem.check_order()
     free, criterion = problem.free, problem.criterion
     if problem.options.steps is not None:
@@ -58,7 +65,12 @@ def fit_gmm(problem: Problem, theta: Array, n_starts: int, rng: np.random.Genera
 def fit_in_steps(
     problem: Problem, theta: Array, steps: int | str, n_starts: int, rng: np.random.Generator | None
 ) -> GMMFit:
-    """Hold the weights fixed in each of some `steps`."""
+    """Hansen's (1982) GMM, with the weights held fixed in each of some `steps`.
+
+        θ_i = argmin g(θ)′ S(θ_{i-1})⁻¹ g(θ)
+
+    The first step has the weights of two-stage least squares.
+    """
     free, box = problem.free, Box.around(problem.system, theta, problem.free)
     cov, x = problem.first_weights, theta[free]
     # This factor leaves the minimum of the 2SLS criterion alone, and suits the tolerances.
@@ -78,7 +90,12 @@ def fit_in_steps(
 
 
 def j_statistic(problem: Problem, fit: GMMFit) -> float:
-    """Hansen's J. One-step weights are not efficient, so there it is the part of g that theta cannot absorb."""
+    """Hansen's (1982) statistic of the overidentifying restrictions.
+
+        J = T g′ S⁻¹ g
+
+    One-step weights are not efficient, so there it is the part of g that θ cannot absorb.
+    """
     if problem.options.steps != 1:
         return fit.value
     factor = np.linalg.cholesky(problem.moment_cov(fit.theta)[1])
@@ -90,7 +107,14 @@ def j_statistic(problem: Problem, fit: GMMFit) -> float:
 def gmm_covariance(
     criterion: Criterion | PooledCriterion, fit: Fit, held: Array, unit: Array, weighting: Array | None = None
 ) -> Covariance:
-    """(D' S^-1 D)^-1 / T, or the sandwich around a `weighting` that was held fixed. `unit` is theta's."""
+    """Hansen's (1982) covariance of the estimates. `unit` is theta's.
+
+    With D the Jacobian of the moments, and W the inverse of a `weighting` that was held fixed, it is
+
+        (D′ W D)⁻¹ D′ W S W D (D′ W D)⁻¹ / T
+
+    and without one (D′ S⁻¹ D)⁻¹ / T.
+    """
     free = fit.free[~held]
     cov = criterion.at(fit.theta)[1]
     slope = criterion.jacobian(fit.theta, free)

@@ -201,7 +201,15 @@ def dated(x: Array, kept: Array) -> Array:
 
 
 def long_run(w: Array, z: Array, kept: Array, weights: Array, center: bool = False) -> Array:
-    """The kernel estimate of the long-run covariance of w_t (x) z_t, with one row for each entry of w."""
+    """The kernel estimate of the long-run covariance of w_t (x) z_t, with one row for each entry of w.
+
+    With V_j the autocovariance at lag j and k_j its weight,
+
+        S = V_0 + Σ_j k_j (V_j + V_j′)
+
+    Newey and West (1987) take k_j = 1 − j / (lags + 1). The Parzen and quadratic spectral weights are in Andrews
+    (1991).
+    """
     products = (w[:, :, None] * z[:, None, :]).reshape(len(w), -1)
     if center:
         products -= products.mean(axis=0)

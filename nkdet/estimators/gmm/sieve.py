@@ -72,6 +72,8 @@ class Sieve:
     best prediction of the equations' residuals is then their value on the baseline, `level`, plus `slopes` times the
     path's `predictors`, each a (column, offset in time). The residuals are those of the `periods`, and a sample is NaN
     wherever the baseline is.
+
+    The VAR is Bühlmann's (1997) sieve, and its residuals get the random signs of the wild bootstrap.
     """
 
     design: Design

@@ -198,7 +198,12 @@ def _search(objective: LikelihoodObjective, theta: Array, effort: Effort) -> Sea
 
 
 def ml_covariance(likelihood: Likelihood, fit: Fit, held: Array, cov_type: str) -> Covariance:
-    """The inverse Hessian, the inverse outer product of the scores, or the sandwich of the two."""
+    """The inverse Hessian, the inverse outer product of the scores, or the sandwich of the two.
+
+    With H the Hessian of minus the log-likelihood and B = Σ_t s_t s_t′ for the scores s_t, they are
+
+        H⁻¹,    B⁻¹ (Berndt, Hall, Hall and Hausman, 1974),    H⁻¹ B H⁻¹ (White, 1982)
+    """
     if singular_shocks(likelihood.system, fit.theta) and (
         found := _covariance_if_singular(likelihood, fit, held, cov_type)
     ):

@@ -16,12 +16,15 @@ from nkdet.solution.statespace import StateSpace
 
 @dataclass(frozen=True)
 class Resampler:
-    """Cho and Moreno's Appendix B: the VAR's residuals, whitened and resampled, drive a reduced form.
+    """Cho and Moreno (2005, Appendix B): the VAR's residuals, whitened and resampled, drive a reduced form.
 
-    The wild scheme keeps each of the model's own shocks at its date and multiplies it by a random number of
-    its own. A common random sign would leave every square and cross product as it is, and with them all
-    that the covariance identifies. So the sizes vary too, by just enough to give a sample variance its
-    sampling error.
+    With C and C_u the Cholesky factors of the covariances of the centred residuals e and of the shocks,
+
+        u_t = C_u C⁻¹ e_τ,    τ drawn with replacement
+
+    The wild scheme keeps each of the model's own shocks at its date and multiplies it by a random number of its own. A
+    common random sign would leave every square and cross product as it is, and with them all that the covariance
+    identifies. So the sizes vary too, by just enough to give a sample variance its sampling error.
 
     The exogenous columns `exog`, which give the `inputs`, are the same in every sample. So are the values that are
     `missing`, and the periods `kept`, which have residuals.
