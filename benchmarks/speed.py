@@ -110,7 +110,7 @@ def medium_scale() -> None:
 def sunspot_fits() -> None:
     for name, model in sunspot_models().items():
         time = seconds(functools.partial(model.fit, "ml", n_starts=1))
-        ROWS.append([f"{name} with a sunspot, ML, one start", duration(time), "", "", ""])
+        ROWS.append([f"{name} with a sunspot, ML, one start", duration(time), "-", "-", "-", "-"])
 
 
 def main() -> None:

@@ -110,6 +110,7 @@ def frames():
 # These have no arguments to give, and are quick.
 METHODS = ("conf_int", "cov_params", "solve", "steady_state", "lm_test", "lr_test", "moments", "reduced_form")
 METHODS += ("historical_decomposition", "predict", "identification", "projections", "to_dynare", "as_frame")
+LATER_COLUMNS = ["effective_f", "effective_f.critical"]  # computed when read, and not in every release
 WITH_STEPS = ("irf", "fevd", "forecast")
 
 
@@ -128,6 +129,7 @@ def figures(thing, path="", depth=2):
     """Everything that an object shows, by the path to it."""
     found = {}
     if isinstance(thing, pd.DataFrame):
+        thing = thing.drop(columns=LATER_COLUMNS, errors="ignore") if "f.stat" in thing else thing
         numeric = thing.select_dtypes(["number", "bool"])
         found[f"{path}.labels"] = _digest(
             [*map(str, thing.columns[:6]), *map(str, thing.index[[0, -1]][:2])] if len(thing) else []

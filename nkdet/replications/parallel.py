@@ -8,8 +8,8 @@ import numbers
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from nkdet.storage import checkpoint
 from nkdet.storage.codec import Parts, stored
 
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 _WORTH_STARTING = 2.5
@@ -71,13 +72,17 @@ def progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
         yield bar.update
 
 
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
+def on_one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """For a loop over small matrices. On a busy machine, BLAS's threads make one many times slower."""
-    from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1, "blas"):
-        yield
+    @wraps(function)
+    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1, "blas"):
+            return function(*args, **kwargs)
+
+    return limited
 
 
 def _batch(function: Callable[[Any], Result], tasks: Sequence[Any] | Array) -> list[Result]:

@@ -36,9 +36,14 @@ class Bands:
         check_level(self.alpha)
 
     def around(
-        self, frame: Output, estimate: LikelihoodEstimate, function: Callable[[Array], Array | None], proviso: str
+        self,
+        frame: Output,
+        estimate: LikelihoodEstimate,
+        function: Callable[[Array], Array | None],
+        noun: str,
+        proviso: str,
     ) -> Any:
-        """The frame, which is the function at the estimates, with bands. It gives None without the `proviso`."""
+        """The frame, which is the function at the estimates, a `noun`, with bands. It gives None without the `proviso`."""
         if self.kind == "delta":
             check_memory("The table's length", len(frame), 40 * frame.shape[1] * (len(estimate.names) + 4))
             steps = small_steps(estimate.point, estimate.system.units.parameters[estimate.fit.free])
@@ -47,7 +52,7 @@ class Bands:
             lower, upper = frame.to_numpy() - half, frame.to_numpy() + half
         else:
             check_count("reps", self.reps, 2, bytes_each=200 + 24 * frame.size)
-            draws, notes = self._draws(estimate)
+            draws, notes = self._draws(estimate, noun)
             paths = np.array([path for x in draws if (path := function(x)) is not None])
             if len(paths) < 2:
                 raise EstimationError(
@@ -62,9 +67,9 @@ class Bands:
         band = f"{percent(1 - self.alpha)} {'delta-method' if self.kind == 'delta' else self.kind} band"
         return frame.described(frame.title, notes=[*frame.notes, *notes], band=band, **labelled)
 
-    def _draws(self, estimate: LikelihoodEstimate) -> tuple[Array, list[str]]:
+    def _draws(self, estimate: LikelihoodEstimate, noun: str) -> tuple[Array, list[str]]:
         if self.posterior is None:
             assert isinstance(estimate, MLEstimate)
             return bootstrap_estimates(estimate, self.reps, self.seed, self.n_jobs)
         rows = np.unique(np.linspace(0, len(self.posterior) - 1, min(self.reps, len(self.posterior))).astype(int))
-        return self.posterior.to_numpy()[rows], ["The line is that at the posterior mean."]
+        return self.posterior.to_numpy()[rows], [f"The line is the {noun} at the posterior mean."]

@@ -59,7 +59,7 @@ def impulse_responses(
         alike = bands.kind == "delta" or estimate.has_same_sunspots(x, regime)
         return estimate.at(x, responses, regime) if alike else None
 
-    bands.around(frame, estimate, at, "the status that this regime has at the estimates")
+    bands.around(frame, estimate, at, "response", "the status that this regime has at the estimates")
     slack = 1e-6 * np.abs(frame.upper.to_numpy()).max()
     if bands.kind == "posterior" and np.any(((frame < frame.lower - slack) | (frame > frame.upper + slack)).iloc[:2]):
         note = "The line starts outside its band: the mean is not a likely point, as with several modes. Use the band."
@@ -117,8 +117,7 @@ def moments(estimate: LikelihoodEstimate, lags: int) -> Moments:
     counts, length = np.maximum(seen.T @ seen, 1.0), len(centred)
     found = np.array([centred[lag:].T @ centred[: max(length - lag, 0)] / counts for lag in range(lags + 1)])
     pairs = np.array([seen[lag:].T @ seen[: max(length - lag, 0)] for lag in range(lags + 1)])
-    # With gaps a lag has fewer pairs than the usual T - lag, and perhaps none.
-    found *= counts * (1 - np.arange(lags + 1) / length)[:, None, None] / np.where(pairs > 0, pairs, np.nan)
+    found[pairs == 0] = np.nan
     space, inputs = estimate.space, estimate.history.inputs
     push = space.pushes(1, inputs.mean(axis=0, keepdims=True))[0]
     at_rest = space.mean + space.design @ space.resting_state(push) + push[: len(space.mean)]

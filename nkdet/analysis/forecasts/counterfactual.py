@@ -107,7 +107,11 @@ def with_bands(estimate: LikelihoodEstimate, params: Any, shocks: Any, bands: Ba
         "The band allows for error in the estimates. It takes the shocks to be those that each draw's smoother gives."
     ]
     return bands.around(
-        frame.described(frame.title, notes=[*frame.notes, *notes]), estimate, path, "the same kind of equilibrium"
+        frame.described(frame.title, notes=[*frame.notes, *notes]),
+        estimate,
+        path,
+        "history",
+        "the same kind of equilibrium",
     )
 
 

@@ -31,14 +31,14 @@ from nkdet.exceptions import (
     warn,
 )
 from nkdet.optimize.box import Box
-from nkdet.replications.parallel import Seed, Streams, one_thread, run
+from nkdet.replications.parallel import Seed, Streams, on_one_thread, run
 from nkdet.report.intervals import wald_intervals
 
 NEARLY_EMPTY = 2.0
 """A set whose largest p-value is within this factor of its level is small for want of fit."""
 
 
-@one_thread()
+@on_one_thread
 def robust_confidence_set(
     source: Source,
     grid: Any,

@@ -19,7 +19,7 @@ from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
 from nkdet.exceptions import ConvergenceWarning, EstimationError, InferenceWarning, check_count, check_level, warn
 from nkdet.formula.declaration import read_names, read_values
-from nkdet.replications.parallel import Seed, Streams, one_thread, run
+from nkdet.replications.parallel import Seed, Streams, on_one_thread, run
 from nkdet.report.intervals import Intervals
 
 REJECTS = 0.01
@@ -29,7 +29,7 @@ BEATEN = 0.01
 """A null whose criterion is this far below the fit's has found a better optimum."""
 
 
-@one_thread()
+@on_one_thread
 def robust_test(
     source: Source, null: Any, statistic: str | None, *, n_starts: int, seed: Seed, options: Mapping[str, Any]
 ) -> RobustTest:
@@ -108,7 +108,7 @@ def general_notes(tests: Tests, test: Test) -> list[str]:
     return notes
 
 
-@one_thread()
+@on_one_thread
 def robust_conf_int(
     source: Source,
     names: Any,

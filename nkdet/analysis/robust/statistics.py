@@ -163,7 +163,7 @@ class Tests:
         if isinstance(source.own, AREstimate) and "instruments" not in options:
             raise EstimationError(
                 "After an Anderson-Rubin fit, `conf_int` and `projection` are already robust. For another statistic, "
-                "pass `instruments`, or call this on fit(method='cugmm')."
+                "call this on fit(method='cugmm')."
             )
         self.draws = options.pop("bootstrap", DRAWS)
         check_count("bootstrap", self.draws, 0)
