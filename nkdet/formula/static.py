@@ -82,7 +82,7 @@ def listed(names: Sequence[str], residuals: Array, sizes: Array, wrong: Array) -
     lines = [
         f"\n    {i + 1}. {names[i]}: {residuals[i]:.6g}"
         + f", {shares[i]:.2%} of its terms" * bool(np.isfinite(shares[i]))
-        for i in np.flatnonzero(wrong)
+        for i in np.flatnonzero(wrong).tolist()
     ]
     return f"The residuals, left side less right, are by equation:{''.join(lines)}"
 

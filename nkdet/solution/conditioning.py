@@ -62,7 +62,7 @@ class _Step(NamedTuple):
 
 
 def _shrunk(root: Array) -> Array:
-    return np.asarray(np.linalg.qr(root.T, mode="r").T)
+    return np.asarray(np.linalg.qr(root.T, mode="r")).T
 
 
 def _filter(

@@ -1,4 +1,4 @@
-"""The reference solver: the ordered QZ decomposition of the system in the form of Sims (2001).
+"""The reference solver: the ordered QZ decomposition of the system in the form of Sims (2002).
 
 With y_t = (X_t, E_t X^f_{t+1}) for the entries X^f that appear with a lead,
 

@@ -43,7 +43,7 @@ class Bands:
         noun: str,
         proviso: str,
     ) -> Any:
-        """The frame, which is the function at the estimates, a `noun`, with bands. It gives None without the `proviso`."""
+        """The frame with bands. It is a `noun`, which the function gives at any estimates that have the `proviso`."""
         if self.kind == "delta":
             check_memory("The table's length", len(frame), 40 * frame.shape[1] * (len(estimate.names) + 4))
             steps = small_steps(estimate.point, estimate.system.units.parameters[estimate.fit.free])
