@@ -1,34 +1,39 @@
-# `mkdocs build` writes the manual to site/. Neither building nor reading it needs a network.
+# `mkdocs build` writes the manual to site/. Neither building nor reading it needs a network or a server.
 site_name: nkdet
 use_directory_urls: false
 strict: true
-exclude_docs: make_figures.py
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   anchors: warn
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  icon:
+    logo: material/chart-bell-curve
+  features: [content.code.copy, navigation.footer, search.highlight, toc.follow]
+extra:
+  generator: false
+extra_css: [assets/site.css]
+hooks:
+  - docs/hooks/examples.py
+  - docs/hooks/mathematics.py
+  - docs/hooks/offline_search.py
+  - docs/hooks/reference.py
 markdown_extensions:
+  - attr_list
+  - def_list
   - tables
+  - toc: { permalink: true, toc_depth: 3 }
+  - pymdownx.highlight
   - pymdownx.superfences
 plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            docstring_style: numpy
-            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
-            filters: ["!^_"]
-            heading_level: 3
-            members_order: source
-            separate_signature: true
-            show_bases: true
-            show_root_full_path: false
-            show_root_heading: true
-            show_source: false
+  - search:
+      # Dots and brackets part words too, so that `fit` finds `model.fit(...)`.
+      separator: '[\s\-,:=()\[\]"/]+|\.(?!\d)'
 nav:
-  - index.md
+  - Home: index.md
   - Tutorial: tutorial.md
   - Manual:
       - data.md
@@ -44,10 +49,12 @@ nav:
       - saving.md
       - dynare-and-stata.md
       - upgrading.md
-  - API:
-      - api.md
-      - reference.md
+  - Methods: methods.md
+  - Worked examples: [] # hooks/examples.py lists the pages in examples/
+  - api.md
+  - Reference: [Index: reference.md] # hooks/reference.py adds a page for each public name
   - About:
       - replication.md
+      - simulations.md
       - performance.md
       - architecture.md
