@@ -27,7 +27,10 @@ class Cursor:
 
     def peek(self, ahead: int = 0) -> Token:
         """The next token, or a later one."""
-        return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
+        try:
+            return self.tokens[self.position + ahead]
+        except IndexError:
+            return self.tokens[-1]
 
     def take(self) -> Token:
         """Step over the next token."""

@@ -283,7 +283,7 @@ class Reader:
     def _used_parameters(self, forms: list[Form], shown: list[int]) -> dict[str, float | None]:
         tied = [node for name, node in self.derived.items() if name.startswith("ar.")]
         used = self.graph.parameters([*tied, *(node for form in forms for node in form.values())])
-        reported = self.graph.parameters(shown)
+        reported = self.graph.parameters(shown) if self.parameters.keys() - used else set()
         if self.declaration.variables:
             used |= {name for name in self.declaration.params if "." not in name}
         self.parameters = {

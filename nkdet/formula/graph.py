@@ -6,6 +6,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ CONSTANT, PARAMETER, SERIES, STEADY = -1, -2, -3, -4
 ZERO, ONE = 0, 1
 """The nodes of the constants 0 and 1, in every graph."""
 
-_IN_LOOPS = (tape.GUESS, tape.COPY, tape.HELD, tape.NEWTON)
+_IN_LOOPS = frozenset([tape.GUESS, tape.COPY, tape.HELD, tape.NEWTON])
+_WANTED, _FOUND = 1, 2
 
 _FOLD: dict[int, Callable[[float, float], float]] = {
     ADD: operator.add,
@@ -43,19 +45,23 @@ _FOLD: dict[int, Callable[[float, float], float]] = {
 }
 
 
+def _registers(register: Array, nodes: Array) -> Array:
+    if ((found := register[nodes]) < 0).any():
+        raise KeyError("A node is not on the tape.")
+    return np.ascontiguousarray(found)
+
+
 @dataclass(frozen=True)
 class Tape:
-    """Straight-line code over registers, the first of which hold the parameters."""
+    """Straight-line code over registers, the first of which hold the parameters. `register` has each node's, or -1."""
 
     code: Array
     template: Array
-    register: Mapping[int, int]
+    register: Array
 
     def slots(self, nodes: Array) -> Array:
         """The registers of an array of nodes."""
-        slots, used = np.full(nodes.shape, self.register[ZERO], dtype=np.int64), nodes != ZERO
-        slots[used] = [self.register[node] for node in nodes[used].tolist()]
-        return slots
+        return _registers(self.register, nodes.astype(np.int64, copy=False)).reshape(nodes.shape)
 
     def load(self, theta: Array) -> Array:
         """Fresh registers that hold theta."""
@@ -88,14 +94,15 @@ class Graph:
         self.nodes: list[tuple[int, Any, Any]] = []
         self._index: dict[tuple[int, Any, Any], int] = {}
         self._loops: dict[int, range] = {}
+        # For the last of a run of nodes that it needs all of: the first, and what the run needs from outside.
+        self._runs: dict[int, tuple[int, set[int]]] = {}
         self.constant(0.0)
         self.constant(1.0)
 
     def _intern(self, node: tuple[int, Any, Any]) -> int:
-        if node not in self._index:
-            self._index[node] = len(self.nodes)
+        if (index := self._index.setdefault(node, count := len(self.nodes))) == count:
             self.nodes.append(node)
-        return self._index[node]
+        return index
 
     def constant(self, value: float) -> int:
         """The node of a number. Raises ArithmeticError unless it is finite."""
@@ -122,14 +129,16 @@ class Graph:
 
     def apply(self, op: int, a: int, b: int = ZERO) -> int:
         """The node of `a op b`. Raises ArithmeticError where numbers alone make it undefined."""
-        left, right = self.value(a), self.value(b)
+        left, right = self.nodes[a], self.nodes[b]
         if op == DIV and b == ZERO:
             raise ArithmeticError
-        if left is not None and right is not None:
+        if left[0] == CONSTANT and right[0] == CONSTANT:
             try:
-                return self.constant(_FOLD[op](left, right))
+                return self.constant(_FOLD[op](left[1], right[1]))
             except ValueError:
                 raise ArithmeticError from None
+        if a > ONE and b > ONE and a != b:
+            return self._intern((op, a, b))
         if (op in (ADD, SUB) and b == ZERO) or (op in (MUL, DIV, POW) and b == ONE):
             return a
         if (op == ADD and a == ZERO) or (op == MUL and a == ONE):
@@ -138,8 +147,8 @@ class Graph:
             return ZERO
         if op == SUB and a == ZERO:
             return self.apply(NEG, b)
-        if (op, self.nodes[a][0]) in ((NEG, NEG), (LOG, EXP)):
-            return int(self.nodes[a][1])
+        if (op, left[0]) in ((NEG, NEG), (LOG, EXP)):
+            return int(left[1])
         return self._intern((op, a, b))
 
     def dot(self, pairs: Iterable[tuple[int, int]]) -> int:
@@ -164,30 +173,51 @@ class Graph:
         unknowns = [self._fresh(tape.GUESS, guess) for guess in guesses]
         residuals, jacobian = block(unknowns)
         size, first = self.constant(k), len(self.nodes)
-        for node in (*residuals, *jacobian):
-            self._fresh(tape.COPY, node)
-        kept = [self._fresh(tape.HELD) for _ in range(held(k))]
+        self.nodes += [(tape.COPY, node, ZERO) for node in (*residuals, *jacobian)]
+        kept = range(len(self.nodes), len(self.nodes) + held(k))
+        self.nodes += [(tape.HELD, ZERO, ZERO)] * len(kept)
         last = self._fresh(tape.NEWTON, unknowns[0], size)
         self._loops |= dict.fromkeys([*unknowns, *kept], range(first, last + 1))
         self._loops[last] = range(unknowns[0], unknowns[-1] + 1)
-        return [
-            self.apply(SUB, unknown, self.dot(zip(kept[i * k : (i + 1) * k], residuals, strict=True)))
-            for i, unknown in enumerate(unknowns[:k])
-        ]
+        self._runs[last] = (first, {ZERO, *residuals, *jacobian})
+        return [self.apply(SUB, unknowns[i], self._step(kept[i * k], residuals)) for i in range(k)]
+
+    def _step(self, row: int, residuals: list[int]) -> int:
+        """The residuals times the new nodes from `row` on. No other expression has those, so none is looked for."""
+        nodes, first, total = self.nodes, len(self.nodes), ZERO
+        for weight, residual in enumerate(residuals, row):
+            if residual != ZERO:
+                nodes.append((MUL, weight, residual))
+                if total != ZERO:
+                    nodes.append((ADD, total, len(nodes) - 1))
+                total = len(nodes) - 1
+        if total != ZERO:
+            self._runs[total] = (first, {row})
+        return total
 
     def reached(self, outputs: Iterable[int]) -> list[int]:
         """Some nodes and all that they depend on, each after its operands."""
-        seen, pending, loops = set(), [int(node) for node in outputs], set()
-        while pending:
-            node = pending.pop()
-            if node not in seen:
-                seen.add(node)
-                if self.nodes[node][0] >= 0:
-                    pending += self.nodes[node][1:]
-                if (loop := self._loops.get(node)) and loop not in loops:
+        nodes, loops = self.nodes, set()
+        state = bytearray(len(nodes))
+        for node in outputs:
+            state[node] = _WANTED
+        # Operands come before their node, so one sweep downwards finds them. Only a loop leads back up.
+        node = len(nodes)
+        while (node := state.rfind(_WANTED, 0, node)) >= 0:
+            state[node] = _FOUND
+            op, a, b = nodes[node]
+            if op >= 0:
+                state[a], state[b] = state[a] or _WANTED, state[b] or _WANTED
+                if node in self._runs:
+                    first, outside = self._runs[node]
+                    state[first:node] = bytes([_FOUND]) * (node - first)
+                    for other in outside:
+                        state[other] = state[other] or _WANTED
+                if op in _IN_LOOPS and (loop := self._loops.get(node)) and loop not in loops:
                     loops.add(loop)
-                    pending += loop
-        return sorted(seen)
+                    state[loop.start : loop.stop] = state[loop.start : loop.stop].replace(b"\0", bytes([_WANTED]))
+                    node = max(node, loop.stop)
+        return list(np.frombuffer(state, np.bool_).nonzero()[0].tolist())
 
     def renamed(self, outputs: Array, names: Mapping[str, str]) -> Array:
         """The same expressions in other parameters."""
@@ -207,16 +237,21 @@ class Graph:
 
     def parameters(self, outputs: Iterable[int]) -> set[str]:
         """The parameters on which some nodes depend."""
-        return {self.nodes[node][1] for node in self.reached(outputs) if self.nodes[node][0] == PARAMETER}
+        return {name for kind, name, _ in map(self.nodes.__getitem__, self.reached(outputs)) if kind == PARAMETER}
 
     def compile(self, outputs: Iterable[int], names: Sequence[str]) -> Tape:
         """The tape that computes `outputs` from the parameters `names`."""
         reached = self.reached([ZERO, ONE, *outputs])
-        position = {name: i for i, name in enumerate(names)}
-        register = {n: position[self.nodes[n][1]] for n in reached if self.nodes[n][0] == PARAMETER}
-        constants = [node for node in reached if self.nodes[node][0] == CONSTANT]
-        steps = [node for node in reached if self.nodes[node][0] >= 0]
-        register.update({node: len(names) + i for i, node in enumerate(constants + steps)})
-        code = [(op, register[a], register[b]) for op, a, b in (self.nodes[node] for node in steps)]
-        template = [0.0] * len(names) + [self.nodes[node][1] for node in constants] + [0.0] * len(steps)
-        return Tape(np.array(code, dtype=np.int64).reshape(-1, 3), np.array(template), register)
+        position, nodes = {name: i for i, name in enumerate(names)}, self.nodes
+        steps, leaves = [n for n in reached if nodes[n][0] >= 0], [n for n in reached if nodes[n][0] < 0]
+        constants = [node for node in leaves if nodes[node][0] == CONSTANT]
+        register = np.full(reached[-1] + 1, -1, dtype=np.int64)
+        for node in leaves:
+            if nodes[node][0] == PARAMETER:
+                register[node] = position[nodes[node][1]]
+        register[constants + steps] = len(names) + np.arange(len(constants) + len(steps))
+        code = np.fromiter(chain.from_iterable(map(nodes.__getitem__, steps)), np.int64, 3 * len(steps)).reshape(-1, 3)
+        code[:, 1:] = _registers(register, code[:, 1:])
+        template = np.zeros(len(names) + len(constants) + len(steps))
+        template[len(names) : len(names) + len(constants)] = [nodes[node][1] for node in constants]
+        return Tape(code, template, register)

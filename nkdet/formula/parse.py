@@ -163,7 +163,7 @@ class NonlinearReader(Reader):
             )
         # Where a parameter has no value yet, the steady state can only be checked if it does not depend on any.
         unset = [name for name, start in self.parameters.items() if {start, *self._given(name)} == {None}]
-        if not set(unset) & graph.parameters(steady.nodes):
+        if not (unset and set(unset) & graph.parameters(steady.nodes)):
             steady.at(list(values), np.array(list(values.values())))
         forms = []
         for node, place in zip(nodes, places, strict=True):

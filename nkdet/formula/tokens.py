@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from nkdet.exceptions import FormulaError
 
@@ -23,8 +23,7 @@ _SPELLINGS = {"**": "^", "\u2212": "-"}
 _CONTINUES = frozenset(["+", "-", "*", "/", "^", "=", "~", ":=", ","])
 
 
-@dataclass(frozen=True)
-class Token:
+class Token(NamedTuple):
     """`kind` is "number", "name", "quoted", "end", or the symbol itself."""
 
     kind: str
