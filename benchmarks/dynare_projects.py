@@ -43,10 +43,12 @@ CAUSES = {
 }
 COMMAND = r"(?:^|(?<=;))\s*(?:stoch_simul|simul|estimation|osr|perfect_foresight_setup|extended_path)\b[^;]*;"
 SOLVE = f"""
+verbatim;
 if ~any(diag(M_.Sigma_e)), M_.Sigma_e = {SIZE}^2*eye(M_.exo_nbr); end
 options_.impulse_responses.plot_threshold = 0; tight_ = options_; tight_.solve_tolf = 1e-12; tight_.solve_tolx = 1e-14;
 try, [ys_, ~, info_] = evaluate_steady_state(oo_.steady_state, M_, tight_, oo_, true); catch, info_ = 1; end
 if ~info_(1), oo_.steady_state = ys_; end
+end;
 stoch_simul(order=1, irf={HORIZONS}, nograph, nomoments, nocorr, nofunctions%s);
 out_.irfs = oo_.irfs; save('-v6', 'responses_.mat', 'out_');
 """

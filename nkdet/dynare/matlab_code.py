@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nkdet.dynare.matlab_expression import MATLAB, Expression
+from nkdet.dynare.matlab_expression import MATLAB, Expression, Functions
 from nkdet.dynare.matlab_functions import text_of
 from nkdet.dynare.matlab_values import Budget, NotFollowed, Unknown, column, floats, known, matrix, plain, with_part
 from nkdet.dynare.source_text import STRING, Statement, pieces
@@ -45,7 +45,7 @@ def refusal(reason: NotFollowed | Unknown, text: str, statement: Statement) -> F
     """The error for some code that cannot be followed."""
     if isinstance(reason, Unknown):
         return FormulaError(f"{reason.args[0]} The statement on {statement.place} needs it.")
-    return statement.error(f"'{shown(text)}' cannot be evaluated. {reason} MATLAB code is parsed, and never run.")
+    return statement.error(f"'{shown(text)}' cannot be evaluated. {reason}")
 
 
 def model_structure(names: Mapping[str, list[str]], parameters: Sequence[Any]) -> dict[str, Any]:
@@ -109,7 +109,7 @@ class Workspace:
         return self.value(text)
 
     def _expression(self, text: str) -> Expression:
-        functions = {"eval": self._value_of_string, "get_param_by_name": self.parameter, "load": self.loaded}
+        functions: Functions = {"eval": self._value_of_string, "get_param_by_name": self.parameter, "load": self.loaded}
         return Expression(text, self.lookup, self.budget, functions, MATLAB)
 
     def value(self, text: str) -> Any:

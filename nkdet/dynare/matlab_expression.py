@@ -159,7 +159,7 @@ class Expression:
     def _call(self, name: str, is_called: bool) -> Any:
         if (key := name if name in self._functions else function_name(name, is_called)) is None:
             raise NotFollowed(f"'{name}' has no value here, or is a function that is not supported.")
-        arguments = []
+        arguments: list[Any] = []
         if is_called:
             self._open(self._expect("("))
             while self._tokens[-1].kind != ")" and (not arguments or self._expect(",")):
@@ -196,7 +196,7 @@ class Expression:
         if bracket == "{" and not isinstance(value, tuple):
             raise NotFollowed("Cells are not read, except for lists of names.")
         self._open(bracket)
-        shape, indices = shape_of(value), []
+        shape, indices = shape_of(value), list[Any]()
         for length in shape if self._has_second_index() else (math.prod(shape),):
             if indices:
                 self._expect(",")

@@ -46,7 +46,7 @@ class Options(dict[str, Option]):
 
     def number(self, name: str, default: float = 0.0) -> float:
         """An option's value."""
-        return needed(evaluate(self[name].text, {}.get, self[name].statement)) if name in self else default
+        return needed(evaluate(self[name].text, lambda _: None, self[name].statement)) if name in self else default
 
     def word(self, name: str) -> str:
         """An option that is a name, without its quotes."""

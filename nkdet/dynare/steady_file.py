@@ -11,12 +11,16 @@ import numpy as np
 
 from nkdet.dynare.expansion import script_lines
 from nkdet.dynare.matlab_code import DYNARES_OWN, OPENS, Workspace, first_word, model_structure, refusal
+from nkdet.dynare.matlab_functions import text_of
 from nkdet.dynare.matlab_values import Budget, NotFollowed, Symbol, Unknown, column, each, matrix, number, written
 from nkdet.dynare.source_text import SourceText, Statement, pieces
 from nkdet.exceptions import FormulaError
 
 _HEAD = re.compile(r"function\s*\[([\w\s,]+)\]\s*=\s*\w+\s*(?:\(([\w\s,~]*)\))?")
-_ADVICE = "Write the steady state as plain assignments, or take this file away and give starts in `initval`."
+_ADVICE = (
+    "MATLAB code is parsed, and never run. Write the steady state as plain assignments, or take this file away and "
+    "give starts in `initval`."
+)
 
 
 class _Function(Workspace):
@@ -31,7 +35,7 @@ class _Function(Workspace):
         self.model = model_structure(names, [Symbol(name) for name in names["parameters"]])
         self.start = head.error("the steady state that this function is given changes at every pass.")
         given = [column([self.start] * len(names["var"])), column([Symbol(name) for name in names["varexo"]])]
-        self.variables |= zip(inputs, given, strict=False)
+        self.variables.update(zip(inputs, given, strict=False))
         if not is_old:
             self.variables["M_"] = self.model
 
@@ -51,7 +55,7 @@ class _Function(Workspace):
 
     def parameter(self, name: Any) -> Any:
         """Dynare's function reads the global model, which a file of the present kind does not change."""
-        if (self._is_old and "M_" in self.variables) or name not in self.model["param_names"]:
+        if (self._is_old and "M_" in self.variables) or text_of(name) not in self.model["param_names"]:
             return super().parameter(name)
         return Symbol(name)
 
