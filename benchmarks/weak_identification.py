@@ -88,7 +88,7 @@ def pvalues(number: int, sample: int) -> dict[str, float]:
 
 def sizes(reps: int = 200) -> None:
     found = kept_rows(pvalues, [(number, sample) for sample in range(reps) for number in range(len(designs()))])
-    columns = ["clr", "clr, ma", "k", "s", "clr, no bootstrap", "lm", "Wald"]
+    columns = ["clr, ma", "clr", "k", "s", "clr, no bootstrap", "lm", "Wald"]
     rows = [
         [name, *(f"{100 * (own[one] <= LEVEL).mean():.1f}" if own[one].notna().any() else "" for one in columns)]
         for name, (_, own) in zip(designs(), found.groupby("number"), strict=True)
@@ -100,17 +100,18 @@ def intervals(sample: int) -> list[list[float]]:
     """For phi_pi: the span of each set, its length, and how many of its ends have the level as their p-value."""
     model, rows = draw(0, sample)[1], []
     gmm, parametric, ml = model.fit(), model.fit(weight="ma"), model.fit("ml")
-    for fit, statistic in ((gmm, "clr"), (parametric, "clr"), (gmm, "k"), (gmm, "s"), (ml, "lm")):
-        pieces = fit.robust_conf_int("phi_pi", statistic=statistic).loc["phi_pi", "pieces"]
+    for fit, statistic in ((parametric, "clr"), (parametric, "s"), (gmm, "clr"), (gmm, "s"), (ml, "lm")):
+        options = {} if fit is ml else {"bootstrap": 199}
+        pieces = fit.robust_conf_int("phi_pi", statistic=statistic, **options).loc["phi_pi", "pieces"]
         ends = [end for piece in pieces for end in piece if 0 < end < 6] if not rows else []
-        exact = [abs(fit.robust_test({"phi_pi": end}).pvalue - LEVEL) < 1e-3 for end in ends]
+        exact = [abs(fit.robust_test({"phi_pi": end}, **options).pvalue - LEVEL) < 1e-3 for end in ends]
         rows.append([np.ptp(pieces) if pieces else 0, sum(high - low for low, high in pieces), len(ends), sum(exact)])
     return rows
 
 
-def lengths(reps: int = 100) -> None:
+def lengths(reps: int = 60) -> None:
     found = np.array(Parallel(-1)(delayed(intervals)(sample) for sample in range(reps)))
-    names = ["clr", "clr, ma", "k", "s", "lm"]
+    names = ["clr, ma", "s, ma", "clr", "s", "lm"]
     rows = [[name, *np.median(found[:, j, :2], axis=0).round(2)] for j, name in enumerate(names)]
     show(rows, ["95% sets for phi_pi in (0, 6)", "median span", "median length"])
     print(

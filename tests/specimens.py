@@ -70,7 +70,7 @@ def specimens():
         "prior_summary": ar1.prior_summary(one),
         "identification": model.identification(),
         "robust_confidence_set": found,
-        "robust_test": gmm.robust_test({"beta": 1.5}, n_starts=1, bootstrap=19),
+        "robust_test": gmm.robust_test({"beta": 1.5}, statistic="clr", n_starts=1, bootstrap=19),
         "indeterminacy_indicator": gmm.indeterminacy_indicator(found),
         "bootstrap_lr": ml.bootstrap_lr(3, n_starts=1),
         "break_test": curve.break_test("1992Q3", n_starts=1, bootstrap=0),

@@ -102,8 +102,7 @@ def test_the_means_of_a_nearly_integrated_series_are_estimated(tmp_path):
     assert nkdet.load(tmp_path / "regions").determinate.resid.equals(regions.determinate.resid)
 
 
-def test_a_conclusion_that_rests_on_a_bound_names_it():
-    """A false bound keeps the indeterminate fit from the truth."""
+def test_the_summary_names_a_bound_that_the_rejected_regions_fit_reached():
     formula = "pi = {a=0.5}*F.pi + 0.1*L.pi + y; y = {r=0.5}*L.y"
     truth = LREModel.from_formula(formula).solve({"a": 0.3})
     model = LREModel.from_formula(formula, truth.simulate(200, seed=0), bounds={"a": (0, 0.95), "r": (0, 0.9)})

@@ -248,3 +248,13 @@ def test_a_root_beyond_a_hump_is_found():
 def test_a_missing_steady_state_has_a_cause(formula, linearize, message):
     with pytest.raises(SolutionError, match=message):
         LREModel.from_formula(formula, linearize=linearize)
+
+
+def test_the_log_of_what_is_all_but_zero_gets_a_warning():
+    with pytest.warns(SolutionWarning, match="bh = -18.4"):
+        LREModel.from_formula("b = 0.9*L.b + 1e-9; exp(bh) = b", linearize="level")
+
+
+def test_terms_that_cancel_at_rest_need_not_be_defined_there():
+    model = LREModel.from_formula("t = 0.5*L.t - 1; g = 0.01 + log(t) - log(L.t)", linearize="level")
+    assert model.steady_state().to_dict() == pytest.approx({"t": -2, "g": 0.01})

@@ -172,7 +172,7 @@ def test_the_summary_suggests_and_shows_robust_sets(monkeypatch):
 
 
 def test_a_grid_takes_the_statistic_and_marks_its_ends(rule):
-    exact = rule.robust_conf_int("phi", alpha=0.1, bootstrap=19).loc["phi"]
+    exact = rule.robust_conf_int("phi", alpha=0.1, statistic="clr", bootstrap=19).loc["phi"]
     grid = np.array([exact["lower"] - 0.01, exact["lower"] + 0.01, exact["upper"] - 0.01])
     found = rule.robust_confidence_set({"phi": grid}, statistic="clr", bootstrap=19)
     row = found.summary().tables[0].loc["phi"]
@@ -275,3 +275,14 @@ def test_a_complete_model_takes_the_rules_fixed_values(data):
     economy = LREModel.from_formula(ECONOMY)
     assert economy.solve({"phi": 20}).status == "determinate"
     assert found.indicator(economy).table["status"].tolist() == ["indeterminate"]
+
+
+def test_the_default_has_parametric_weights_unless_others_were_chosen(rule):
+    null, options = {"phi": 1.3}, {"bootstrap": 19, "n_starts": 2}
+    default, parametric = (
+        rule.robust_test(null, **options),
+        rule.robust_test(null, statistic="clr", weight="ma", **options),
+    )
+    assert default.pvalue == parametric.pvalue and "weight='ma'" in default.notes[-1]
+    own = rule.robust_test(null, statistic="clr", **options).stat
+    assert own != default.stat and rule.robust_test(null, weight="hac", **options).stat == pytest.approx(own)

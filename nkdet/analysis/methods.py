@@ -198,7 +198,8 @@ class Procedures:
         statistic
             From the moment conditions, "clr" is the conditional likelihood ratio, "k" Kleibergen's K guarded by JK, and
             "s" Stock and Wright's S. "lm" is Andrews and Mikusheva's score test, from the likelihood. The default is
-            "lm" after a likelihood fit or with latent series, and otherwise "clr".
+            "lm" after a likelihood fit or with latent series. Otherwise it is "clr", with weight="ma" in place of the
+            default kernel weights unless there is no bootstrap. A statistic that is named uses the fit's own weights.
         n_starts
             The searches under the null.
         seed

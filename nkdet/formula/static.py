@@ -33,10 +33,13 @@ def term_sizes(graph: Graph, nodes: Sequence[int]) -> list[int]:
             wanted.add(node)
             op, a, b = graph.nodes[node]
             pending += [a, b] if op in (ADD, SUB, MUL) else [a] if op in (DIV, NEG) else []
-    sizes: dict[int, Node] = {}
-    for node in sorted(wanted):
+    sizes, order, used = dict[int, Node](), sorted(wanted), set(graph.reached(at_rest(graph, nodes)))
+    for node, resting in zip(order, at_rest(graph, order), strict=True):
         op, a, b = graph.nodes[node]
-        if op in (ADD, SUB, MUL):
+        if op >= 0 and op not in (ADD, SUB, MUL, NEG) and (resting == ZERO or resting not in used):
+            # It cancels at rest, where it need not even be defined.
+            sizes[node] = Node(graph, ZERO)
+        elif op in (ADD, SUB, MUL):
             sizes[node] = sizes[a] * sizes[b] if op == MUL else sizes[a] + sizes[b]
         elif op in (DIV, NEG):
             sizes[node] = sizes[a] / FUNCTIONS["abs"](Node(graph, b)) if op == DIV else sizes[a]

@@ -11,7 +11,7 @@ from scipy import optimize
 
 from nkdet._kernels.tape import EXP, LOG
 from nkdet._typing import Array
-from nkdet.exceptions import SolutionError
+from nkdet.exceptions import SolutionError, SolutionWarning, warn
 from nkdet.formula.calculus import Leaf, leaves, substitute
 from nkdet.formula.graph import CONSTANT, PARAMETER, SERIES, STEADY
 from nkdet.formula.nonlinear import with_values
@@ -29,7 +29,22 @@ IN_LEVELS = (
 
 
 def search(problem: Static, starts: Array, logs: frozenset[str]) -> Array:
-    """A root: from around the starts, then a block at a time, from further off, and with logs as levels."""
+    """A root, with a warning if it looks like the log of a zero."""
+    x = _root(problem, starts, logs)
+    low = {name: value for name, value in zip(problem.searched, x, strict=True) if value < -15 and name not in logs}
+    rows = problem.slopes(x) if low else []
+    if idle := [name for name in low if all(row.get(name, 0.0) < 100 * TINY * max(row.values()) for row in rows)]:
+        warn(
+            f"The steady state has {', '.join(f'{name} = {low[name]:.4g}' for name in idle)}, where that hardly "
+            "moves any equation. If it is the log of a series whose steady state is zero, its responses mean nothing: "
+            "write the series in its level.",
+            SolutionWarning,
+        )
+    return x
+
+
+def _root(problem: Static, starts: Array, logs: frozenset[str]) -> Array:
+    """From around the starts, then a block at a time, from further off, and with logs as levels."""
     ends = []
     for x, is_root in _attempts(problem, starts):
         if is_root and not _ran_off(problem, x):

@@ -223,7 +223,7 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         params
             Values in place of the file's own, as for parameters that its MATLAB code sets.
         include_dirs
-            Folders that `@#include` may read from, besides the file's own and those below it.
+            Folders that `@#include` and `load` may read from, besides the file's own and those below it.
         load_data
             Read the `datafile` of the `estimation` command, with its `first_obs` and `nobs`.
 

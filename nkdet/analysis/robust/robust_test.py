@@ -51,6 +51,8 @@ def robust_test(
             "their bounds, or where the model has no solution. Test another value, or raise `n_starts`."
         )
     notes = general_notes(tests, test) + beaten(test, found)
+    if estimate is not source.own and isinstance(estimate, GMMEstimate):
+        notes.append(f"The test rests on a new fit by continuous updating with weight={estimate.options.weight!r}.")
     if not found.converged:
         notes.append("The search under the null did not converge, so the test may reject wrongly. Raise `n_starts`.")
         warn(notes[-1], ConvergenceWarning)
@@ -134,7 +136,7 @@ def robust_conf_int(
         (*(_hull(one.pieces)), one.pieces, _shape(one, line)) for one, line in zip(found.values(), lines, strict=True)
     ]
     table = pd.DataFrame(rows, index=names, columns=["lower", "upper", "pieces", "shape"])
-    table.attrs["test"] = tests.name + (f", {tests.draws} bootstrap draws" if tests.draws else "")
+    table.attrs["test"] = tests.in_words
     table.attrs["notes"] = general_notes(tests, lines[0].test) + _refit_note(found, lines, source, estimate)
     table.attrs["notes"] += _notes(found, lines, estimate)
     return table
@@ -196,7 +198,11 @@ def _leaves_out(found: Accepted, line: Line, theta: Array) -> bool:
 def _refit_note(found: Mapping[str, Accepted], lines: list[Line], source: Source, estimate: Estimate) -> list[str]:
     if source.own is None or source.own is estimate:
         return []
-    how = "continuous updating" if isinstance(estimate, GMMEstimate) else "maximum likelihood"
+    how = (
+        f"continuous updating with weight={estimate.options.weight!r}"
+        if isinstance(estimate, GMMEstimate)
+        else "maximum likelihood"
+    )
     apart = [
         name for (name, one), line in zip(found.items(), lines, strict=True) if _leaves_out(one, line, source.theta)
     ]

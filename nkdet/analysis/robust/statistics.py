@@ -24,7 +24,7 @@ from nkdet.estimators.gmm.gmm_search import fit_in_steps
 from nkdet.estimators.gmm.moment_conditions import Criterion
 from nkdet.estimators.gmm.null_distribution import NullDistribution
 from nkdet.estimators.gmm.pooled import PooledCriterion, Problem
-from nkdet.estimators.gmm.problem import GMMProblem
+from nkdet.estimators.gmm.problem import GMMOptions, GMMProblem
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.ml.ml_estimate import MLEstimate
 from nkdet.exceptions import EstimationError, check_choice, check_count
@@ -37,6 +37,10 @@ from nkdet.replications.parallel import Streams
 NAMES = {"s": "Stock-Wright S", "k": "Kleibergen's K, guarded by JK", "clr": CONDITIONAL}
 NAMES["lm"] = "Andrews-Mikusheva score"
 FOR_MOMENTS, DRAWS = "clr", 499
+WEIGHTING = {name: getattr(GMMOptions(), name) for name in ("weight", "kernel", "lags", "center")}
+"""A fit's default weights, which cost the tests much power. So the default test replaces them by parametric ones, whose
+size under heteroskedasticity the bootstrap keeps."""
+
 K_SHARE = 0.8
 """The share of the level that K gets. JK has the rest."""
 
@@ -146,7 +150,7 @@ class Tests:
 
     def __init__(self, source: Source, statistic: str | None, streams: Streams, options: Mapping[str, Any]) -> None:
         options, declaration = dict(options), source.system.declaration
-        if statistic is None:
+        if is_default := statistic is None:
             hidden = declaration.latent or declaration.measurement_error
             statistic = "lm" if hidden or isinstance(source.own, LikelihoodEstimate) else FOR_MOMENTS
         check_choice("statistic", statistic, NAMES)
@@ -168,7 +172,17 @@ class Tests:
         self.draws = options.pop("bootstrap", DRAWS)
         check_count("bootstrap", self.draws, 0)
         check_draws(self.draws)
+        own = source.own.options if isinstance(source.own, GMMEstimate) else GMMOptions()
+        chosen = any(name in options or getattr(own, name) != usual for name, usual in WEIGHTING.items())
+        if is_default and self.draws and not chosen:
+            options["weight"] = "ma"
         self.estimate = source.gmm(streams.root, options, updated=True)
+
+    @property
+    def in_words(self) -> str:
+        """The test's name, with its weights and its bootstrap."""
+        weights = f", weight={self.estimate.options.weight!r}" if isinstance(self.estimate, GMMEstimate) else ""
+        return self.name + weights + f", {self.draws} bootstrap draws" * bool(self.draws)
 
     def objective(self, theta: Array, free: Array) -> Objective:
         """The criterion that is minimised under a null."""
