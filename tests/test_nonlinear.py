@@ -256,5 +256,5 @@ def test_the_log_of_what_is_all_but_zero_gets_a_warning():
 
 
 def test_terms_that_cancel_at_rest_need_not_be_defined_there():
-    model = LREModel.from_formula("t = 0.5*L.t - 1; g = 0.01 + log(t) - log(L.t)", linearize="level")
+    model = LREModel.from_formula("t = 0.5*L.t - 1; g - 0.01 = log(t) - log(L.t)", linearize="level")
     assert model.steady_state().to_dict() == pytest.approx({"t": -2, "g": 0.01})
