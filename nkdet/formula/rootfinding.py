@@ -44,7 +44,9 @@ def _newton(equations: Equations, x: Array, least_row: float = 1e-7) -> tuple[Ar
         rows = np.linalg.norm(jacobian * unit, axis=1)
         rows = np.maximum(rows, least_row * rows.max() + 1e-300)
         inverse = np.linalg.pinv(jacobian * unit / rows[:, None], rcond=1e-11) / rows
-        length = _size(step := inverse @ residuals)
+        last, length = length, _size(step := inverse @ residuals)
+        if SETTLED / 100 > length > 0.9 * last:  # what is left is rounding
+            break
         for share in min(1.0, 10 / max(length, 1e-300)) * 0.5 ** np.arange(30 if length > 1e-15 else 0):
             trial = equations(x - share * unit * step)
             if _size(inverse @ trial[0]) < (1 - share / 4) * length:
