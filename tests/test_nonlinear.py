@@ -25,6 +25,12 @@ log(z) = rho*log(L.z) + e
 GIVEN = {"z": "1", "k": "(alpha*beta)^(1/(1 - alpha))", "c": "k^alpha - k"}
 
 
+@pytest.fixture
+def few_restarts(monkeypatch):
+    """A search that must fail need not try every random start."""
+    monkeypatch.setattr("nkdet.formula.rootfinding.RESTARTS", 2)
+
+
 def growth(**options):
     own = {"params": {"alpha": 0.3, "rho": 0.8, "sigma.e": 0.01}, "fixed": {"beta": 0.96}, "linearize": "log"}
     return LREModel.from_formula(BROCK_MIRMAN, **own | {"shocks": ["e"], "latent": ["k", "z"]} | options)
@@ -137,7 +143,7 @@ def test_a_unit_root_keeps_its_given_level():
         assert_allclose(model.solve().irf(2)["e", "p"], [3, 4.5, 5.25])
 
 
-def test_a_wrong_or_missing_steady_state():
+def test_a_wrong_or_missing_steady_state(few_restarts):
     with pytest.raises(SolutionError, match=r"(?s)does not solve.*2\. k: 0\.168"):
         growth(steady_state=GIVEN | {"c": "k^alpha"})
     with pytest.raises(SolutionError, match=r"(?s)No steady state was found.*1\. y: "):
@@ -185,7 +191,7 @@ def test_the_normal_quantile_and_its_slope(share):
     "formula",
     ["y = 2*L.y^0.5*exp(e); g = log(y/L.y)", "y = exp(g)*L.y^0.5; g = 0.9*L.g + e", "y = 2 + e; g = 0.9*L.g"],
 )
-def test_a_steady_state_of_zero_has_no_log(formula):
+def test_a_steady_state_of_zero_has_no_log(formula, few_restarts):
     with pytest.raises(SolutionError, match="steady state of g is zero|No steady state"):
         LREModel.from_formula(formula, shocks=["e"], linearize="log")
 
@@ -211,12 +217,12 @@ def capital(a):
 
 
 @pytest.mark.parametrize(("a", "linearize"), [(0.01, "level"), (10, "log"), (1e4, "level")])
-def test_a_steady_state_is_found_and_judged_whatever_the_units(a, linearize):
+def test_a_steady_state_is_found_and_judged_whatever_the_units(a, linearize, few_restarts):
     options = {"fixed": {"A": a}, "linearize": linearize}
     assert LREModel.from_formula(EULER, **options).steady_state()["k"] == pytest.approx(capital(a), rel=1e-8)
     right = {"k": "(0.33*A/(1/0.99 - 0.975))^(1/0.67)", "c": "A*k^0.33 - 0.025*k"}
     assert LREModel.from_formula(EULER, steady_state=right, **options).solve().status == "determinate"
-    with pytest.raises(SolutionError, match=r"(?s)does not solve.*1\. c: .*0\.50% of its terms"):
+    with pytest.raises(SolutionError, match=r"(?s)does not solve.*1\. c: .*0\.5% of its terms"):
         LREModel.from_formula(EULER, steady_state=right | {"k": "(0.33*A/0.025)^(1/0.67)"}, **options)
 
 
@@ -241,11 +247,13 @@ def test_a_root_beyond_a_hump_is_found():
         ("x = 1.019*L.x", "log", "x grows by 1.90% a period, so it has no steady state"),
         ("x = L.x*exp(g); g = 0.01 + 0.5*L.g", {"x": "log"}, "x grows by 2.02%"),
         ("x = L.x + 0.5; y = exp(-x^2) + 1", "level", "x grows by 0.5 a period"),
+        ("a = 1.02*L.a; y = a^0.5", "log", "a grows by 2.00%"),
+        ("1/c = 0.99*1.02/F.c", "level", "c grows by 0.98%"),
         ("x = 0.5*L.x - 1; y = x^2", "log", "of x is -2, which has no log. Linearise"),
         ("b = 0.9*L.b; exp(bh) = b", "level", "bh ran off to infinity"),
     ],
 )
-def test_a_missing_steady_state_has_a_cause(formula, linearize, message):
+def test_a_missing_steady_state_has_a_cause(formula, linearize, message, few_restarts):
     with pytest.raises(SolutionError, match=message):
         LREModel.from_formula(formula, linearize=linearize)
 
@@ -258,3 +266,10 @@ def test_the_log_of_what_is_all_but_zero_gets_a_warning():
 def test_terms_that_cancel_at_rest_need_not_be_defined_there():
     model = LREModel.from_formula("t = 0.5*L.t - 1; g - 0.01 = log(t) - log(L.t)", linearize="level")
     assert model.steady_state().to_dict() == pytest.approx({"t": -2, "g": 0.01})
+
+
+def test_a_rough_steady_state_gets_a_warning_and_large_terms_hide_no_drift(few_restarts):
+    with pytest.warns(SolutionWarning, match=r"(?s)only roughly.*1\. x: 5e-06"):
+        LREModel.from_formula("x = 0.001*0.005 + 0.999*L.x", linearize="level", steady_state={"x": "0.01"})
+    with pytest.raises(SolutionError, match="grows by 0.005"):
+        LREModel.from_formula("a = 0.005 + L.a", linearize="level", steady_state={"a": 1e6})

@@ -96,7 +96,7 @@ def test_a_simulation_from_given_shocks_and_start_values(fit):
 
 def test_history_is_the_simulation_of_its_shocks(cm):
     centred, shocks = cm.model.data - cm.model.data.mean(), cm.shocks
-    path = cm.simulate(len(shocks), start=shocks.index[0], shocks=shocks, initial=centred.loc[: shocks.index[0] - 1])
+    path = cm.simulate(shocks=shocks, initial=centred.loc[: shocks.index[0] - 1])
     assert_allclose(path, centred.loc[shocks.index, path.columns], atol=1e-8)
 
 

@@ -32,7 +32,8 @@ def parse_equations(declaration: Declaration, columns: Collection[str] | None) -
     for role in () if declaration.variables else ("latent", "shocks", "exog"):
         for name in getattr(declaration, role) or ():
             if name not in used:
-                raise FormulaError(f"'{name}' is in `{role}` but unused: no equation has it. Remove it.")
+                or_idle = ", or it has no effect at the steady state that was found" * bool(equations.steady)
+                raise FormulaError(f"'{name}' is in `{role}` but unused: no equation has it{or_idle}. Remove it.")
     if declaration.dropped:
         equations = without_columns(equations, declaration.dropped)
     if declaration.offsets:

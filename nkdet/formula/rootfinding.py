@@ -73,7 +73,7 @@ def _starts(start: Array, restarts: int) -> Iterator[Array]:
     yield start
     for filler in (1.0, 0.3) if not start.all() else ():
         yield np.where(start == 0, filler, start)
-    for attempt in range(restarts):
+    for attempt in range(min(restarts, RESTARTS)):
         noise = rng.standard_normal(len(start)) * (0.1 + attempt / RESTARTS)
         in_proportion = np.where(start == 0, np.abs(noise), start * np.exp(noise))
         yield in_proportion if attempt % 2 else start + 3 * noise

@@ -15,8 +15,11 @@ from nkdet.formula.calculus import FUNCTIONS, Node, gradient, leaves
 from nkdet.formula.graph import SERIES, STEADY, ZERO, Graph, Tape
 from nkdet.formula.nonlinear import at_rest, with_values
 
-NEGLIGIBLE, LOOSE, TOLERANCE = 1e-7, 1e-3, 1e-5
+NEGLIGIBLE, LOOSE, TOLERANCE = 1e-7, 1e-4, 1e-5
 """A residual may be the first share of its equation's terms. Within Dynare's `TOLERANCE`, it may be the second."""
+
+DOUBTFUL = 1e-6
+"""A residual that is allowed, but above this share of its terms, gets a warning."""
 
 ROUNDING = 1e-14
 """Terms that add up to less than this are zeros."""
@@ -84,7 +87,7 @@ def listed(names: Sequence[str], residuals: Array, sizes: Array, wrong: Array) -
         shares = np.abs(residuals) / sizes
     lines = [
         f"\n    {i + 1}. {names[i]}: {residuals[i]:.6g}"
-        + f", {shares[i]:.2%} of its terms" * bool(np.isfinite(shares[i]))
+        + f", {100 * shares[i]:.2g}% of its terms" * bool(np.isfinite(shares[i]))
         for i in np.flatnonzero(wrong).tolist()
     ]
     return f"The residuals, left side less right, are by equation:{''.join(lines)}"
@@ -146,15 +149,16 @@ class Static:
         return values[: len(self.static)], values[len(self.static) :].reshape(self.jacobian.shape)
 
     def misses(self, x: Array) -> Array:
-        """Each residual over the largest that is allowed."""
-        residuals, _, allowed = self._run(self._with_sizes, x).reshape(3, -1)
+        """Each residual over the largest that a search may leave. It cannot hide one by making the terms large."""
+        residuals, sizes, allowed = self._run(self._with_sizes, x).reshape(3, -1)
         with np.errstate(all="ignore"):
+            allowed = np.minimum(allowed, np.maximum(TOLERANCE, 100 * ROUNDING * sizes))
             return np.asarray(np.nan_to_num(np.abs(residuals) / allowed, nan=np.inf, posinf=np.inf))
 
     def unsolved(self, x: Array) -> str:
         """The equations that do not hold at x, as the end of an error."""
         residuals, sizes, _ = self._run(self._with_sizes, x).reshape(3, -1)
-        return listed(self.names, residuals, sizes, self.misses(x) > 1)
+        return listed(self.names, residuals, sizes, (self.misses(x) > 1) | (np.abs(residuals) > DOUBTFUL * sizes))
 
     @cached_property
     def present(self) -> Array:

@@ -19,7 +19,7 @@ from nkdet.formula.calculus import Leaf, Node, substitute
 from nkdet.formula.graph import CONSTANT, PARAMETER, ZERO, Graph
 from nkdet.formula.nonlinear import with_values
 from nkdet.formula.rootfinding import blocks, find_root
-from nkdet.formula.static import Static, listed
+from nkdet.formula.static import DOUBTFUL, ROUNDING, Static, listed
 from nkdet.formula.steady_search import search
 
 UNEVEN = 1e4
@@ -64,6 +64,12 @@ class SteadyState:
             raise SolutionError(
                 "The steady state does not solve the equations at these parameter values. Correct its expressions, or "
                 f"give numbers to search from. {listed(list(self.equations), residuals, sizes, wrong)}"
+            )
+        if self.checked and (loose := np.abs(residuals) > np.maximum(DOUBTFUL * sizes, 100 * ROUNDING)).any():
+            warn(
+                "The steady state solves the equations only roughly, which can move the solution by far more. Give it "
+                f"more digits, or as numbers to search from. {listed(list(self.equations), residuals, sizes, loose)}",
+                SolutionWarning,
             )
         return found
 

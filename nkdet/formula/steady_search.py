@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,7 +17,7 @@ from nkdet.formula.calculus import Leaf, leaves, substitute
 from nkdet.formula.graph import CONSTANT, PARAMETER, SERIES, STEADY
 from nkdet.formula.nonlinear import with_values
 from nkdet.formula.rootfinding import FEW, RESTARTS, blocks, by_blocks, find_root, find_root_further
-from nkdet.formula.static import TOLERANCE, Static, own_sizes
+from nkdet.formula.static import DOUBTFUL, TOLERANCE, Static, own_sizes
 
 TINY = 1e-8
 """A steady state below this may be a zero that a search in logs could not reach."""
@@ -101,7 +102,15 @@ def _ran_off(problem: Static, x: Array) -> list[str]:
         largest = max(slopes.values())
         return slopes.get(name, 0.0) > TINY * largest and residual < 1e-8 * slopes[name]
 
-    return [name for name in far if not any(counts_in(name, *row) for row in rows)]
+    def shrank(name: str, slopes: dict[str, float], residual: float) -> bool:
+        largest = max(slopes.values())
+        return slopes.get(name, 0.0) > 1e-3 * largest and residual > DOUBTFUL * largest
+
+    return [
+        name
+        for name in far
+        if not any(counts_in(name, *row) for row in rows) or any(shrank(name, *row) for row in rows[: len(residuals)])
+    ]
 
 
 def _failure(problem: Static, ends: list[Array], logs: frozenset[str], in_levels: Array | None) -> SolutionError:
@@ -142,24 +151,24 @@ def _growth(problem: Static, x: Array, logs: frozenset[str]) -> str:
     graph, point = problem.graph, dict(zip(problem.searched, x.tolist(), strict=True))
     far = _ran_off(problem, x)
     dated = [[leaf[1] for leaf in leaves(graph, [node], SERIES)] for node in problem.equations]
-    used, wrong = np.array([[name in row for name in problem.searched] for row in dated]), problem.misses(x) > 1
+    used, wrong = np.array([[name in row for name in problem.searched] for row in dated]), problem.misses(x) > 1e-2
     # Only an equation that has a series to itself can show this.
     alone = [(rows[0], problem.searched[columns[0]]) for rows, columns in blocks(used) if len(rows) == 1]
     suspects = [(i, name) for i, name in alone if dated[i].count(name) > 1 and (wrong[i] or name in far)]
-    for i, name in suspects[:MOST_SUSPECTS]:
+    for (i, name), in_proportion in itertools.product(suspects[:MOST_SUSPECTS], (False, True)):
         with suppress(ArithmeticError, ValueError):
             first, second = (
-                optimize.brentq(_on_a_trend, 1e-9, 10.0, (problem, i, name, point | {name: level}))
+                optimize.brentq(_on_a_trend, 1e-9, 10.0, (problem, i, name, point | {name: level}, in_proportion))
                 for level in (1.0, 4.0)
             )
             if math.isclose(first, second, rel_tol=1e-6):
-                rate = f"{math.expm1(first):.2%}" if name in logs else f"{first:.4g}"
+                rate = f"{math.expm1(first):.2%}" if name in logs or in_proportion else f"{first:.4g}"
                 return f"By the equation '{problem.names[i]}', {name} grows by {rate} a period"
     return ""
 
 
-def _on_a_trend(rate: float, problem: Static, i: int, name: str, point: dict[str, float]) -> float:
-    """An equation's residual while one series rises by `rate` a period."""
+def _on_a_trend(rate: float, problem: Static, i: int, name: str, point: dict[str, float], in_proportion: bool) -> float:
+    """An equation's residual while one series, or `in_proportion` its log, rises by `rate` a period."""
     graph = problem.graph
 
     def number(leaf: Leaf) -> int | None:
@@ -167,7 +176,8 @@ def _on_a_trend(rate: float, problem: Static, i: int, name: str, point: dict[str
         if kind == CONSTANT:
             return None
         value = problem.parameters[own] if kind == PARAMETER else point[own]
-        return graph.constant(value + (rate * offset if kind == SERIES and own == name else 0.0))
+        rise = rate * offset if kind == SERIES and own == name else 0.0
+        return graph.constant(value * math.exp(rise) if in_proportion else value + rise)
 
     (node,) = substitute(graph, with_values(graph, [problem.equations[i]], problem.given), number)
     return float(graph.nodes[node][1])

@@ -77,8 +77,13 @@ def simulate(
     shocks: Any,
     initial: Any,
 ) -> pd.DataFrame:
-    """A Gaussian sample, by default over the periods of the data."""
+    """A Gaussian sample, by default over the periods of the `shocks` or of the data."""
     system, timeline = spec.system, spec.system.timeline
+    if nobs is None and isinstance(shocks, pd.DataFrame | pd.Series) and len(shocks):
+        nobs, start = (
+            len(shocks),
+            shocks.index[0] if start is None and isinstance(shocks.index, pd.PeriodIndex) else start,
+        )
     if spec.panel is not None:
         index = spec.data.sample(system.observed, False, ragged=True).index
     elif nobs is None or (start is None and timeline.freq):
