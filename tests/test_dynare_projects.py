@@ -161,3 +161,63 @@ def test_operations_on_macro_lists_take_time_in_proportion():
         assert len(evaluate_macro(f"(1:20000) {sign} (1:20000)", {})) == length
     assert time.process_time() - start < 5
     assert evaluate_macro("[1, true, [2]] - [[2], 1]", {}) == [True]
+
+
+SET = "set_param_value('b', {});".format
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        f"{SET(0.7)} return; {SET(0.1)}",
+        f"{SET(0.7)}\nif 1\nreturn\nend\n{SET(0.1)}",
+        f"if 0, return, end\n{SET(0.7)}",
+        f"for k = 1:9\n{SET('k/10')}\nif k == 7, break; end\nend",
+        f"for k = 7:9\nif k > 7, continue; end\n{SET('k/10')}\nend",
+        "f = 'params'; M_.(f)(2) = 0.7;",
+        "for k = 2:2, M_.('params')(k) = 0.7; end",
+    ],
+)
+def test_a_script_takes_matlabs_course_and_is_not_listed_as_skipped(read, script):
+    model = read({"m.mod": linear("cal;\nrho = 0.25; disp(1);"), "cal.m": script})
+    assert model.solve().params[["rho", "b"]].tolist() == [0.25, 0.7]
+    assert [entry for entry in model.skipped if "estimation" not in entry and "simul" not in entry] == [
+        "line 6: disp(1)"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        (f"if exist('a'), return, end\n{SET(0.1)}", "line 1 of cal.m: the script may end"),
+        ("if 1, error('no'); end", "line 1 of cal.m: Dynare stops"),
+        ("set_parameters(0.8);", "line 1 of cal.m: .*changes the"),
+        ("M_.(pick(1)) = 2;", "line 1 of cal.m: .*changes the"),
+        ("M_.params(pick(1) == 1) = 2;", "line 1 of cal.m: .*changes the model"),
+        ("eval('other');", "line 1 of cal.m: .*changes the model"),
+        ("if pick(1), x = 1; else other; end", "changes the model"),
+    ],
+)
+def test_a_script_whose_effect_is_unknown_is_refused(read, script, message):
+    with pytest.raises(FormulaError, match=message):
+        read({"m.mod": linear("cal;"), "cal.m": script, "other.m": SET(0.1)})
+
+
+def test_a_missing_script_gets_a_warning_and_an_early_return_an_error(read):
+    with pytest.warns(DataWarning, match="line 5: .*mycal.m is not beside"):
+        assert "line 5: mycal" in read(linear("mycal;")).skipped
+    with pytest.raises(FormulaError, match="line 5: Dynare stops"):
+        read(linear("return;"))
+
+
+def test_a_trend_is_carried_on(read):
+    text = (
+        "var y; varexo e; parameters g; g = 0.3;\nmodel(linear); y = 0.5*y(-1) + e; end;\nshocks; var e = 1; end;\n"
+        "varobs y;\nobservation_trends; y(g); end;\nestimated_params; g, 0.3; end;\nestimation(datafile=d);"
+    )
+    y = np.random.default_rng(0).normal(size=30) + 0.3 * np.arange(1, 31)
+    data = pd.DataFrame({"y": y}, pd.period_range("2000Q1", periods=30, freq="Q"))
+    results = read(text, data[:20][::-1]).fit(method="ml")
+    g = results.params["g"]
+    for found, n in ((results, 20), (results.append(data[20:]), 30), (results.apply(data[10:]), 30)):
+        assert found.forecast(1)["y"].iloc[0] == pytest.approx(g * (n + 1) + 0.5 * (y[n - 1] - g * n))

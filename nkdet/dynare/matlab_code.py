@@ -21,6 +21,7 @@ SHOWN = 60
 """The characters of a line of MATLAB that a message shows."""
 
 _EQUALS = re.compile(rf"{STRING}|[<>=~!]=|(=)")
+_FIELD = re.compile(rf"({'|'.join(DYNARES_OWN)})\s*\.\s*\(((?:{STRING}|\([^()]*\)|[^()])*+)\)")
 _PRINTS = re.compile(rf"(?:disp|display|fprintf|warning)\s*\((?:{STRING}|[^'\"])*\)|warning\s+o\w+|format\b[\w\s]*|clc")
 
 
@@ -90,7 +91,11 @@ class Workspace:
     def __init__(self, variables: MutableMapping[str, Any], budget: Budget) -> None:
         self.variables, self.budget = variables, budget
         self.at = Statement("", ("",))
-        self._has_returned = self._in_string = False
+        self.passed_over: dict[Statement, None] = {}
+        """The statements that were reached and had no effect here."""
+        self.jump = ""
+        """The `return`, `break` or `continue` that is under way."""
+        self._in_string, self._loops = False, 0
 
     def follow(self, statements: Sequence[Statement]) -> None:
         """Follow some code, or raise the error for the first statement that cannot be followed."""
@@ -152,15 +157,30 @@ class Workspace:
 
     def statement(self, text: str) -> None:
         """Follow one statement that opens no block."""
-        if called := re.fullmatch(r"eval\s*(\(.*\))", text, re.DOTALL):
+        text = self.with_fields_named(text)
+        if text in ("return", "break", "continue"):
+            if self._in_string or not (self._loops or text == "return"):
+                raise NotFollowed("It is within `eval`, or outside a loop.")
+            self.jump = text
+        elif called := re.fullmatch(r"eval\s*(\(.*\))", text, re.DOTALL):
             self._value_of_string(self.value(called[1]), True)
         elif called := re.fullmatch(rf"set_param_value\s*\(((?:{STRING}|\([^()]*\)|[^,])*+),(.*)\)", text, re.DOTALL):
             self.set_parameter(self.value(called[1]), self.right_side(called[2]))
         elif found := sides(text):
             self._assign(*found)
-        elif not _PRINTS.fullmatch(text):
+        else:
             # It only shows a value.
-            self.value(text)
+            if not _PRINTS.fullmatch(text):
+                self.value(text)
+            self.passed_over[self.at] = None
+
+    def with_fields_named(self, text: str) -> str:
+        """A statement that starts like `M_.(f)`, with the field written out."""
+        if found := _FIELD.match(text):
+            if not (name := text_of(self.value(found[2]))).isidentifier():
+                raise NotFollowed(f"'{name}' is not the name of a field.")
+            return f"{found[1]}.{name}{text[found.end() :]}"
+        return text
 
     def _assign(self, left: str, right: str) -> None:
         name, new = first_word(left), self.right_side(right)
@@ -180,7 +200,7 @@ class Workspace:
 
     def _body(self, body: list[Statement | list[_Branch]]) -> None:
         for item in body:
-            if self._has_returned:
+            if self.jump:
                 return
             try:
                 if isinstance(item, Statement):
@@ -199,8 +219,11 @@ class Workspace:
                 self.at = head
                 self.budget.spend(_length(body) // 4 + 1)
                 self.store(loop[2], column(list(turn)))
+                self._loops += 1
                 self._body(body)
-                if self._has_returned:
+                self._loops -= 1
+                jump, self.jump = self.jump, "return" if self.jump == "return" else ""
+                if jump in ("return", "break"):
                     return
             if not turns.size:
                 self.store(loop[2], plain(np.empty((0, 0))))

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from nkdet.dynare.covariance import Pair
 from nkdet.dynare.heteroskedastic import read_block
-from nkdet.dynare.matlab_code import shown
 from nkdet.dynare.options import Options
 from nkdet.dynare.source_text import SourceText, Statement
 from nkdet.dynare.steady_file import read_steady_file
@@ -92,7 +91,7 @@ class ModFile:
         self.openings: dict[str, str] = {}
         self.initial: dict[str, Value] = {}
         self.heteroskedastic: list[tuple[str, int, int, float, Statement]] = []
-        self.skipped: list[str] = []
+        self.skipped = self.values.skipped
         self.run: tuple[str, Statement] | None = None
         self.options, self._in_force = Options(), Options()
         self.estimation: Options | None = None
@@ -105,6 +104,8 @@ class ModFile:
         while (ahead := source.peek()) is not None:
             if not self._read(ahead):
                 self._matlab(source.line())
+        for caution in dict.fromkeys(self.values.cautions):
+            warn(caution, DataWarning)
         if self.run is None:
             self.options = self._in_force
         if self._steady_file.exists() and (block := self.blocks["steady_state_model"]):
@@ -187,14 +188,14 @@ class ModFile:
         return self.run is None
 
     def _matlab(self, line: Statement) -> None:
-        self.skipped.append(f"{line.place}: {shown(line.text)}")
-
         def on_option(name: str, text: str, at: Statement) -> None:
             value = self.values.in_dynare(text, at)
             self._in_force.set(name, repr(value).removesuffix(".0") if isinstance(value, float) else text, at)
 
         if self.values.follow(line, on_option, self.run is not None) and self.run is not None:
             self._changed_at = self._changed_at or line
+        if (stop := self.values.returned_at) and self._source.peek() is not None:
+            raise stop.error("Dynare stops at this `return`, before it solves the model. Remove it, or what follows.")
 
     def _declare(self, keyword: str, statement: Statement) -> None:
         body = statement.text[len(keyword) :]

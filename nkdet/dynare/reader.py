@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nkdet._kernels.tape import LESS
 from nkdet.data.panel import Panel, as_frame
-from nkdet.data.periods import ordinals
+from nkdet.data.periods import ordinals, time_index
 from nkdet.dynare.datafile import ROW_OPTIONS, in_logs, load_datafile
 from nkdet.dynare.estimated import Estimated, read_estimated
 from nkdet.dynare.expansion import expand
@@ -24,7 +23,8 @@ from nkdet.dynare.heteroskedastic import with_block
 from nkdet.dynare.matlab_code import shown
 from nkdet.dynare.modfile import ESTIMATES, FORESIGHT, ModFile
 from nkdet.dynare.source_text import SourceText
-from nkdet.dynare.translate import TIME, Translator
+from nkdet.dynare.translate import Translator
+from nkdet.dynare.trend import TIME
 from nkdet.exceptions import (
     DataError,
     DataWarning,
@@ -402,7 +402,8 @@ def read_model(path: str | os.PathLike[str], request: Request) -> Imported:
     trends = data is not None and bool(file.blocks["observation_trends"])
     if data is not None and trends:
         first = int(options.number("first_obs", 1)) if request.load_data and options else 1
-        data = data.assign(**{TIME: np.arange(len(data)) + float(first)})
+        periods = ordinals(time_index(data))
+        data = data.assign(**{TIME: periods - periods.min() + float(first)})
     system = _system(file, estimated, observed, demean, trends)
     if options is not None and options.filter()[1] is not None:
         if trends:

@@ -66,9 +66,7 @@ class _Function(Workspace):
         super().set_parameter(name, value)
 
     def statement(self, text: str) -> None:
-        if text == "return":
-            self._has_returned = True
-        elif first_word(text) == "global":
+        if first_word(text) == "global":
             for name in text.split()[1:]:
                 if name == "M_" and not self._is_old:
                     raise NotFollowed("`M_` is an argument of this function.")

@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 from nkdet.dynare.modfile import ModFile
 from nkdet.dynare.source_text import Statement
+from nkdet.dynare.trend import TIME
 from nkdet.dynare.values import needed
 from nkdet.exceptions import suggest
 from nkdet.formula.calculus import FUNCTIONS
 from nkdet.formula.equations import HIDDEN
 from nkdet.formula.tokens import MAX_LENGTH
-
-TIME = "trend.period"
-"""The exogenous column that counts the rows of the data, for `observation_trends`."""
 
 _NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)(\s*\(\s*[+-]?\s*\d+\s*\))?")
 _TAGS = re.compile(r"""\s*\[((?:'[^']*'|"[^"]*"|[^\]])*)\]""")

@@ -9,6 +9,7 @@ import math
 import re
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,19 +18,37 @@ import numpy as np
 from nkdet.dynare.covariance import Covariance
 from nkdet.dynare.expansion import script_lines
 from nkdet.dynare.loading import load
-from nkdet.dynare.matlab_code import CLOSES, DYNARES_OWN, OPENS, Workspace, first_word, model_structure, refusal, sides
+from nkdet.dynare.matlab_code import (
+    CLOSES,
+    DYNARES_OWN,
+    OPENS,
+    Workspace,
+    first_word,
+    model_structure,
+    refusal,
+    shown,
+    sides,
+)
+from nkdet.dynare.matlab_effects import (
+    APPLIED_OPTIONS,
+    EVALUATES,
+    HARMLESS,
+    SETS_PARAMETERS,
+    SETS_SHOCKS,
+    foreign_call,
+    may_return,
+    statements,
+)
 from nkdet.dynare.matlab_expression import DYNARE, Expression
 from nkdet.dynare.matlab_functions import function_name, text_of
 from nkdet.dynare.matlab_values import Budget, NotFollowed, Unknown, known, matrix, number
-from nkdet.dynare.source_text import SourceText, Statement, pieces
+from nkdet.dynare.source_text import STRING, SourceText, Statement, pieces
 from nkdet.exceptions import FormulaError
 
 Value = float | FormulaError
 
 MAX_SCRIPTS = 50
-_HARMLESS = (*OPENS, *CLOSES, "else", "catch", "clc", "clf", "close", "figure", "tic", "toc", "hold", "drawnow")
-_SETS_PARAMETERS = r"\bM_\s*\.\s*params\b[^=;]*=(?!=)|\bset_param_value\b|^\[?[\w\s,~]*\bM_\b[\w\s,~]*\]?\s*=(?!=)"
-_SETS_SHOCKS = r"\bM_\s*\.\s*(?:Sigma_e|H|Correlation_matrix)\b[^=;]*=(?!=)|\bset_shock_stderr_value\b"
+_STOPS = re.compile(r"(?:error|exit|quit)(?:\s*\((?!\s*(?:''|\[\]|\w+)\s*\)).*\)|\s+[\w'][^=]*|\s*\(\d+\))?", re.DOTALL)
 _FOLDER, _UNSEEN = "the folder", "any name"
 """Kept among the variables: where `cd` has led, and the error for a name that code which is not followed may set."""
 
@@ -64,8 +83,8 @@ def _variable(variables: Mapping[str, Any], name: str) -> Any:
     return variables.get(_UNSEEN)
 
 
-class _ReplacesModel(Exception):
-    """A file that is loaded holds Dynare's own structures."""
+class _Refused(Exception):
+    """Code is certainly reached, and no value in `params` could make up for it. The message says why."""
 
 
 class _Trial(Workspace):
@@ -92,14 +111,18 @@ class _Trial(Workspace):
         try:
             return self.value(text)
         except (NotFollowed, Unknown) as reason:
-            if re.search(rf"{_SETS_PARAMETERS}|{_SETS_SHOCKS}|\b(?:evalc|evalin|assignin|cd)\s*\(", text):
+            if re.search(rf"{SETS_PARAMETERS}|{SETS_SHOCKS}|\b(?:evalc|evalin|assignin|cd)\s*\(", text):
                 raise
+            self.passed_over[self.at] = None
             return refusal(reason, text, self.at)
 
     def loaded(self, name: Any) -> Any:
         return load(text_of(name), known(self.variables[_FOLDER]), self._values.allowed, self.budget, self.at)
 
     def statement(self, text: str) -> None:
+        is_stray = text in ("break", "continue") and not self._loops
+        if is_stray or (_STOPS.fullmatch(text) and first_word(text) not in self.variables):
+            raise _Refused(f"Dynare stops at '{shown(text)}', before it solves the model. Remove it, or its cause.")
         if not (command := re.fullmatch(r"(load|cd)(?:\s*\((.*)\)|\s+([^=]*))", text, re.DOTALL)):
             super().statement(text)
             return
@@ -122,7 +145,7 @@ class _Trial(Workspace):
             found = {re.sub(r"\W", "_", Path(words[0]).stem): found}
         for name in filter(found.__contains__, words[1:] or found):
             if name in DYNARES_OWN:
-                raise _ReplacesModel(name)
+                raise _Refused(f"this loads `{name}` in place of Dynare's own. Load only what is needed.")
             self.store(name, found[name])
 
 
@@ -140,7 +163,13 @@ class Values:
         self.shocks_set_by: FormulaError | None = None
         self.sizes_read_at: Statement | None = None
         self.depth = self._scripts = 0
-        self._looks_elsewhere = False
+        self.skipped: list[str] = []
+        self.cautions: list[str] = []
+        self.returned_at: Statement | None = None
+        self._doubt: FormulaError | None = None
+        """Why the rest of a script may or may not be run."""
+        self._looks_elsewhere = self._in_script = False
+        self._noted_before_block = (0, 0)
         self._budget = Budget()
         self._block: list[Statement] = []
         self._before_block = self._state()
@@ -168,7 +197,14 @@ class Values:
 
     def conditional(self, statement: Statement) -> FormulaError:
         """The error for what may or may not happen."""
-        return statement.error("this is inside a MATLAB loop or condition, which is not run.")
+        return self._doubt or statement.error("this is inside a MATLAB loop or condition, which is not run.")
+
+    @property
+    def _is_certain(self) -> bool:
+        return not self.depth and self._doubt is None
+
+    def _skip(self, piece: Statement) -> None:
+        self.skipped.append(f"{piece.place}: {shown(piece.text)}")
 
     def assign(self, name: str, value: Value, statement: Statement) -> None:
         """Set a parameter."""
@@ -190,33 +226,70 @@ class Values:
         as a whole, if it can be.
         """
         changes = False
-        for piece in pieces(line):
+        for piece in statements(line):
+            if self.returned_at and self._in_script:
+                break
+            if self.returned_at:
+                raise self.returned_at.error("Dynare stops at this `return`. Remove it, or what follows.")
+            piece = self._with_fields_named(piece, self._is_certain and not frozen)
             text, first = piece.text, first_word(piece.text)
-            if first in OPENS and not self.depth and not frozen:
+            if first in OPENS and self._is_certain and not frozen:
                 self._block, self._before_block = [piece], self._state()
+                self._noted_before_block = len(self.skipped), len(self.cautions)
             elif self._block:
                 self._block.append(piece)
             self.depth += (first in OPENS) - (first in CLOSES and self.depth > 0)
-            changes |= bool(re.search(f"{_SETS_PARAMETERS}|{_SETS_SHOCKS}", text))
+            changes |= bool(re.search(f"{SETS_PARAMETERS}|{SETS_SHOCKS}", text))
             if option := re.fullmatch(r"options_\.([\w.]+)\s*=(?!=)\s*(.*)", text):
+                if frozen or option[1] not in APPLIED_OPTIONS:
+                    self._skip(piece)
+                elif not self._is_certain:
+                    raise self.conditional(piece)
                 on_option(option[1], option[2], line)
             elif re.match(r"(\w+|std\(.*\)|corr\(.*\))\.(prior|subsamples)\b", text):
                 raise line.error("this way of giving a prior is not supported. Put it in `estimated_params`.")
-            elif not frozen and re.match(r"oo_\s*\.\s*exo_steady_state\b[^=]*=(?!=)", text):
+            elif frozen:
+                self._skip(piece)
+            elif re.match(r"oo_\s*\.\s*exo_steady_state\b[^=]*=(?!=)", text):
                 raise line.error("this MATLAB code changes the steady state, and is not run. Use `initval`.")
+            elif re.match(r"(?:oo|options)_\s*\.\s*\(", text) and sides(text):
+                raise line.error("this MATLAB code may change the model, and is not run. Write the field's name out.")
             elif self._block and not self.depth:
                 self._close_block()
-            elif not frozen:
+            else:
                 self._statement(piece, first, on_option)
         return changes
 
+    def _with_fields_named(self, piece: Statement, knows_variables: bool) -> Statement:
+        if knows_variables or re.match(r"\w+\s*\.\s*\(\s*'\w+'\s*\)", piece.text):
+            with suppress(NotFollowed, Unknown):
+                return Statement(_Trial(self, self._budget).with_fields_named(piece.text), piece.lines)
+        return piece
+
     def _close_block(self) -> None:
-        block, self._block, cautious = self._block, [], self._state()
+        block, self._block, cautious, noted = self._block, [], self._state(), len(self.skipped)
         self.parameters, self.workspace, self.shocks_set_by = self._before_block
-        if self._try(block) is not None:
+        if self._try(block) is None:
+            del self.skipped[self._noted_before_block[0] : noted], self.cautions[self._noted_before_block[1] :]
+        else:
             self.parameters, self.workspace, self.shocks_set_by = cautious
+            self._skip(block[-1])
+            self._note_ends(block)
         for piece in block:
             self._check_calls(piece)
+
+    def _note_ends(self, code: list[Statement]) -> None:
+        """Code that is not followed may end a script. If it ends the file instead, Dynare has no other numbers."""
+        has_loop = any(first_word(piece.text) in ("for", "parfor", "while") for piece in code)
+        for piece in code if self._in_script else ():
+            if (
+                may_return(piece.text)
+                or first_word(piece.text) == "function"
+                or (piece.text == "break" and not has_loop)
+            ):
+                self._doubt = self._doubt or piece.error(
+                    f"the script may end at '{shown(piece.text)}', so what it sets afterwards is not known."
+                )
 
     def _try(self, code: list[Statement]) -> FormulaError | None:
         """Follow some code, or else change nothing and give the reason."""
@@ -225,8 +298,11 @@ class Values:
             trial.follow(code)
         except FormulaError as error:
             return error
-        except _ReplacesModel as own:
-            raise trial.at.error(f"this loads `{own}` in place of Dynare's own. Load only what is needed.") from None
+        except _Refused as why:
+            raise trial.at.error(str(why)) from None
+        for piece in trial.passed_over:
+            self._skip(piece)
+        self.returned_at = trial.at if trial.jump else None
         if trial.model is not None:
             self._take_model(trial.model, trial.changes.pop("M_"), code[0])
             if any(re.search(r"_nbr|\b(?:length|size|numel)\b|\bend\s*[,)]", piece.text) for piece in code):
@@ -247,28 +323,44 @@ class Values:
 
     def _statement(self, piece: Statement, first: str, on_option: Callable[[str, str, Statement], None]) -> None:
         text = piece.text
-        called = found[1] if (found := re.fullmatch(r"""(?:run\s*\(?\s*['"]?)?(\w+)(?:\.m)?['"]?\)?""", text)) else ""
+        called = (
+            found[1] if (found := re.fullmatch(r"""(?:run\s*\(?\s*['"]?)?(\w+)(?:\.m)?['"]?\(?\)?""", text)) else ""
+        )
         if called and (self.allowed[0] / f"{called[:100]}.m").is_file() and not self._is_function(called):
             self._script(called, piece, on_option)
             return
         self._looks_elsewhere |= first in ("addpath", "cd", "path")
-        if called and self._looks_elsewhere and called not in _HARMLESS and not self._is_function(called):
+        if called and self._looks_elsewhere and called not in HARMLESS and not self._is_function(called):
             # It may be a script in another folder, which could set anything.
             self._forget_all(piece)
             self._lose(piece, self.names)
-        elif reason := self.conditional(piece) if self.depth else self._try([piece]):
+            self._skip(piece)
+        elif reason := self._try([piece]) if self._is_certain else self.conditional(piece):
+            self._skip(piece)
+            self._check_missing(piece)
             self._not_followed(piece, first, reason)
+            self._note_ends([] if self.depth else [piece])
         self._check_calls(piece)
+
+    def _check_missing(self, piece: Statement) -> None:
+        name = foreign_call(piece.text)
+        is_known = name in self.workspace or name in DYNARES_OWN or function_name(name, True)
+        if name and not is_known and not (self.allowed[0] / f"{name[:100]}.m").is_file():
+            self.cautions.append(
+                f"Dynare file, {piece.place}: '{shown(piece.text)}' is skipped, as {name}.m is not beside the file. If "
+                "it sets parameters or shocks, this is not Dynare's model: put it there, or give them in `params`."
+            )
 
     def _not_followed(self, piece: Statement, first: str, reason: FormulaError) -> None:
         """Whatever the statement may set becomes unknown."""
         text = piece.text
         if re.search(r"\bcd\s*[^\s=]", text):
             self.workspace[_FOLDER] = reason
-        if re.search(_SETS_SHOCKS, text):
-            why = "" if self.depth else f" {str(reason).partition(': ')[2]}"
+        if re.search(SETS_SHOCKS, text):
+            why = f" {str(reason).partition(': ')[2]}" if self._is_certain else ""
             self.shocks_set_by = piece.error(f"this MATLAB code changes the shocks, and is not run.{why}")
-        elif re.search(_SETS_PARAMETERS, text):
+            self._lose(piece, self.names if re.search(SETS_PARAMETERS, text) else [])
+        elif re.search(SETS_PARAMETERS, text):
             self._lose(piece, self._parameters_in(text))
         elif first == "load":
             # What it sets is unknown, but a MAT-file holds no folder of this machine.
@@ -297,7 +389,7 @@ class Values:
         return [name for name in ([by_name[1]] if by_name else quoted) if name in self.names] or self.names
 
     def _lose(self, line: Statement, parameters: list[str]) -> None:
-        error = line.error("this MATLAB code changes the model, and is not run.")
+        error = self._doubt or line.error("this MATLAB code changes the model, and is not run.")
         self.parameters |= {name: self.supplied.get(name, error) for name in parameters}
 
     def _forget(self, line: Statement, names: list[str], reason: FormulaError | None = None) -> None:
@@ -310,9 +402,21 @@ class Values:
         self._forget(line, [*self.workspace, _UNSEEN], reason)
 
     def _check_calls(self, piece: Statement) -> None:
-        for name in re.findall(r"\w+", piece.text):
-            if self._is_function(name) and re.search(_SETS_PARAMETERS, self._code(name), re.MULTILINE):
+        """The project's functions are not followed, nor are the scripts that those or `eval` call."""
+        indirect = first_word(piece.text) in (*EVALUATES, *OPENS) and first_word(piece.text) != "run"
+        names = [
+            name for name in re.findall(r"\w+", piece.text) if name not in self.workspace or self._is_function(name)
+        ]
+        waiting, seen = [name for name in names if indirect or self._is_function(name)], set()
+        while waiting:
+            if (name := waiting.pop()) in seen or not (code := self._code(name)):
+                continue
+            seen.add(name)
+            waiting += set(re.findall(r"\w+", re.sub(STRING, "", code)))
+            if re.search(SETS_PARAMETERS, code, re.MULTILINE):
                 self._lose(piece, self.names)
+            if re.search(SETS_SHOCKS, code, re.MULTILINE):
+                self.shocks_set_by = piece.error(f"this calls {name}.m, which changes the shocks and is not run.")
 
     def _code(self, name: str) -> str:
         if name not in self._code_of:
@@ -328,5 +432,7 @@ class Values:
         if self._scripts > MAX_SCRIPTS:
             raise line.error(f"more than {MAX_SCRIPTS} MATLAB scripts are called.")
         source = SourceText(script_lines(self.allowed[0] / f"{name}.m"))
-        while source.peek() is not None:
+        outside, self._in_script = (self._in_script, self._doubt), True
+        while source.peek() is not None and not self.returned_at:
             self.follow(source.line(), on_option, False)
+        (self._in_script, self._doubt), self.returned_at = outside, None

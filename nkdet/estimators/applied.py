@@ -9,6 +9,7 @@ import pandas as pd
 
 from nkdet.data.panel import Panel
 from nkdet.data.periods import span
+from nkdet.dynare.trend import TIME, has_trend, trend_at, with_trend
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import DataError, SolutionError
@@ -53,7 +54,7 @@ def applied(estimate: LikelihoodEstimate, panel: Panel) -> AppliedEstimate:
     system, choice = estimate.system, estimate.choice
     if system.exog:
         system = system.variant(exog={name: law.persistence for name, law in system.laws.items()})
-    spec = estimate.spec.variant(system, panel)
+    spec = estimate.spec.variant(system, with_trend(system.exog, estimate.spec.data, panel))
     if choice.kind == "conditional" and spec.data.has_gaps(system.observed):
         choice = LikelihoodChoice("exact")
     origin = estimate.origin if isinstance(estimate, AppliedEstimate) else f"the fit to {span(estimate.sample.index)}"
@@ -65,7 +66,8 @@ def extended(estimate: LikelihoodEstimate, data: Any) -> Panel:
     """The estimate's rows and then some more, with the means that it subtracted."""
     old, new, system = estimate.spec.data, Panel(data), estimate.system
     index, names = estimate.history.index, [*system.observed, *system.exog]
-    if missing := [name for name in names if name not in new.columns]:
+    given = [name for name in names if name != TIME or not has_trend(system.exog, old)]
+    if missing := [name for name in given if name not in new.columns]:
         raise DataError(f"The new data have no column '{missing[0]}'. Add it, with NaN if it is not yet known.")
     periods = new.index
     if not isinstance(index, pd.PeriodIndex) and not isinstance(periods, pd.PeriodIndex) and periods[0] == 0:
@@ -75,8 +77,10 @@ def extended(estimate: LikelihoodEstimate, data: Any) -> Panel:
             f"The new data start in {periods[0]}, and must start in {index[-1] + 1}, just after the sample. For "
             "data that overlap it, use `apply`."
         )
-    parts = [pd.DataFrame({name: panel.column(name) for name in names}) for panel in (old, new)]
-    panel = Panel(pd.concat([parts[0].loc[index], parts[1].set_axis(periods)]))
+    later = pd.DataFrame({name: new.column(name) for name in given}).set_axis(periods)
+    if given != names:
+        later[TIME] = trend_at(old, periods)
+    panel = Panel(pd.concat([pd.DataFrame({name: old.column(name) for name in names}).loc[index], later]))
     rows = {name: pd.Series(left, old.index).loc[index] for name, left in old.omitted.items() if name in ("", *names)}
     panel.omitted = {name: left.reindex(panel.index, fill_value=False).to_numpy() for name, left in rows.items()}
     if system.declaration.demean:

@@ -13,6 +13,7 @@ from nkdet.analysis.forecasts.results import Forecast
 from nkdet.data.conditions import read_conditions
 from nkdet.data.exog_paths import exog_path
 from nkdet.data.periods import describe, locate, ordinals
+from nkdet.dynare.trend import TIME, has_trend, trend_at
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.exceptions import DataError, EstimationError, InferenceWarning, check_count, check_level, check_memory, warn
 from nkdet.report.intervals import normal_critical
@@ -91,6 +92,8 @@ def _future_exog(estimate: LikelihoodEstimate, future: pd.Index, exog: Any) -> A
         panel = estimate.spec.panel or estimate.spec.data
         exog = pd.DataFrame({name: panel.column(name) for name in names}).reindex(future)
         exog = exog.fillna(panel.beyond(names).reindex(future))
+        if has_trend(names, estimate.spec.data):
+            exog[TIME] = trend_at(estimate.spec.data, future)
         if exog.isna().any().any():
             raise DataError(
                 f"The forecast needs {', '.join(names)} from {future[0]} to {future[-1]}. Pass the values, as in "
