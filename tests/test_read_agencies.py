@@ -177,7 +177,7 @@ def test_months_stamped_on_any_day_are_not_decisions(read):
     ends, fridays = (pd.date_range("2001-01-01", periods=12, freq=freq) for freq in ("BME", "WOM-2FRI"))
     for days, last in ((ends, 10), (fridays, 10), (ends.delete([9, 10]).insert(9, ends[10]), np.nan)):
         rows = [["date", "x"], *([day.date(), day.month - 1] for day in days)]
-        check(read(rows, freq="Q"), "2001Q1", {"x": [1, 4, 7, last]})
+        check(read(rows, freq="Q", decisions=False if days is fridays else None), "2001Q1", {"x": [1, 4, 7, last]})
 
 
 @pytest.mark.parametrize(
@@ -242,3 +242,49 @@ def test_faults_far_down_a_large_file_are_named(read, monkeypatch, last, message
     monkeypatch.setattr("nkdet.data.read.LARGE", 0)
     with pytest.raises(DataError, match=message):
         read([["date", "x", "y"], *TALL, last])
+
+
+def test_decisions_on_a_calendar_get_a_warning_and_an_option(read):
+    rows = "date,r\n2022-03-24,1\n2022-06-16,2\n2022-09-22,3\n2022-12-15,4\n"
+    with pytest.warns(DataWarning, match="differing days.*decisions=True"):
+        check(read(rows, freq="Q"), "2022Q1", {"r": [1, 2, 3, 4]})
+    check(read(rows, freq="Q", decisions=True), "2022Q1", {"r": [np.nan, 1 + 15 / 91, 2 + 9 / 92, 3 + 17 / 92]})
+    firsts = "date,r\n2019-01-01,1\n2019-05-01,2\n2019-12-01,3\n"
+    with pytest.warns(DataWarning, match="skip many periods.*decisions=True"):
+        read(firsts, freq="Q")
+    check(read(firsts, freq="Q", decisions=True), "2019Q1", {"r": [1, 1 + 61 / 91, 2, 2 + 31 / 92]})
+    with pytest.raises(DataError, match="the day of each"):
+        read("date,r\n2019Q1,1\n2019Q2,2\n", freq="Q", decisions=True)
+
+
+def test_centred_labels_name_their_own_columns(read):
+    body = "2019Q1,1,2,3,4,5,6\n2019Q2,1,2,3,4,5,6\n"
+    for labels in (",,US,,,UK,", ",,,US,,,UK"):
+        found = read(f"{labels}\n,y,p,r,y,p,r\n{body}").iloc[0].to_dict()
+        assert found == {"US y": 1, "US p": 2, "US r": 3, "UK y": 4, "UK p": 5, "UK r": 6}
+    with pytest.raises(DataError, match="unclear which columns US, UK"):
+        read(f",,US,,,UK,\n,y,p,r,y,p,w\n{body}")
+
+
+def test_tables_under_their_own_titles_are_not_spliced(read):
+    text = (
+        "GDP\nYear,Q1,Q2,Q3,Q4\n2019,1,2,3,4\n2020,5,6,7,8\n\n{}\nYear,Q1,Q2,Q3,Q4\n2021,9,10,11,12\n2022,13,14,15,16\n"
+    )
+    check(
+        read(text.format("CPI")),
+        "2019Q1",
+        {"GDP": [*range(1, 9), *[np.nan] * 8], "CPI": [*[np.nan] * 8, *range(9, 17)]},
+    )
+    check(read(text.format("GDP (continued)")), "2019Q1", {"value": range(1, 17)})
+    with pytest.raises(DataError, match="tables have a column 'x'"):
+        read("GDP\ndate,x\n2019Q1,1\n2019Q2,2\nCPI\ndate,x\n2019Q3,1\n2019Q4,2\n")
+    with pytest.warns(DataWarning, match=r"Line 5 \(CPI\)"):
+        read("GDP\ndate,x\n2019Q1,1\n2019Q2,2\nCPI\n2019Q3,1\n2019Q4,2\n")
+
+
+def test_a_transposed_grid_of_one_year_or_two(read):
+    text = "Quarter,2019,2020\nQ1,1,5\nQ2,2,6\nQ3,3,7\nQ4,4,8\n"
+    check(read(text), "2019Q1", {"value": range(1, 9)})
+    check(read("Quarter,2019\nQ1,1\nQ2,2\nQ3,3\nQ4,4\n"), "2019Q1", {"value": range(1, 5)})
+    with pytest.raises(DataError, match="starts again"):
+        read(text + text.replace("2019,2020", "2021,2022"))

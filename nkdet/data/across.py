@@ -34,6 +34,11 @@ def _steps(cells: list[Any]) -> np.ndarray:
     return np.zeros(0)
 
 
+def _are_years(cells: list[Any]) -> bool:
+    years = [str(_period(cell)).removesuffix(".0") for cell in cells]
+    return all(re.fullmatch(r"\d{4}", year) and is_date(year) for year in years) and len(set(years)) == len(years)
+
+
 def _heading(rows: Rows, i: int) -> dict[int, Any]:
     """The periods of a row by column, which may be quarters or months under their years. Empty if it has none."""
     cells = {j: _period(cell) for j, cell in enumerate(rows[i]) if not is_blank(cell)}
@@ -46,6 +51,12 @@ def _heading(rows: Rows, i: int) -> dict[int, Any]:
     periods = {j: cells[j] for j in sorted(cells) if is_date(cells[j])}
     if not periods or min(periods) == 0 or any(min(periods) < j < max(periods) for j in cells.keys() - periods.keys()):
         return {}
+    if len(periods) < 3:
+        # So few years are a heading only over rows of quarters or months.
+        labels = [
+            len(row) >= min(periods) and bool(part_of_year(str(row[min(periods) - 1]))) for row in rows[i : i + 3]
+        ]
+        return periods if labels == [False, True, True] and _are_years(list(periods.values())) else {}
     steps = _steps(list(periods.values()))
     is_ordered = bool(np.all(steps > 0) or np.all(steps < 0))
     return periods if len(steps) > 1 and is_ordered and np.mean(np.abs(steps) == 1) >= 0.6 else {}
@@ -54,7 +65,9 @@ def _heading(rows: Rows, i: int) -> dict[int, Any]:
 def _check_nothing_is_lost(heading: list[Any], body: Rows, periods: dict[int, Any]) -> None:
     """Refuse numbers that have no period of their own, and a second heading. Warn of other columns of numbers."""
     for row in body:
-        if len(steps := _steps([_period(row[j]) for j in periods])) and np.all(np.abs(steps) == 1):
+        cells = [_period(row[j]) for j in periods]
+        is_short_heading = len(cells) < 3 and _are_years(cells) and not part_of_year(str(row[min(periods) - 1]))
+        if is_short_heading or (len(steps := _steps(cells)) and np.all(np.abs(steps) == 1)):
             raise DataError(
                 f"The table starts again under other periods ({row[min(periods)]}, ...). Put the blocks side by side, "
                 "or each in a file of its own."

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from nkdet.data.date_words import MONTHS, in_english
-from nkdet.data.decisions import are_irregular
+from nkdet.data.decisions import KeepDays, are_irregular
 from nkdet.data.numbers import is_number
 from nkdet.exceptions import DataError, DataWarning, warn
 
@@ -142,7 +142,7 @@ def from_timestamps(stamps: pd.DatetimeIndex) -> pd.PeriodIndex:
     return _from_months(stamps.year, stamps.month)
 
 
-def _from_days(years: list[int], months: list[int], days: list[int], keep_days: bool) -> pd.PeriodIndex | str:
+def _from_days(years: list[int], months: list[int], days: list[int], keep_days: KeepDays) -> pd.PeriodIndex | str:
     """Periods, or the first date that does not exist."""
     month = (np.array(years) - 1970) * 12 + np.array(months) - 1
     stamps = month.astype("datetime64[M]").astype("datetime64[D]") + (np.array(days) - 1)
@@ -150,7 +150,8 @@ def _from_days(years: list[int], months: list[int], days: list[int], keep_days: 
     if wrong.any():
         row = int(np.argmax(wrong))
         return f"day {days[row]} of month {months[row]} of {years[row]}"
-    if keep_days and are_irregular(exact := pd.PeriodIndex.from_ordinals(stamps.astype(np.int64), freq="D")):
+    exact = pd.PeriodIndex.from_ordinals(stamps.astype(np.int64), freq="D")
+    if keep_days == "always" or (keep_days and are_irregular(exact)):
         return exact
     return from_timestamps(pd.DatetimeIndex(stamps.astype("datetime64[s]")))
 
@@ -163,7 +164,7 @@ def _is_calendar(periods: pd.PeriodIndex) -> bool:
 
 
 def _from_either(
-    years: list[int], a: list[int], b: list[int], dayfirst: bool | None, keep_days: bool, example: Any
+    years: list[int], a: list[int], b: list[int], dayfirst: bool | None, keep_days: KeepDays, example: Any
 ) -> Any:
     readings = {False: _from_days(years, a, b, keep_days), True: _from_days(years, b, a, keep_days)}
     if dayfirst is not None:
@@ -198,7 +199,7 @@ def _full_year(text: str) -> int:
 
 
 def parse_dates(
-    values: Sequence[Any] | pd.Series, where: str, dayfirst: bool | None = None, keep_days: bool = False
+    values: Sequence[Any] | pd.Series, where: str, dayfirst: bool | None = None, keep_days: KeepDays = False
 ) -> pd.PeriodIndex:
     """The periods that cells stand for. `where` names their place in an error.
 
@@ -288,7 +289,7 @@ def _mostly_dates(cells: pd.Series) -> bool:
 
 
 def find_dates(
-    frame: pd.DataFrame, dayfirst: bool | None = None, in_file: bool = False, keep_days: bool = False
+    frame: pd.DataFrame, dayfirst: bool | None = None, in_file: bool = False, keep_days: KeepDays = False
 ) -> tuple[pd.PeriodIndex, list[Any]] | None:
     """The periods that a frame's columns give its rows, and those columns; None if it has no dates.
 

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import datetime
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+
+from nkdet.exceptions import DataWarning, warn
+
+KeepDays = bool | Literal["always"]
+"""Whether days stay days though few of them share a month: never, if they are irregular, or always."""
 
 
 def are_irregular(days: pd.PeriodIndex) -> bool:
@@ -23,6 +29,30 @@ def are_irregular(days: pd.PeriodIndex) -> bool:
         return False
     months = np.diff(days.asfreq("M").asi8)
     return bool(months.min() == 0 or max(np.mean(months == step) for step in (1, 3, 6, 12)) < 0.9)
+
+
+def may_be_decisions(days: pd.PeriodIndex, freq: str) -> bool:
+    """Whether days, each in a period of its own, differ in their place in it and are not at its ends."""
+    days = days.unique()
+    periods, left = days.asfreq(freq), np.asarray(days.days_in_month - days.day)
+    since, until = (np.abs(days.asi8 - periods.asfreq("D", how=how).asi8) for how in ("start", "end"))
+    stamped = max(np.mean((since <= 3) | (until <= 3)), np.mean(left == 0), np.bincount(days.day).max() / len(days))
+    return bool(stamped < 0.9)
+
+
+def skip_periods(periods: pd.PeriodIndex) -> bool:
+    """Whether periods lie at uneven distances, and not only for a few gaps."""
+    steps = np.diff(np.unique(periods.asi8))
+    return len(steps) > 1 and bool(np.unique(steps, return_counts=True)[1].max() < 0.7 * len(steps))
+
+
+def warn_of_decisions(what: str, how: str) -> None:
+    """Say that values were read as those of their periods, and how to get the other reading."""
+    warn(
+        f"{what} {how}, and each value was taken for that of its whole period. If they are decisions that hold until "
+        "the next, as a policy rate does, pass decisions=True with `freq`. If not, decisions=False ends this warning.",
+        DataWarning,
+    )
 
 
 def in_force(values: pd.Series, freq: str) -> pd.Series:

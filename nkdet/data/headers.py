@@ -8,6 +8,7 @@ from typing import Any
 
 from nkdet.data.cells import Rows, filled_right, is_blank
 from nkdet.data.dates import is_date, is_date_name, is_year_name
+from nkdet.exceptions import DataError
 
 DEPTH = 5
 """A header has at most this many rows."""
@@ -56,6 +57,7 @@ def column_names(above: Rows, column: int, filled: list[int]) -> list[Any]:
 
     Codes come before titles, and rows are joined only if no single one gives each column a name of its own.
     """
+    above = _aligned_left(above, column, filled)
     header = _labelled_codes(above, column, filled) or _codes(above, column) or _last_rows(above[-2:], column)
     are_units = not _heads_dates(header, column) and _are_units(header, filled)
     if _tells_apart(header, filled) and not are_units:
@@ -73,6 +75,37 @@ def column_names(above: Rows, column: int, filled: list[int]) -> list[Any]:
                 joined[column] = dates[-1] if dates else _text(header, column) or joined[column]
                 return joined
     return header
+
+
+def _aligned_left(above: Rows, column: int, filled: list[int]) -> Rows:
+    """The rows, with labels that are centred over like groups of columns moved to the first column of each."""
+    rows, width = list(above), max(map(len, above))
+    is_needed = not any(_tells_apart(row, filled) and not _are_units(row, filled) for row in rows[-DEPTH:])
+    for i in reversed(range(max(len(rows) - DEPTH, 0), len(rows) - 1)):
+        under = [j for j in range(column + 1, width) if any(_text(row, j) for row in rows[i + 1 :])]
+        names = [_text(rows[i + 1], j) for j in under]
+        places = [k for k, j in enumerate(under) if _text(rows[i], j)]
+        # A column before the first label is in no group, unless its name comes again under one.
+        if len(places) < 2 or not (set(names[: places[0]]) - {""}) & set(names[places[0] :]):
+            continue
+        if starts := _group_starts(names, places):
+            moved = {under[start]: rows[i][under[place]] for start, place in zip(starts, places, strict=True)}
+            rows[i] = [moved.get(j, "" if j in under else _text(rows[i], j)) for j in range(width)]
+        elif is_needed and not _are_units(rows[i + 1], filled):
+            labels = ", ".join(_text(rows[i], under[place]) for place in places)
+            raise DataError(f"It is unclear which columns {labels} stand over. Put each over the first of its columns.")
+    return rows
+
+
+def _group_starts(names: list[str], places: list[int]) -> list[int]:
+    """Where groups start, if the last names are one list over and over with one of the `places` in each."""
+    for first in range(places[0], -1, -1):
+        size = (len(names) - first) // len(places)
+        starts = [first + size * k for k in range(len(places))]
+        is_repeated = names[first:] == names[first : first + size] * len(places)
+        if is_repeated and all(0 <= place - start < size for start, place in zip(starts, places, strict=True)):
+            return starts
+    return []
 
 
 def _tells_apart(header: list[Any], filled: list[int]) -> bool:

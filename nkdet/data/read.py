@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,13 @@ from nkdet.data import reshape
 from nkdet.data.across import periods_across
 from nkdet.data.cells import decode, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
 from nkdet.data.dates import by_frequency, date_columns, distinct_cells, find_dates, is_date, is_date_name, parse_dates
-from nkdet.data.decisions import are_irregular, in_force
+from nkdet.data.decisions import KeepDays, are_irregular, in_force, may_be_decisions, skip_periods, warn_of_decisions
 from nkdet.data.grid import from_grid
 from nkdet.data.large import LARGE, large_table
 from nkdet.data.matlab import is_mat, mat_frame, script_frame
 from nkdet.data.numbers import decimal_mark, is_number, read_number
 from nkdet.data.table_layout import small_table
-from nkdet.exceptions import DataError, DataWarning, suggest, warn
+from nkdet.exceptions import DataError, DataWarning, held_warnings, suggest, warn
 
 _FREQUENCIES = {"Q": "Q", "M": "M", "Y": "Y", "A": "Y"}
 _FINE_TO_COARSE = "DMQY"
@@ -39,6 +40,7 @@ def read_data(
     sheet: str | int | None = None,
     columns: Sequence[str] | None = None,
     start: Any = None,
+    decisions: bool | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Stata or MATLAB file as a frame of floats, a row a period and a column a series.
 
@@ -64,6 +66,8 @@ def read_data(
         The series wanted, if not all.
     start
         The first period of a file that has no dates, as in "1960Q1". Without it the rows are numbered.
+    decisions
+        Whether every value holds from its day until the next, whatever the pattern of the days. True needs `freq`.
 
     Returns
     -------
@@ -74,6 +78,8 @@ def read_data(
         raise DataError(f"freq must be 'M', 'Q' or 'Y', not {freq!r}.")
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if decisions and freq is None:
+        raise DataError("decisions=True needs `freq`, the periods over which to average the value in force.")
     path = Path(path).expanduser()
     raw = path.read_bytes()
     if is_mat(raw) or path.suffix.lower() == ".m":
@@ -83,11 +89,13 @@ def read_data(
         tables, sep = _tables(raw, path, sheet, encoding, sep, decimal)
         parts = []
         for cells, code in tables:
-            for part, dated in _series(cells, date_column, dayfirst, decimal, sep or "", start, freq is not None):
+            for part, dated in _series(cells, date_column, dayfirst, decimal, sep or "", start, freq, decisions):
                 parts.append(from_grid(part, dated, code, columns, spaced=sep == " ") if dated else part)
         if len({code for _, code in tables}) > 1:
             _check_names_differ(parts)
-    frame = _combine(parts, freq and _FREQUENCIES[freq.upper()], columns)
+    if decisions and any(getattr(part.index, "freqstr", "") != "D" for part in parts):
+        raise DataError("decisions=True needs the day of each decision, written like 2022-03-24.")
+    frame = _combine(parts, freq and _FREQUENCIES[freq.upper()], columns, decisions)
     for name in columns or ():
         if name not in frame:
             raise DataError(f"The file has no column '{name}'.{suggest(name, frame.columns)}")
@@ -125,11 +133,13 @@ def _series(
     decimal: str | None,
     sep: str,
     start: Any,
-    keep_days: bool,
+    freq: str | None,
+    decisions: bool | None,
 ) -> list[tuple[pd.DataFrame, str | None]]:
     """A table's series, in a frame for each frequency that it has, with the heading of their dates."""
     if date_column is not None and date_column not in cells:
         raise DataError(f"The file has no column '{date_column}'.{suggest(date_column, cells.columns)}")
+    keep_days: KeepDays = "always" if decisions else freq is not None and decisions is None
     dated = [date_column] if date_column else date_columns(cells)
     parts: list[tuple[pd.DataFrame, str | None]] = []
     groups = by_frequency(cells[dated[0]]) if dated else [np.ones(len(cells), dtype=bool)]
@@ -145,8 +155,9 @@ def _series(
             return [(_undated(_values(cells, decimal, sep), start), None)]
         if start is not None:
             raise DataError(f"The file has dates of its own, in the column '{found[1][0]}'. Drop `start`.")
+        stamps = own[found[1][0]]
         own = own.drop(columns=found[1]).set_axis(found[0].rename("date"))
-        frame = _values(reshape.from_long(own), decimal, sep).sort_index(kind="stable")
+        frame = _values(reshape.from_long(own, bool(decisions)), decimal, sep).sort_index(kind="stable")
         if frame.index.has_duplicates:
             repeated = frame.index[frame.index.duplicated()][0]
             raise DataError(
@@ -154,8 +165,24 @@ def _series(
                 "countries or series, name those in a column of text. If they are decisions on irregular days, pass "
                 "`freq`."
             )
+        if decisions is None and len(found[1]) == 1 and found[0].freqstr != "D":
+            _check_days(stamps, found[0], dayfirst, freq)
         parts.append((frame, found[1][0]))
     return parts
+
+
+def _check_days(cells: pd.Series, periods: pd.PeriodIndex, dayfirst: bool | None, freq: str | None) -> None:
+    """Warn where days that were read as whole periods look like those of decisions."""
+    for order in (False, True) if dayfirst is None else (dayfirst,):
+        days = None
+        with suppress(DataError), held_warnings():
+            days = parse_dates(cells, "", order, "always")
+        if days is not None and days.freqstr == "D" and days.asfreq(periods.freqstr).equals(periods):
+            if may_be_decisions(days, periods.freqstr):
+                warn_of_decisions(f"The dates in '{cells.name}'", "fall on differing days within their periods")
+            elif freq and skip_periods(periods):
+                warn_of_decisions(f"The dates in '{cells.name}'", "skip many periods")
+            return
 
 
 def _undated(frame: pd.DataFrame, start: Any) -> pd.DataFrame:
@@ -178,7 +205,9 @@ def _from_start(frame: pd.DataFrame, start: Any) -> pd.DataFrame:
     return frame.set_axis(pd.period_range(first, periods=len(frame), name="date"))
 
 
-def _combine(parts: list[pd.DataFrame], freq: str | None, wanted: Sequence[str] | None) -> pd.DataFrame:
+def _combine(
+    parts: list[pd.DataFrame], freq: str | None, wanted: Sequence[str] | None, decisions: bool | None
+) -> pd.DataFrame:
     """Each series from the frame of that frequency if it is there, and else averaged from the nearest finer one."""
     if not isinstance(parts[0].index, pd.PeriodIndex):
         if freq or len(parts) > 1:
@@ -195,13 +224,13 @@ def _combine(parts: list[pd.DataFrame], freq: str | None, wanted: Sequence[str] 
     if wanted and all(any(name in part for part in parts) for name in wanted):
         parts = [part[[name for name in part if name in wanted]] for part in parts]
     if len(parts) == 1:
-        return parts[0] if freq is None else _average(parts[0], freq)
+        return parts[0] if freq is None else _average(parts[0], freq, decisions)
     freq = freq or found[0]
     usable = [part for part in parts if _FINE_TO_COARSE.index(part.index.freqstr[0]) <= _FINE_TO_COARSE.index(freq)]
     series: dict[str, pd.Series] = {}
     for part in sorted(usable or parts, key=lambda part: -_FINE_TO_COARSE.index(part.index.freqstr[0])):
         if needed := [name for name in part if name not in series]:
-            series |= dict(_average(part[needed], freq).dropna(axis=1, how="all").items())
+            series |= dict(_average(part[needed], freq, decisions).dropna(axis=1, how="all").items())
     names = list(dict.fromkeys(name for part in parts for name in part))
     if lost := [name for name in names if name not in series]:
         warn(f"Left out, as the file has no values of them at freq={freq!r} or finer: {', '.join(lost)}.", DataWarning)
@@ -250,7 +279,7 @@ def _values(cells: pd.DataFrame, decimal: str | None, delimiter: str) -> pd.Data
     return frame.drop(columns=[name for name in unnamed if np.all(np.abs(np.diff(frame[name])) == 1)])
 
 
-def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
+def _average(frame: pd.DataFrame, freq: str, decisions: bool | None = None) -> pd.DataFrame:
     """Means over whole periods."""
     own = frame.index.freqstr[0]
     if own == freq:
@@ -260,7 +289,10 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
             f"The file's frequency is {own}, which cannot be turned into the finer freq={freq!r}. Drop `freq`."
         )
     numeric = frame.select_dtypes("number")
-    if own == "D" and (decided := _decided(numeric)):
+    if decisions:
+        rates = {name: in_force(column.dropna(), freq) for name, column in numeric.items() if column.notna().any()}
+        return pd.DataFrame(rates).reindex(columns=numeric.columns).sort_index()
+    if own == "D" and decisions is None and (decided := _decided(numeric)):
         warn(
             f"The values of {', '.join(decided)} come on irregular days. Each was taken to hold until the next, as a "
             "policy rate does, and the last to the end of its period; a period has the mean over its days. That is "
@@ -274,6 +306,8 @@ def _average(frame: pd.DataFrame, freq: str) -> pd.DataFrame:
     means = _whole_means(numeric, freq)
     for name, column in numeric.items():
         if (coarser := _at_own_frequency(column.dropna(), freq)) is not None:
+            if own == "D" and decisions is None and may_be_decisions(column.dropna().index, coarser.index.freqstr):
+                warn_of_decisions(f"The values of {name}", "fall on differing days within their periods")
             means[name] = _average(coarser.to_frame(), freq)[name]
     if lost := [name for name in means if means[name].isna().all() and numeric[name].notna().any()]:
         warn(f"No period of freq={freq!r} is covered in full by {', '.join(lost)}, so all are missing.", DataWarning)

@@ -28,6 +28,7 @@ _ABOUT_AN_OBSERVATION = re.compile(
 )
 _IDENTIFIER = re.compile(r"(.*[_ ])?(id|code)|\w*code|country|region|state|geo|ifs|fips", re.IGNORECASE)
 _OWNER = re.compile(r"(.*[_ ])?(bank|country|area|economy|currency|series|geo|iso\w*)([_ ].*)?", re.IGNORECASE)
+_PAGING = re.compile(r"\bcont(inued|'?d)?\b|\bpage \d+( of \d+)?|\b(1[6-9]|20)\d\d\b", re.IGNORECASE)
 _FLAGGED = re.compile(r"(-?[\d.]+(?:e[+-]?\d+)?|:) +@?[a-zA-Z]{1,4} *")
 
 
@@ -158,12 +159,12 @@ def with_series_named(cells: pd.DataFrame, dated: str) -> pd.DataFrame:
     )
 
 
-def from_long(cells: pd.DataFrame) -> pd.DataFrame:
+def from_long(cells: pd.DataFrame, decisions: bool = False) -> pd.DataFrame:
     """A table with a row for each series and period, as one with a column for each series. Any other stays as it is."""
     periods, index = cells.index.factorize()
     if repeats := len(index) < len(cells):
         cells = _filled_down(cells)
-    elif index.freqstr == "D" and are_irregular(index):
+    elif index.freqstr == "D" and (decisions or are_irregular(index)):
         # Two banks' decisions need not share a day.
         repeats = _has_owners(cells) or not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     if (parts := _long_parts(cells, periods, repeats)) is None:
@@ -185,11 +186,44 @@ def from_long(cells: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _is_data(row: list[Any]) -> bool:
+    return any(is_date(cell) and any(map(is_number, row[j + 1 :])) for j, cell in enumerate(row[:5]))
+
+
+def _titles(rows: Rows) -> dict[str, str]:
+    """The lines above a header, less what tells pages apart, and as written. The nearest paragraph comes first."""
+    lines = [" ".join(str(cell).strip() for cell in row if not is_blank(cell)) for row in rows]
+    paragraphs = [list(own) for has_text, own in itertools.groupby(lines, bool) if has_text]
+    pairs = ((re.sub(r"\W+", "", _PAGING.sub("", line)).lower(), line) for own in paragraphs[::-1] for line in own)
+    return {key: line for key, line in pairs if key and not is_date(line)}
+
+
+def _under_titles(rows: Rows) -> list[tuple[Rows, str | None]]:
+    """The tables, if a header is repeated under a new title. Under the same title or none, one table goes on."""
+    first = next((i for i, row in enumerate(rows[:TOP]) if _is_data(row)), 0)
+    top = next((i for i in reversed(range(first)) if not all(map(is_blank, rows[i]))), None)
+    if top is None or sum(not is_blank(cell) for cell in rows[top]) < 2:
+        return []
+    tables = {0: _titles(rows[:top])}
+    for i in (i for i in range(first, len(rows)) if rows[i] == rows[top]):
+        start = next(j for j in range(i, 0, -1) if _is_data(rows[j - 1]))
+        if (titles := _titles(rows[start:i])).keys() - tables[max(tables)].keys():
+            tables[start] = titles
+    shared = set.intersection(*map(set, tables.values()))
+    names = [next((line for key, line in own.items() if key not in shared), None) for own in tables.values()]
+    if len(names) > 1 and len(set(names)) < len(names):
+        raise DataError(
+            "The file has several tables whose titles do not tell them apart. Put each in a file of its own."
+        )
+    spans = itertools.pairwise([*tables, len(rows)])
+    return [(rows[i:stop], name) for (i, stop), name in zip(spans, names, strict=True)] if len(names) > 1 else []
+
+
 def one_under_another(rows: Rows) -> list[tuple[Rows, str | None]]:
-    """A table for each series that a row with its code introduces, as from the BLS, and that code."""
+    """A table for each series that a row with its code introduces, as from the BLS, or a title; and that name."""
     codes = {i: code for i, row in enumerate(rows) if row and "eries" in str(row[0]) and (code := series_code(row))}
     if len(codes) < 2:
-        return [(rows, next(iter(codes.values()), None))]
+        return _under_titles(rows) or [(rows, next(iter(codes.values()), None))]
     return [(rows[i:stop], codes[i]) for i, stop in itertools.pairwise([*codes, len(rows)])]
 
 

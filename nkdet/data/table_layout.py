@@ -70,6 +70,15 @@ def small_table(rows: Rows) -> pd.DataFrame:
     ]
     header = column_names(top, column, filled)
     body = [(number, row) for number, row in numbered[first : dated[-1] + 1] if row != header]
+    for (_, before), (number, row), (_, after) in zip(
+        numbered[first:], numbered[first + 1 :], numbered[first + 2 :], strict=False
+    ):
+        if column == 0 and not is_dated(row) and is_dated(before) and is_dated(after) and all(map(is_blank, row[1:])):
+            warn(
+                f"Line {number} ({row[0]}) stands among the data and was left out. If it is the title of another "
+                "series, repeat the header under it.",
+                DataWarning,
+            )
     for number, row in numbered[dated[-1] + 1 :]:
         if has_numbers(row) and not (_CHANGE.match(str(row[0])) or describes_columns(row, column)):
             warn(
