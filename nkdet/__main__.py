@@ -41,7 +41,7 @@ def _exact_likelihood() -> None:
 def _moments() -> None:
     model = _model("pi = {w=0.4}*F.pi + (1 - w)*L.pi + {k=0.1}*y")
     for weight in ("ma", "hac"):
-        model.fit("cugmm", instruments=2, weight=weight, n_starts=1)
+        model.fit("cugmm", instruments=2, weight=weight, n_starts=1).robust_test({"k": 0}, bootstrap=0, n_starts=1)
     model.fit("gmm", instruments=2, n_starts=1)
 
 

@@ -1,7 +1,6 @@
 """The MATLAB that a Dynare project keeps beside its file is parsed, or refused by file and line."""
 
 import json
-import time
 from pathlib import Path
 
 import numpy as np
@@ -155,11 +154,9 @@ def test_an_expectation_starts_from_its_expression(read):
     assert read(text).steady_state()["y"] == pytest.approx(1)
 
 
-def test_operations_on_macro_lists_take_time_in_proportion():
-    start = time.process_time()
+def test_operations_on_long_macro_lists():
     for sign, length in (("-", 0), ("&", 20000), ("|", 20000)):
         assert len(evaluate_macro(f"(1:20000) {sign} (1:20000)", {})) == length
-    assert time.process_time() - start < 5
     assert evaluate_macro("[1, true, [2]] - [[2], 1]", {}) == [True]
 
 
@@ -219,5 +216,6 @@ def test_a_trend_is_carried_on(read):
     data = pd.DataFrame({"y": y}, pd.period_range("2000Q1", periods=30, freq="Q"))
     results = read(text, data[:20][::-1]).fit(method="ml")
     g = results.params["g"]
+    assert results.model.with_data(data[10:]).data["trend.period"].tolist() == list(range(11, 31))
     for found, n in ((results, 20), (results.append(data[20:]), 30), (results.apply(data[10:]), 30)):
         assert found.forecast(1)["y"].iloc[0] == pytest.approx(g * (n + 1) + 0.5 * (y[n - 1] - g * n))

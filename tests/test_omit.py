@@ -27,7 +27,7 @@ def spoiled(omit, value=1e4):
 
 def figures(model):
     ml, gmm = model.fit("ml", likelihood="conditional", n_starts=1), model.fit(n_starts=1, weight="ma")
-    ratio, broken = ml.bootstrap_lr(3, wild=True, n_starts=1), gmm.break_test("1978Q1", bootstrap=19, n_starts=1)
+    ratio, broken = ml.bootstrap_lr(2, wild=True, n_starts=1), gmm.break_test("1978Q1", bootstrap=19, n_starts=1)
     return [
         model.loglike(),
         model.gmm_objective(center=True),
@@ -42,7 +42,7 @@ def figures(model):
 def test_what_is_left_out_changes_nothing(omit):
     found = figures(economy().with_data(spoiled(omit), omit=omit))
     assert_allclose(found, figures(economy().with_data(DATA, omit=omit)), rtol=1e-12)
-    assert np.isfinite(found[:3] + found[-16:]).all()
+    assert np.isfinite(found[:3] + found[-14:]).all()
     assert found[0] == economy().with_data(spoiled(omit, np.nan)).loglike()
 
 

@@ -16,6 +16,7 @@ from nkdet.analysis.regions.partitions import in_lubik_schorfheide_form
 from nkdet.analysis.source import Source, source_of
 from nkdet.data.panel import Panel
 from nkdet.data.periods import span
+from nkdet.dynare.trend import with_trend
 from nkdet.estimators.anderson_rubin.ar_estimate import AREstimate, estimate_anderson_rubin
 from nkdet.estimators.anderson_rubin.results import AndersonRubinResults
 from nkdet.estimators.anderson_rubin.statistic import AROptions
@@ -209,7 +210,7 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         include_dirs: Sequence[str | os.PathLike[str]] | str | os.PathLike[str] = (),
         load_data: bool = False,
     ) -> LREModel:
-        """Read a Dynare file, to first order. Its commands and MATLAB code are listed in `skipped`, and never run.
+        """Read a Dynare file, to first order. Its MATLAB is parsed, never run, and `skipped` lists what is not applied.
 
         Parameters
         ----------
@@ -348,7 +349,8 @@ class LREModel(Solving, Criteria, Studies, Procedures, Reportable):
         """
         for caution in self._spec.extras.cautions:
             warn(caution, DataWarning)
-        return LREModel(self._spec.variant(self._system, Panel(data, sample, omit=omit)))
+        panel = with_trend(self._system.exog, self._spec.panel, Panel(data, sample, omit=omit))
+        return LREModel(self._spec.variant(self._system, panel))
 
     def with_breaks(
         self,
