@@ -15,7 +15,7 @@ PRIORS = {"gamma": priors.beta(0.5, 0.15), "rho": priors.beta(0.6, 0.15)}
 PRIORS |= {"phi_pi": priors.gamma(1.3, 0.5), "phi_y": priors.gamma(0.25, 0.15)}
 PRIORS |= {f"ar.{name}": priors.beta(0.5, 0.2) for name in ("y", "pi", "R")}
 PRIORS |= {f"offset.{name}": priors.normal(0, 0.5) for name in ("y", "pi", "R")}
-PRIORS |= {f"sigma.{name}": priors.gamma(0.4, 0.35) for name in ("y", "pi", "R", "eta_pi")}
+PRIORS |= {f"sigma.{name}": priors.gamma(0.4, 0.35) for name in ("y", "pi", "R")}
 
 
 def phillips_curve(data: pd.DataFrame, n_starts: int | None) -> None:
@@ -51,15 +51,12 @@ def main() -> None:
     before, after = fits[-1].params[["phi_pi", "phi_pi.1979Q3"]]
     say(f"""Left to itself the likelihood puts the response to inflation at {before:.1f} before 1979 and {after:.1f}
         after. Under a strong response the data say little of its size, so we add priors, the same in each regime.""")
-    own = {name: prior for name, prior in PRIORS.items() if "eta" not in name}
-    fit = model.fit("mode", priors=own, n_starts=n_starts)
-    show("The posterior mode, with every regime held determinate", fit.regimes)
-    either = model.with_sunspots(["pi"]).fit("mode", priors=PRIORS, n_starts=2 if chosen.quick else None)
+    fit = model.fit("mode", priors=PRIORS, n_starts=n_starts)
     show(
-        "The same, with sunspots wherever a regime is indeterminate",
-        either.regimes[["start", "end", "status", *RULE]],
-        note=f"""The posterior has a mode for each pattern of regions, and the highest need not hold the most mass.
-        {" ".join(either.failures[:1])}""",
+        "The posterior mode, with every regime held determinate",
+        fit.regimes,
+        note="""With `with_sunspots` each regime could be either. The posterior then has a mode for each pattern of
+        regions, and on these data the highest is on an edge, so it needs sampler="smc" and some minutes.""",
     )
     volcker = fit.counterfactual({name: f"{name}.1979Q3" for name in RULE}, bands="delta")
     seventies = {"data": volcker.data, "the later rule": volcker}
