@@ -234,6 +234,11 @@ def _notes(found: Mapping[str, Accepted], lines: list[Line], estimate: Estimate)
     is_open = any(np.isinf(one.pieces).any() or len(one.pieces) > 1 for one in found.values())
     if is_open and isinstance(estimate, GMMEstimate) and estimate.options.weight == "hac":
         notes.append("Kernel weights lose power with many instruments. weight='ma' often gives shorter sets.")
+    if not isinstance(estimate, GMMEstimate) and any(len(one.pieces) > 1 for one in found.values()):
+        notes.append(
+            "The score test accepts around every optimum that is not far below the best, which gives pieces away from "
+            "the estimate. Bound the parameters that have a natural range."
+        )
     if doubtful := [name for name, one in found.items() if one.doubtful]:
         notes.append(
             f"At some values of {', '.join(doubtful)} a search did not converge, or two disagreed, so the set may "
