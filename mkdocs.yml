@@ -52,7 +52,7 @@ nav:
   - Methods: methods.md
   - Worked examples: [] # hooks/examples.py lists the pages in examples/
   - api.md
-  - Reference: [Index: reference.md] # hooks/reference.py adds a page for each public name
+  - Reference: [Index: reference.md, formats.md] # hooks/reference.py adds a page for each public name
   - About:
       - replication.md
       - simulations.md
