@@ -12,6 +12,7 @@ import pandas as pd
 from nkdet.analysis.determinacy.results import DeterminacyTest
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.data.periods import span
+from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.results import Results, estimate_of
 from nkdet.exceptions import EstimationError
 from nkdet.report.hypothesis import HypothesisTest
@@ -22,7 +23,17 @@ Test = DeterminacyTest | RegionComparison | HypothesisTest
 
 _STARS = (0.10, 0.05, 0.01)
 _STATISTICS = {"llf": "Log-likelihood", "log_marginal_likelihood": "Log marginal likelihood"}
-_FOOTER = ("Method", "Sample", "Observations", *_STATISTICS.values(), "Its Monte Carlo error", "J", "J p-value")
+_FOOTER = (
+    "Method",
+    "Likelihood",
+    "Sample",
+    "Observations",
+    *_STATISTICS.values(),
+    "Its Monte Carlo error",
+    "J",
+    "J p-value",
+)
+_MIXED = "The likelihoods differ, which moves the estimates too. likelihood='exact' gives every fit the same one."
 
 
 @stored("comparison")
@@ -72,9 +83,19 @@ def compare_tests(tests: Mapping[Any, Test]) -> Summary:
     columns = {label: _test_cells(test) for label, test in tests.items()}
     rows = list(dict.fromkeys(row for column in columns.values() for row in column))
     rows.sort(key=lambda row: row.startswith("Papers'"))
-    notes = [f"{label}: {test.reason}" for label, test in tests.items() if not isinstance(test, HypothesisTest)]
+    notes = _by_column({label: _test_notes(test) for label, test in tests.items()})
     table = pd.DataFrame(columns).reindex(rows).fillna("")
     return Summary("Comparison of tests", tables={"": table}, notes=["P-values in brackets.", *notes])
+
+
+def _test_notes(test: Test) -> list[str]:
+    if isinstance(test, HypothesisTest):
+        return []
+    factor = (test if isinstance(test, RegionComparison) else test.regions).volatility
+    return [
+        test.reason,
+        *[f"For changing volatility, the p-values take LR divided by {factor:.2f}."] * (factor >= 1.005),
+    ]
 
 
 def _test_cells(test: Test) -> dict[str, str]:
@@ -130,6 +151,10 @@ def compare(results: Mapping[Any, Results | Test] | Sequence[Results | Test], *,
         return compare_tests(tests)
     names = list(dict.fromkeys(name for fit in fits.values() for name in fit.params.index))
     footers = {label: _footer(fit) for label, fit in fits.items()}
+    estimates = {label: estimate_of(fit) for label, fit in fits.items()}
+    kinds = {label: one.likelihood.name for label, one in estimates.items() if isinstance(one, LikelihoodEstimate)}
+    if is_mixed := len(set(kinds.values())) > 1:
+        footers |= {label: footers[label] | {"Likelihood": kind} for label, kind in kinds.items()}
     rows = [row for row in _FOOTER if any(row in footer for footer in footers.values())]
     cells = {
         label: [cell for name in names for cell in _estimate_cells(fit, name, stars)]
@@ -143,8 +168,14 @@ def compare(results: Mapping[Any, Results | Test] | Sequence[Results | Test], *,
         cells=pd.DataFrame(cells, index=[text for name in names for text in (name, "")] + rows),
         params=pd.DataFrame({label: fit.params for label, fit in fits.items()}).reindex(names),
         bse=pd.DataFrame({label: fit.bse for label, fit in fits.items()}).reindex(names),
-        notes=[legend, *(f"{label}: {failure}" for label, fit in fits.items() for failure in _caveats(fit))],
+        notes=[legend, *[_MIXED] * is_mixed, *_by_column({label: _caveats(fit) for label, fit in fits.items()})],
     )
+
+
+def _by_column(notes: Mapping[Any, Sequence[str]]) -> list[str]:
+    """Each note once, after the columns that it is about."""
+    distinct = dict.fromkeys(note for own in notes.values() for note in own)
+    return [f"{', '.join(str(label) for label in notes if note in notes[label])}: {note}" for note in distinct]
 
 
 def _caveats(fit: Results) -> list[str]:

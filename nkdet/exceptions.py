@@ -23,10 +23,15 @@ class NkdetError(Exception):
 
 
 class FormulaError(NkdetError, ValueError):
-    """The equations, or the names declared beside them, cannot be read as a linear model."""
+    """The equations, or the names declared beside them, cannot be read as a linear model.
+
+    Attributes
+    ----------
+    source
+        The text that the error points into, or None.
+    """
 
     source: str | None = None
-    """The text that the error points into, if it points."""
 
 
 class DataError(NkdetError, ValueError):

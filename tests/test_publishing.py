@@ -94,16 +94,90 @@ def test_a_simulation_from_given_shocks_and_start_values(fit):
             persistent.simulate(2, **bad)
 
 
-def test_history_is_the_simulation_of_its_shocks(cm):
-    centred, shocks = cm.model.data - cm.model.data.mean(), cm.shocks
-    path = cm.simulate(shocks=shocks, initial=centred.loc[: shocks.index[0] - 1])
-    assert_allclose(path, centred.loc[shocks.index, path.columns], atol=1e-8)
+@pytest.mark.parametrize("errors", ["iid", "ar1"])
+def test_history_is_the_simulation_of_its_shocks(errors):
+    model = nkdet.models.cho_moreno(sample=("1980Q4", "2000Q1"), errors=errors)
+    fit = model.fit("ml", n_starts=1)
+    data, shocks = model.data, fit.shocks
+    path = fit.simulate(shocks=shocks, initial=data.loc[: shocks.index[0] - 1])
+    assert_allclose(path, data.loc[shocks.index, path.columns], atol=1e-8)
+    ahead = fit.simulate(3, start="2000Q2", shocks={}, initial=data.tail(2))
+    assert_allclose(ahead, fit.forecast(3)[ahead.columns], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "initial", "path"),
+    [
+        ("y = 0.5*L.y", {"errors": "ar1", "params": {"ar.y": 0.4}}, {"y": [1, 2]}, [1.6, 1.04]),
+        ("y = 0.5*F.y + g; g = 0.8*L.g + e", {"shocks": ["e"], "latent": ["g"]}, {"y": 5}, [4, 3.2]),
+        ("y = 0.5*F.y + g; z = 2*y; g = 0.8*L.g + e", {"shocks": ["e"], "latent": ["g"]}, {"y": 5, "z": 10}, [4, 3.2]),
+        ("D.y = 0.7 + 0.3*LD.y", {"demean": False}, {"y": 100}, [101, 102]),
+        ("D.y = LD.y", {"demean": False}, {"y": 100}, [100, 100]),
+        ("y = 0.5*L.y + L.x", {"exog": ["x"], "demean": False}, {"y": 2, "x": 3}, [4, 2]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The model has a unit root")
+def test_every_start_value_counts(formula, options, initial, path):
+    model = LREModel.from_formula(formula, **options)
+    for one in model, model.solve():
+        assert_allclose(one.simulate(2, shocks={}, initial=initial)["y"], path, rtol=1e-6)
+
+
+def test_a_simulation_takes_earlier_exogenous_values_from_the_data(data):
+    frame = data.assign(x=np.sin(np.arange(80)))
+    model = LREModel.from_formula("y = 1 + 0.5*L.y + 2*x + L.x", frame, exog=["x"], demean=False)
+    first = model.simulate(1, start="2000Q1", shocks={}, initial={"y": 10})["y"].item()
+    assert first == pytest.approx(6 + 2 * np.sin(40) + np.sin(39))
+
+
+def test_append_says_what_its_likelihood_leaves_out(cm):
+    data = cm.model.data
+    fit, new = cm.model.with_data(data[:60]).fit("ml", n_starts=1), data[60:]
+    with pytest.warns(nkdet.DataWarning, match="leave them out"):
+        fit.append(new.assign(R=np.nan))
+    with pytest.warns(nkdet.DataWarning, match="cannot be compared"):
+        fit.append(new.assign(R=new["R"].mask(new.index == new.index[3])))
+
+
+def test_append_and_apply_read_the_calendar(fit, data):
+    assert fit.append(data.to_timestamp()[60:61]).llf == fit.append(data[60:61]).llf
+    short = fit.model.with_data(data[:60], omit=[("2004Q1", "2004Q4")]).fit("ml", likelihood="exact", n_starts=1)
+    assert short.append(data[60:]).nobs == short.nobs + 20
+    rows = data.reset_index(drop=True)
+    with pytest.raises(nkdet.DataError, match="overlap"):
+        fit.model.with_data(rows[:60]).fit("ml", n_starts=1).append(rows)
+    with pytest.raises(nkdet.DataError, match="frequency"):
+        fit.apply(data.set_axis(pd.period_range("1990-01", periods=80, freq="M")))
+    with pytest.raises(nkdet.DataError, match="use `append`"):
+        fit.model.with_breaks({"1998Q1": ["a"]}).fit("ml", n_starts=1).apply(data[60:])
+
+
+def test_a_comparison_says_when_the_likelihoods_differ(fit):
+    table = nkdet.compare({"one": fit, "two": fit.model.fit("ml", n_starts=1)})
+    assert table.as_frame().loc["Likelihood"].tolist() == ["exact", "conditional"] and "differ" in table.notes[1]
+
+
+def test_labels_cannot_break_a_table():
+    labels = {"a": "prices, %", "b": "R&D_1", "c": r"$\phi_π$, %", "d": "phi_pi"}
+    index = [*labels, "sigma_y", "sigma.y", "pi.y", "\N{GREEK SMALL LETTER SIGMA}_inv"]
+    summary = Summary("t", tables={"": pd.DataFrame({"set": [[(0.12345, np.inf)]] * 8}, index=index)})
+    lines = summary.as_latex(labels=labels, digits=3).splitlines()
+    assert [line.split(" & ")[0] for line in lines if r"$[0.123, \infty )$" in line] == [
+        *(r"prices, \%", r"R\&D\_1", r"$\phi_{\ensuremath{\pi}}$, \%", r"$\phi_{\pi}$"),
+        *(r"sigma\_y", "sigma.y", r"$\pi$.y", r"$\sigma_{\mathrm{inv}}$"),
+    ]
+    for bad in "US$", r"\emph{a", None:
+        with pytest.raises(nkdet.EstimationError, match="label"):
+            summary.as_latex(labels={"a": bad})
 
 
 def test_cumulative_responses(cm, fit):
     plain, some = cm.irf(4, bands=None), cm.solution.irf(4, cumulative=["pi"])
     assert_allclose(cm.irf(4, bands=None, cumulative=True), plain.cumsum())
     assert_allclose(some["R"][["pi", "y"]], plain["R"].assign(pi=plain["R", "pi"].cumsum())[["pi", "y"]])
+    assert [axis.get_ylabel() for axis in some.plot().axes[:4:3]] == ["pi, cumulative", "y"]
+    with pytest.raises(nkdet.EstimationError, match="cumulative"):
+        cm.solution.irf(cumulative={"y": False})
     # Through the next period the sum is sigma*(1 + a).
     slope = pd.Series({"a": fit.params["sigma.y"], "b": 0, "sigma.y": 1 + fit.params["a"]})
     assert fit.irf(1, cumulative=True).bse.iloc[1, 0] == pytest.approx(np.sqrt(slope @ fit.cov_params() @ slope))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from statsmodels.api import OLS
 
-from nkdet import EstimationError, LREModel
+from nkdet import EstimationError, InferenceWarning, LREModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning")
 COARSE = {"phi_y": np.linspace(0.05, 2, 5), "phi_pi": np.linspace(0.5, 5.5, 11)}
@@ -68,6 +68,8 @@ def test_empty_sets(cf):
     indicator = cf.indeterminacy_indicator(COARSE, alpha=0.9)
     assert np.isnan(indicator.value) and "undefined" in indicator.summary().lead
     assert indicator.plot().axes[0].get_title() == "The set is empty"
+    with pytest.warns(InferenceWarning, match="ignores weight"):
+        cf.indeterminacy_indicator(indicator.confidence_set, weight="ma")
 
 
 def test_a_huge_grid_is_refused_with_its_size(cf):

@@ -8,7 +8,7 @@ from common import options, save, say, show
 
 import nkdet
 from nkdet import LREModel
-from nkdet.report.intervals import pieces_in_words
+from nkdet.report.summary import pieces_in_words
 
 SAMPLES = {"before": ("1960Q1", "1979Q2"), "after": ("1979Q3", "1996Q4")}
 PAPER = {"before": [0.83, 0.27, 0.68], "after": [2.15, 0.93, 0.79]}

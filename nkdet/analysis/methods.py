@@ -28,7 +28,7 @@ from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator,
 from nkdet.analysis.robust.robust_test import robust_conf_int, robust_test
 from nkdet.analysis.robust.sset import GRID_STARTS
 from nkdet.analysis.source import Source
-from nkdet.exceptions import EstimationError
+from nkdet.exceptions import EstimationError, InferenceWarning, warn
 from nkdet.replications.parallel import Seed
 from nkdet.solution.diffuse import Initialization
 from nkdet.storage.archive import PathLike
@@ -380,6 +380,8 @@ class Procedures:
             raise EstimationError(
                 "A finished set keeps its own statistic. Pass `statistic` to `robust_confidence_set`."
             )
+        elif options:
+            warn(f"A finished set keeps its own options, so this ignores {', '.join(options)}.", InferenceWarning)
         return indeterminacy_indicator(grid, at, n_jobs)
 
     @resumable

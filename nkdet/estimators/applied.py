@@ -5,14 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from nkdet.data.panel import Panel
-from nkdet.data.periods import span
+from nkdet.data.panel import Panel, as_frame
+from nkdet.data.periods import ordinals, span
 from nkdet.dynare.trend import TIME, has_trend, trend_at, with_trend
+from nkdet.estimators.dates import frequency
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.specification import Specification
-from nkdet.exceptions import DataError, SolutionError
+from nkdet.exceptions import DataError, DataWarning, SolutionError, warn
 from nkdet.likelihood.choice import LikelihoodChoice, loglike
 from nkdet.optimize.covariance import Covariance
 from nkdet.optimize.multistart import Fit, Search
@@ -54,11 +56,31 @@ def applied(estimate: LikelihoodEstimate, panel: Panel) -> AppliedEstimate:
     system, choice = estimate.system, estimate.choice
     if system.exog:
         system = system.variant(exog={name: law.persistence for name, law in system.laws.items()})
+    if (usual := frequency(estimate.sample.index)) and frequency(panel.index) not in (None, usual):
+        raise DataError(
+            f"The parameters are from {span(estimate.sample.index)}, and mean nothing at the frequency of "
+            f"{span(panel.index)}. Convert the data, or fit them with `with_data`."
+        )
+    origin = estimate.origin if isinstance(estimate, AppliedEstimate) else f"the fit to {span(estimate.sample.index)}"
+    if any(
+        one.start < ordinals(panel.index)[0] + (one.stop is None) for one in system.declaration.breaks
+    ) and usual == frequency(panel.index):
+        raise DataError("The data must start before the model's first break. For later periods, use `append`.")
     spec = estimate.spec.variant(system, with_trend(system.exog, estimate.spec.data, panel))
     if choice.kind == "conditional" and spec.data.has_gaps(system.observed):
         choice = LikelihoodChoice("exact")
-    origin = estimate.origin if isinstance(estimate, AppliedEstimate) else f"the fit to {span(estimate.sample.index)}"
+        warn(
+            "These data have gaps, so `llf` is the exact likelihood, and cannot be compared with the fit's conditional "
+            "one. Fit with likelihood='exact' for that.",
+            DataWarning,
+        )
     found = AppliedEstimate(spec, replace(estimate.fit, theta=estimate.solution_point), choice, origin)
+    if len(ragged := found.history.index[len(found.sample.index) :]):
+        warn(
+            f"Some series are missing in {span(ragged)}. Forecasts use those periods, but the conditional `llf` and "
+            "`resid` leave them out. Fit with likelihood='exact' to count them.",
+            DataWarning,
+        )
     return found.with_covariance(estimate.covariance)
 
 
@@ -69,14 +91,23 @@ def extended(estimate: LikelihoodEstimate, data: Any) -> Panel:
     given = [name for name in names if name != TIME or not has_trend(system.exog, old)]
     if missing := [name for name in given if name not in new.columns]:
         raise DataError(f"The new data have no column '{missing[0]}'. Add it, with NaN if it is not yet known.")
-    periods = new.index
-    if not isinstance(index, pd.PeriodIndex) and not isinstance(periods, pd.PeriodIndex) and periods[0] == 0:
-        periods = periods + index[-1] + 1
-    if periods.dtype != index.dtype or periods[0] != index[-1] + 1:
+    periods, last = new.index, max([index[-1], *old.index[old.left_out(names).any(axis=1)][-1:]])
+    if (
+        frequency(index)
+        and frequency(periods)
+        and len(periods) == 1
+        and not isinstance(as_frame(data).index, pd.PeriodIndex)
+    ):
+        periods = periods.asfreq(index.freq, how="start")  # One date does not show its frequency.
+    if not frequency(index) and not frequency(periods) and periods[0] == 0:
+        repeats = all(np.array_equal(new.column(name)[:3], old.column(name)[:3], equal_nan=True) for name in given)
+        periods = periods if repeats else periods + last + 1
+    if periods.dtype != index.dtype or not index[-1] < periods[0] <= last + 1:
         raise DataError(
-            f"The new data start in {periods[0]}, and must start in {index[-1] + 1}, just after the sample. For "
+            f"The new data start in {periods[0]}, and must start in {last + 1}, just after the sample. For "
             "data that overlap it, use `apply`."
         )
+    index = old.index[(old.index >= index[0]) & (old.index < periods[0])]
     later = pd.DataFrame({name: new.column(name) for name in given}).set_axis(periods)
     if given != names:
         later[TIME] = trend_at(old, periods)

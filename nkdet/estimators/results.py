@@ -19,7 +19,7 @@ from nkdet.exceptions import EstimationError, SolutionError
 from nkdet.optimize.minimize import CONVERGED
 from nkdet.replications.parallel import Seed
 from nkdet.report.hypothesis import HypothesisTest, TTest
-from nkdet.report.intervals import coefficient_table, pieces_in_words, wald_intervals
+from nkdet.report.intervals import coefficient_table, wald_intervals
 from nkdet.report.reportable import Reportable, percent
 from nkdet.report.summary import Summary
 from nkdet.solution.results import Solution
@@ -243,7 +243,7 @@ class Results(Procedures, Reportable):
         shocks: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """A Gaussian sample at the estimates. It and `initial` leave out any means that were subtracted.
+        """A Gaussian sample at the estimates. It and `initial` are in the data's own units, means included.
 
         Parameters
         ----------
@@ -266,6 +266,7 @@ class Results(Procedures, Reportable):
             exog=exog,
             shocks=shocks,
             initial=initial,
+            sample=estimate.sample,
         )
 
     def _equilibrium_in_words(self) -> str:
@@ -314,7 +315,7 @@ class Results(Procedures, Reportable):
     def _robust_table(self, found: pd.DataFrame) -> pd.DataFrame:
         table = pd.DataFrame({"coef": self.params, "std err": self.bse})
         table = pd.concat([table, self.derived]) if self._estimate.system.derived else table
-        return table.assign(**{"robust set": found["pieces"].map(pieces_in_words), "shape": found["shape"]}).fillna(
+        return table.assign(**{"robust set": found["pieces"], "shape": found["shape"]}).fillna(
             {"robust set": "", "shape": ""}
         )
 

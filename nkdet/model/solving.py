@@ -71,7 +71,7 @@ class Solving:
         shocks: Any = None,
         initial: Any = None,
     ) -> pd.DataFrame:
-        """A Gaussian sample that crosses the model's breaks.
+        """A Gaussian sample that crosses the model's breaks. It and `initial` include any means taken from the data.
 
         Parameters
         ----------

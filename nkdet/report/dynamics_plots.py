@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,14 +31,20 @@ def _in_rows(count: int) -> int:
 
 
 def responses(
-    canvas: Canvas, frame: pd.DataFrame, ends: list[pd.DataFrame], band: str, sizes: Mapping[str, float]
+    canvas: Canvas,
+    frame: pd.DataFrame,
+    ends: list[pd.DataFrame],
+    band: str,
+    sizes: Mapping[str, float],
+    summed: Sequence[str],
 ) -> Any:
     """A row for each series and a column for each shock. `sizes` has each series' largest response to any shock."""
     shocks, series = _levels(frame)
     band = band if not ends or ends[0].notna().any(axis=None) else "no band, for lack of standard errors"
     pairs = [(shock, name) for name in series for shock in shocks]
     is_grid = len(shocks) > 1 and len(series) > 1
-    subjects = [f"{canvas.name(name)} after {canvas.name(shock)}" for shock, name in pairs]
+    shown = {name: canvas.name(name) + f", {canvas.name('cumulative')}" * (name in summed) for name in series}
+    subjects = [f"{shown[name]} after {canvas.name(shock)}" for shock, name in pairs]
     size = (3.2, 2.3) if not is_grid else (2.7, 1.8) if len(shocks) <= 4 else (2.0, 1.5)
     axes = canvas.panels(subjects, len(shocks) if is_grid else _in_rows(len(pairs)), size)
     for axis, pair in zip(axes, pairs, strict=True):
@@ -56,7 +62,7 @@ def responses(
         axis.margins(x=0)
     canvas.whole_ticks()
     of_shock = [f"{canvas.name(shock)} {canvas.name('shock')}" for shock, _ in pairs]
-    of_series, across = [canvas.name(name) for _, name in pairs], "periods after the shock"
+    of_series, across = [shown[name] for _, name in pairs], "periods after the shock"
     if len(shocks) == 1:
         side = f"{canvas.name('response to')}\n{of_shock[0]}"
         canvas.describe_grid(across, [side if i % canvas.columns == 0 else "" for i in range(len(pairs))], of_series)

@@ -11,7 +11,6 @@ from scipy import special
 
 from nkdet._typing import Array
 from nkdet.exceptions import check_level
-from nkdet.report.summary import format_value
 
 Intervals = list[tuple[float, float]]
 
@@ -63,13 +62,3 @@ def with_error(value: float, error: float) -> str:
     """A simulated figure with its Monte Carlo error."""
     digits = decimals(error)
     return f"{value:.{digits}f} +/- {max(error, 1e-4):.{digits}f}"
-
-
-def pieces_in_words(pieces: Intervals) -> str:
-    """Intervals as they are written in a table."""
-
-    def piece(low: float, high: float) -> str:
-        opening, closing = "(" if low == -math.inf else "[", ")" if high == math.inf else "]"
-        return "-" if math.isnan(low) else f"{opening}{format_value(low)}, {format_value(high)}{closing}"
-
-    return " U ".join(piece(*ends) for ends in pieces) or "empty"

@@ -15,6 +15,9 @@ from nkdet.exceptions import EstimationError
 LINE, PAGE = 345.0, 42
 """The width of the text in LaTeX's article, in points, and the lines of a table that fit one of its pages."""
 
+SUBSCRIPT = 16
+"""The most characters in one, since it cannot be wrapped."""
+
 GAP, LONG = 9.0, 110.0
 """In points: the space between two columns, and the width beyond which text may be wrapped."""
 
@@ -28,7 +31,18 @@ _ESCAPES = {c: "\\" + c for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "\N{MINUS SIGN}": "$-$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "≠": r"$\neq$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    "\N{PRIME}": "$'$",
 }
+_BUILT_IN = "\u2013\u2014\u2018\u2019\u201c\u201d†‡•‰€→←ȘșȚț"
+"""Beyond Latin letters, what LaTeX sets as it is: dashes, quotation marks and some signs."""
+
+_IN_T1, _IN_NO_FONT = "ĄąĘęĮįŲųÐðÞþĐđŊŋ«»„\u201a", "ĦħĸĿŀŉŦŧ"
 _SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
 _GREEK = {*_SMALL.split(), "omega", "varphi", "varepsilon", "vartheta", "varrho", "varsigma", *_CAPITALS}
@@ -39,7 +53,9 @@ _RULES = r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\pr
 
 
 def _character(character: str) -> str:
-    if character in _ESCAPES or ord(character) < 0x17F:
+    if character in _IN_T1:
+        return rf"{{\fontencoding{{T1}}\selectfont {character}}}"
+    if character in _ESCAPES or character in _BUILT_IN or (ord(character) < 0x17F and character not in _IN_NO_FONT):
         return _ESCAPES.get(character, character)
     plain = unicodedata.normalize("NFKC", character)
     if greek := _LETTER.fullmatch(unicodedata.name(plain[0], "")):
@@ -60,19 +76,29 @@ def text(words: str) -> str:
 
 
 def name(key: str, labels: Mapping[str, str]) -> str:
-    """A name's label; or if it starts with a Greek letter that, with the rest as a subscript; or else text."""
+    """A name's label; or if it starts with a Greek letter that, with a short rest as a subscript; or else text."""
     if key in labels:
-        return str(labels[key])
+        return _label(labels[key])
     if key == "P>|z|":
         return "$P>|z|$"
-    if re.fullmatch(r"[A-Za-z]+\d*(?:[._][A-Za-z\d]+)*", key):
-        head, *rest = re.split(r"[._]", re.sub(r"^([A-Za-z]+)(\d)", r"\1_\2", key))
-        if head in _GREEK:
+    spelt = "".join(_character(c).strip("$\\") if "Α" <= c <= "ω" else c for c in key)
+    if re.fullmatch(r"[A-Za-z]+\d*(?:[._][A-Za-z\d]+)*", spelt):
+        head, *rest = re.split(r"[._]", re.sub(r"^([A-Za-z]+)(\d)", r"\1_\2", spelt))
+        # In pi.y, the coefficient of an R-style equation, what follows the dot is no subscript.
+        if head in _GREEK and len("".join(rest)) <= SUBSCRIPT and (head == "sigma" or not re.search(r"\.\D", spelt)):
             parts = [f"\\{one}" if one in _GREEK else one if len(one) == 1 else rf"\mathrm{{{one}}}" for one in rest]
             return f"$\\{head}" + f"_{{{','.join(parts)}}}" * bool(parts) + "$"
         if "." in key:
             return ".".join(name(part, labels) for part in key.split("."))
     return text(key)
+
+
+def _label(given: str) -> str:
+    """With a dollar or a backslash it is LaTeX, in which a bare %, & or # can only be meant as text."""
+    if not re.search(r"[$\\]", given):
+        return name(given, {})
+    marked = re.sub(r"\\.|[%&#]", lambda found: _ESCAPES.get(found[0], found[0]), given)
+    return "".join(c if c.isascii() else re.sub(r"^\$(.*)\$$", r"{\\ensuremath{\1}}", _character(c)) for c in marked)
 
 
 def cell(content: str) -> str:
@@ -97,6 +123,12 @@ def _width(latex: str) -> float:
     return sum(7.3 if c.isupper() or c in "mw-+" else 3.3 if c in " .,:;()[]iltfjr" else 4.9 for c in shown)
 
 
+def _wrapped(latex: str, width: float) -> str:
+    words = (word.replace(r"\_", r"\_\allowbreak{}") if _width(word) > width else word for word in latex.split(" "))
+    latex = " ".join(words)
+    return rf"\parbox[t]{{{width / LINE:.2f}\linewidth}}{{\raggedright\strut {latex}\strut}}"
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells in LaTeX. The first column names the rows, a header may be in a group, and `wordy` columns hold words."""
@@ -114,7 +146,10 @@ class Table:
         widths = [min(width, limit) for width, limit in zip(widths, limits, strict=True)]
         panels: list[list[int]] = [[0]]
         for j in range(1, len(widths)):
-            if len(panels[-1]) > 1 and sum(widths[i] for i in panels[-1]) + widths[j] > LINE + GAP:
+            # A group stays together if it fits a line.
+            group = sum(width for width, own in zip(widths, self.groups, strict=True) if own == self.groups[j])
+            needs = group if self.groups[j] != self.groups[j - 1] and widths[0] + group <= LINE + GAP else widths[j]
+            if len(panels[-1]) > 1 and sum(widths[i] for i in panels[-1]) + needs > LINE + GAP:
                 panels.append([0])
             panels[-1].append(j)
         for columns in panels:
@@ -138,10 +173,7 @@ class Table:
     def _tabular(self, columns: list[int], rows: range, limits: list[float]) -> str:
         def line(cells: Sequence[str]) -> str:
             boxed = [
-                rf"\parbox[t]{{{(limits[j] - GAP) / LINE:.2f}\linewidth}}{{\raggedright\strut {cells[j]}\strut}}"
-                if _width(cells[j]) + GAP > limits[j]
-                else cells[j]
-                for j in columns
+                _wrapped(cells[j], limits[j] - GAP) if _width(cells[j]) + GAP > limits[j] else cells[j] for j in columns
             ]
             return " & ".join(boxed) + r" \\"
 
@@ -161,8 +193,12 @@ class Table:
 
 def check_options(labels: Any, caption: Any, label: Any) -> None:
     """Refuse what would not compile."""
-    if not isinstance(labels or {}, Mapping):
-        raise EstimationError(r"`labels` must map names to LaTeX, as in {'phi_pi': r'$\psi_1$'}.")
+    if not isinstance(labels or {}, Mapping) or not all(isinstance(one, str) for one in (labels or {}).values()):
+        raise EstimationError(r"`labels` must map names to text or LaTeX, as in {'phi_pi': r'$\psi_1$'}.")
+    for one in (labels or {}).values():
+        marks = re.sub(r"\\.", "", one)
+        if marks.count("$") % 2 or (re.search(r"[$\\]", one) and marks.count("{") != marks.count("}")):
+            raise EstimationError(rf"The label '{one}' has an unmatched $ or brace. For the sign itself, write \$.")
     if not isinstance(caption or "", str) or not re.fullmatch(r"[A-Za-z\d:._/ -]*", str(label or "")):
         raise EstimationError("`caption` must be text, and `label` letters, digits and : . _ -, as in 'tab:estimates'.")
 
@@ -184,7 +220,8 @@ def document(
     blocks, height = [paragraph(lead)] if lead else [], sum(1 + _width(words) // LINE for words in (lead, *notes))
     for heading, table in tables:
         for number, (block, lines) in enumerate(table.blocks()):
-            above = rf"\textit{{{heading}}}\par\nopagebreak\smallskip" + "\n" if heading and not number else ""
+            words = f"{heading} (continued)".strip() if number else heading
+            above = rf"\textit{{{words}}}\par\nopagebreak\smallskip" + "\n" if words else ""
             blocks.append(above + block + r"\par")
             height += lines + 1
     blocks += ["\n".join(paragraph(note, r"\footnotesize") for note in notes)] if notes else []

@@ -7,6 +7,7 @@ import numbers
 import re
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -27,6 +28,8 @@ def format_value(value: Any, digits: int | None = None) -> str:
     """A cell as text: so many decimals, or by default four, or three significant digits where that would hide it."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
+    if isinstance(value, list) and all(isinstance(ends, tuple) for ends in value):
+        return pieces_in_words(value, digits)
     if isinstance(value, numbers.Integral) or not isinstance(value, numbers.Real):
         return "" if value is None else str(value)
     number = float(value)
@@ -35,6 +38,16 @@ def format_value(value: Any, digits: int | None = None) -> str:
     if digits is not None and abs(number) < 1e7:
         return f"{number:z.{digits}f}"
     return f"{number + 0.0:.4f}" if number == 0 or 1e-3 <= abs(number) < 1e7 else f"{number:.2e}"
+
+
+def pieces_in_words(pieces: Sequence[tuple[float, float]], digits: int | None = None) -> str:
+    """Intervals as they are written in a table."""
+
+    def piece(low: float, high: float) -> str:
+        opening, closing = "(" if low == -np.inf else "[", ")" if high == np.inf else "]"
+        return "-" if np.isnan(low) else f"{opening}{format_value(low, digits)}, {format_value(high, digits)}{closing}"
+
+    return " U ".join(piece(*ends) for ends in pieces) or "empty"
 
 
 def _format_cell(header: str, specification: str | None, value: Any) -> str:
@@ -70,8 +83,9 @@ def csv_table(frame: pd.DataFrame) -> str:
 
 
 def _wordy(frame: pd.DataFrame) -> list[bool]:
-    """Whether each column holds words, which are aligned left."""
-    return [any(isinstance(v, str) and re.search("[a-z]{4}", v) for v in column) for _, column in frame.items()]
+    """Whether each column is aligned left: if more than a tenth of its cells hold words."""
+    cells = [[v for v in column if not isinstance(v, str) or v] for _, column in frame.items()]
+    return [10 * sum(isinstance(v, str) and bool(re.search("[a-z]{4}", v)) for v in own) > len(own) for own in cells]
 
 
 def _latex_table(
@@ -93,8 +107,14 @@ def _latex_table(
         [name(*(key if isinstance(key, tuple) else (key,))), *map(cell, headers, values)]
         for key, *values in frame.itertuples(name=None)
     ]
+    times = Counter(row[0] for row in rows)
+    for row, key in zip(rows, frame.index, strict=True):
+        # Two names that are typeset alike, such as sigma_y and sigma.y, stay as they were typed.
+        if times[row[0]] > 1 and isinstance(key, str) and key not in labels:
+            row[0] = latex.text(_label(key))
+    levels = name(*(part for part in frame.columns.names if part is not None and frame.columns.nlevels > 1))
     corner = name(*(part for part in frame.index.names if part is not None))
-    groups, heads = ["", *(name(*key[:-1]) for key in keys)], [corner, *(name(key[-1]) for key in keys)]
+    groups, heads = [levels, *(name(*key[:-1]) for key in keys)], [corner, *(name(key[-1]) for key in keys)]
     return latex.Table(groups, heads, rows, [True, *_wordy(frame)], rule)
 
 
@@ -213,9 +233,10 @@ class Summary(Saveable):
         Parameters
         ----------
         labels
-            Names of rows and columns mapped to LaTeX. Greek names are typeset without it, and other text stays text.
+            Names of rows and columns mapped to text, or with a dollar or a backslash to LaTeX. Greek names are typeset
+            without it, and other text stays text.
         digits
-            The decimals of the tables' numbers. P-values keep at least three.
+            The decimals of the tables' numbers. P-values keep at least three, and a comparison of tests its own.
         caption, label
             With either it is a numbered table. The caption is text, and replaces the title.
 

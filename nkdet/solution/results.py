@@ -26,7 +26,7 @@ from nkdet.solution.filtering import smooth
 from nkdet.solution.shocks import covariance_values
 from nkdet.solution.solved import Solved
 from nkdet.solution.solver import Solver, layout
-from nkdet.solution.starting import given_shocks, start_state
+from nkdet.solution.starting import earlier_exog, given_shocks, read_initial, start_state
 from nkdet.solution.statespace import StateSpace, lower_root
 from nkdet.solution.status import spectral_radius
 from nkdet.solution.sunspots import Equilibrium
@@ -170,9 +170,10 @@ class Solution(Reportable):
             "Cumulative impulse responses" if summed.all() else "Impulse responses",
             self._notes(orthogonalize),
         )
-        if summed.any() and not summed.all():
-            notes.append(f"Those of {', '.join(np.array(self.series)[summed])} are cumulative.")
-        return ImpulseResponses(frame).described(title, notes=notes, observed=self._system.observed)
+        names = np.array(self.series)[summed].tolist()
+        if names and not summed.all():
+            notes.append(f"Those of {', '.join(names)} are cumulative.")
+        return ImpulseResponses(frame).described(title, notes=notes, observed=self._system.observed, cumulative=names)
 
     def fevd(self, steps: int | float | None = 20, *, orthogonalize: bool = True) -> VarianceDecomposition:
         """Each shock's share of the forecast error variance.
@@ -258,9 +259,10 @@ class Solution(Reportable):
         shocks
             The same for the innovations, in their own units. Those left out are zero, and so is measurement error.
         initial
-            Series mapped to their value in the period before the first, or to several with the oldest first. A
-            persistent disturbance is `disturbance.y`. Whatever is left out starts at rest. With `shocks` or `initial`
-            there is no burn-in.
+            Series or exogenous columns mapped to their value in the period before the first, or to several with the
+            oldest first. A persistent disturbance is `disturbance.y`. Whatever is left out starts at rest; or, given
+            more values than the equations' lags need, at what those reveal of it. With `shocks` or `initial` there is
+            no burn-in.
 
         Returns
         -------
@@ -270,7 +272,10 @@ class Solution(Reportable):
         check_count("nobs", nobs, 1, 40 * len(self.state_space.sizes))
         check_count("burn", burn, 0, 40 * len(self.state_space.sizes))
         given = exog_path(exog, self._system.exog, pd.RangeIndex(nobs))
-        inputs = self._solved.inputs(given)
+        values = read_initial(self._system, initial)
+        earlier = earlier_exog(self._system, given[:0], given[0], values)
+        every = self._solved.inputs(np.vstack([earlier, given]))
+        inputs, opening = (None, None) if every is None else (every[len(earlier) :], every[: len(earlier) + 1])
         foreseen = None if inputs is None else inputs @ self._system.stacked.carry.T
         space, start = self.state_space, None
         if initial is not None and self._solved.equilibrium is not None:
@@ -278,7 +283,7 @@ class Solution(Reportable):
                 raise SolutionError("In this form the states have no names, so `initial` has no meaning. Drop it.")
             space = solver.state_space()
         if shocks is not None or initial is not None:
-            start, burn = start_state(self._system, space, space.pushes(nobs, inputs)[0], initial), 0
+            start, burn = start_state(self._system, space, opening, values), 0
         shocks = None if shocks is None else given_shocks(shocks, self.shocks, pd.RangeIndex(nobs))
         series, shocks, expected = space.simulate(nobs, burn, Streams(seed)(), inputs, foreseen, shocks, start)
         names = [*self.series, *self._system.exog]

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
+from nkdet.exceptions import EstimationError
 from nkdet.report import dynamics_plots
 from nkdet.report.figure import Canvas, Labels, Size
-from nkdet.report.output import Names, Output, pick
+from nkdet.report.output import DETAILS, Names, Output, pick
 from nkdet.report.summary import Summary
 from nkdet.solution.statespace import StateSpace
 from nkdet.storage.codec import stored
@@ -22,7 +23,10 @@ ROUNDING = 1e-13
 
 @stored("impulse_responses")
 class ImpulseResponses(Output):
-    """Horizons as rows and (shock, series) columns."""
+    """Horizons as rows and (shock, series) columns. `cumulative` names the series whose responses are summed."""
+
+    _metadata = [*DETAILS, "cumulative"]
+    cumulative: Sequence[str] = ()
 
     def plot(
         self,
@@ -57,7 +61,8 @@ class ImpulseResponses(Output):
         """
         columns, largest = self._picked(shocks, series), self.abs().max().groupby(level=1).max()
         sizes = largest.where(largest > ROUNDING * largest.max(), largest.max() or 1.0)
-        return dynamics_plots.responses(Canvas(ax, labels, figsize, label), self[columns], self._ends, self.band, sizes)
+        canvas = Canvas(ax, labels, figsize, label)
+        return dynamics_plots.responses(canvas, self[columns], self._ends, self.band, sizes, self.cumulative)
 
 
 @stored("variance_decomposition")
@@ -178,6 +183,9 @@ def trend_notes(space: StateSpace, series: Sequence[str]) -> list[str]:
 
 def summed_series(cumulative: bool | Names, series: Sequence[str]) -> Array:
     """Whether each series' responses are to be summed over the horizon."""
-    if cumulative is None or isinstance(cumulative, bool | np.bool_) or not len(cumulative):
+    is_flag = cumulative is None or isinstance(cumulative, bool | np.bool_)
+    if not is_flag and (isinstance(cumulative, Mapping) or not isinstance(cumulative, Collection)):
+        raise EstimationError(f"`cumulative` must be True, False or a list of series, not {cumulative!r}.")
+    if not isinstance(cumulative, Collection) or not len(cumulative):
         return np.full(len(series), bool(cumulative))
     return np.isin(series, pick(cumulative, series, "series"))

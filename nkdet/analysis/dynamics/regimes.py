@@ -9,7 +9,8 @@ import pandas as pd
 
 from nkdet._typing import Array
 from nkdet.data.exog_paths import exog_path
-from nkdet.data.periods import locate
+from nkdet.data.panel import Sample
+from nkdet.data.periods import locate, ordinals
 from nkdet.estimators.dates import calendar, frequency
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.ml.ml_estimate import why_undefined
@@ -20,7 +21,7 @@ from nkdet.optimize.multistart import filled
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
-from nkdet.solution.starting import given_shocks, start_state
+from nkdet.solution.starting import earlier_exog, given_shocks, read_initial, start_state
 from nkdet.solution.status import classify
 
 CLASSIFIED = 1000
@@ -76,8 +77,9 @@ def simulate(
     exog: Any,
     shocks: Any,
     initial: Any,
+    sample: Sample | None = None,
 ) -> pd.DataFrame:
-    """A Gaussian sample, by default over the periods of the `shocks` or of the data."""
+    """A Gaussian sample around the means of a fit's `sample`, by default over the periods of the shocks or the data."""
     system, timeline = spec.system, spec.system.timeline
     if nobs is None and isinstance(shocks, pd.DataFrame | pd.Series) and len(shocks):
         nobs, start = (
@@ -85,11 +87,14 @@ def simulate(
             shocks.index[0] if start is None and isinstance(shocks.index, pd.PeriodIndex) else start,
         )
     if spec.panel is not None:
-        index = spec.data.sample(system.observed, False, ragged=True).index
+        whole = spec.data.sample(system.observed, system.declaration.demean, ragged=True)
+        index, sample = whole.index, sample or whole
     elif nobs is None or (start is None and timeline.freq):
         raise DataError("The model has no data to take the periods from. Give `nobs`, and with dated breaks a `start`.")
     else:
         index = calendar(timeline.freq, 0, 1)
+    means_of = {} if sample is None else dict(zip(sample.columns, sample.means.tolist(), strict=True))
+    levels = {name: mean for name, mean in means_of.items() if name in system.observed}
     check_count("nobs", nobs := len(index) if nobs is None else nobs, 1, 80 * len(system.shape.variables))
     check_count("burn", burn, 0, 80 * len(system.shape.variables))
     first = locate(index, index[0] if start is None else start, "start")
@@ -103,14 +108,19 @@ def simulate(
                 f"The {where} is indeterminate, and follows its minimum-state-variable solution. See with_sunspots.",
                 SolutionWarning,
             )
-    means = np.zeros(len(system.exog))
+    means, known = np.zeros(len(system.exog)), np.zeros((0, len(system.exog)))
     if system.exog and spec.panel is not None:
         means = spec.exog(index).means
-        exog = pd.DataFrame({name: spec.data.column(name) for name in system.exog}) if exog is None else exog
-    given = exog_path(exog, system.exog, periods)
-    spaces, inputs, state = solver.succession(first, nobs), system.input_rows(given - means), None
+        own = pd.DataFrame({name: spec.data.column(name) for name in system.exog})
+        exog, before = own if exog is None else exog, ordinals(own.index) < first
+        known = own[before].to_numpy() if first - 1 in ordinals(own.index) else known
+    given, values = exog_path(exog, system.exog, periods), read_initial(system, initial, levels)
+    earlier = earlier_exog(system, known, given[0], values)
+    spaces, inputs = solver.succession(first, nobs), system.input_rows(np.vstack([earlier, given]) - means)
+    state = None
     if shocks is not None or initial is not None:
-        state = start_state(system, spaces.opening, spaces.pushes(inputs)[0], initial)
+        state = start_state(system, spaces.opening, inputs[: len(earlier) + 1], values)
     shocks = None if shocks is None else given_shocks(shocks, system.shocks, periods)
-    series = spaces.simulate(burn, Streams(seed)(), inputs, shocks, state)
+    series = spaces.simulate(burn, Streams(seed)(), inputs[len(earlier) :], shocks, state)
+    series += [levels.get(name, 0.0) for name in system.series]
     return pd.DataFrame(np.hstack([series, given]), index=periods, columns=[*system.series, *system.exog])

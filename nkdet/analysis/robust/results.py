@@ -19,9 +19,9 @@ from nkdet.exceptions import EstimationError
 from nkdet.formula.system import System
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.hypothesis import HypothesisTest, tests_table
-from nkdet.report.intervals import Intervals, pieces_in_words, stretches
+from nkdet.report.intervals import Intervals, stretches
 from nkdet.report.reportable import Reportable, percent
-from nkdet.report.summary import Summary, format_value
+from nkdet.report.summary import Summary, format_value, pieces_in_words
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE, NO_STABLE_SOLUTION
 from nkdet.storage.codec import stored
 

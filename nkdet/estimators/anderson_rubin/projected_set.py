@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nkdet.report.intervals import Intervals, pieces_in_words
+from nkdet.report.intervals import Intervals
 from nkdet.report.reportable import Reportable, percent
-from nkdet.report.summary import Summary
+from nkdet.report.summary import Summary, pieces_in_words
 from nkdet.storage.codec import stored
 
 

@@ -14,9 +14,9 @@ from nkdet.estimators.anderson_rubin.projection import projection, search_projec
 from nkdet.estimators.gmm.gmm_estimate import kernel_in_words
 from nkdet.estimators.results import Model, Results
 from nkdet.formula.declaration import read_names
-from nkdet.report.intervals import pieces_in_words, wald_intervals
+from nkdet.report.intervals import wald_intervals
 from nkdet.report.reportable import percent
-from nkdet.report.summary import Summary
+from nkdet.report.summary import Summary, pieces_in_words
 from nkdet.storage.archive import PathLike
 from nkdet.storage.checkpoint import resumable
 
