@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import TESTS, models, seconds
+from common import TESTS, seconds
 from scipy.io import savemat
 
 from nkdet import LREModel
@@ -132,56 +132,3 @@ def linearmodels_cue(data: pd.DataFrame) -> tuple[float, float]:
     parts = frame["pi"], frame[["const", "pi1"]], frame[["lead", "y"]], frame[list(lags)[1:]]
     model = IVGMMCUE(*parts, weight_type="kernel", **options)
     return seconds(lambda: model.fit(cov_type="kernel", **options)), model.fit(cov_type="kernel", **options).j_stat.stat
-
-
-SYMBOLIC = """
-name: LS
-variables: [m, g, z, before, x, p, r]
-constrained: {m: false, g: false, z: false, before: false, x: false, p: false, r: false}
-parameters: [%(names)s]
-shock_map: {e_m: m, e_g: g, e_z: z}
-observables: [gap, infl, ffr]
-equations:
-  model:
-    - x(t) = x(t+1) - (r(t) - p(t+1))/tau_inv + g(t)
-    - p(t) = discount*p(t+1) + kappa*(x(t) - z(t))
-    - r(t) = rho_R*before(t) + (1 - rho_R)*(psi1*p(t) + psi2*(x(t) - z(t))) + m(t)
-    - before(t+1) = r(t)
-    - m(t+1) = rho_m*m(t) + e_m
-    - g(t+1) = rho_g*g(t) + e_g
-    - z(t+1) = rho_z*z(t) + e_z
-  constraint: {}
-  observables: {gap: x(t), infl: pi_star + 4*p(t), ffr: pi_star + r_star + 4*r(t)}
-calibration:
-  parameters: %(values)s
-  shocks:
-    std: {e_m: sd_m, e_g: sd_g, e_z: sd_z}
-kalman:
-  y: [gap, infl, ffr]
-  R:
-    std: {gap: noise, infl: noise, ffr: noise}
-  P0: {mode: eye, scale: 1.0}
-"""
-
-
-def symbolic_dsge(data: pd.DataFrame, psi1: float) -> tuple[float, float]:
-    """Solve and filter the determinate model with uncorrelated shocks of size 1.
-
-    Its filter does not start from the stationary distribution, so the value is the log-likelihood of the
-    second half of the sample given the first.
-    """
-    try:
-        from SymbolicDSGE import DSGESolver, ModelParser
-    except ImportError:
-        raise Missing("SymbolicDSGE is not installed: pip install symbolicdsge") from None
-    values = models.LS_VALUES | {"psi1": psi1, "discount": (1 + models.LS_VALUES["r_star"] / 100) ** -0.25}
-    values |= {"rho_m": 0.0, "noise": 0.0, "sd_m": 1.0, "sd_g": 1.0, "sd_z": 1.0}
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "ls.yaml").write_text(SYMBOLIC % {"names": ", ".join(values), "values": json.dumps(values)})
-        solver = DSGESolver(*ModelParser(Path(folder, "ls.yaml")).get_all())
-    compiled, y = solver.compile(), data.to_numpy().copy(order="C")
-
-    def loglike(rows: int = len(y)) -> float:
-        return float(solver.solve(compiled).kalman(y[:rows], observables=["gap", "infl", "ffr"]).loglik)
-
-    return seconds(loglike, 201), loglike() - loglike(len(y) // 2)

@@ -78,13 +78,6 @@ def likelihoods() -> None:
     )
     faster("Solve and exact likelihood, sunspot model, T = 200", ours, "statsmodels' filter alone", time, 5)
 
-    plain = models.lubik_schorfheide(params=models.LS_VALUES | {"psi1": 1.5}, error_cov="diagonal")
-    data = plain.solve().simulate(200, seed=0)[observed]
-    plain = plain.with_data(data)
-    time = peer(lambda: peers.symbolic_dsge(data, 1.5), plain.loglike() - plain.with_data(data[:100]).loglike(), 1e-4)
-    ours = seconds(lambda: plain.loglike({"psi1": 1.5}), 2001)
-    faster("Solve and exact likelihood, determinate model, T = 200", ours, "SymbolicDSGE", time, 1)
-
 
 def medium_scale() -> None:
     model = smets_wouters.model()
