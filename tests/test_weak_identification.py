@@ -168,7 +168,8 @@ def test_the_summary_suggests_and_shows_robust_sets(monkeypatch):
     weak, strong = linear("none"), linear("strong", "y = {a} + {b}*v + {g}*c")
     assert "weak for x" in str(weak.summary()) and "weak for" not in str(strong.summary())
     table = (summary := weak.summary(robust=True)).tables[0]
-    assert "P>|z|" not in table and "inf" in table.loc["b", "robust set"] and "robust" in summary.facts["Intervals"]
+    assert "P>|z|" not in table and "robust" in summary.facts["Intervals"]
+    assert table.loc["b", "robust set"][0][0] == -np.inf and "(-inf, " in str(summary)
 
 
 def test_a_grid_takes_the_statistic_and_marks_its_ends(rule):
