@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from nkdet.dynare.expansion import script_lines
-from nkdet.dynare.matlab_code import DYNARES_OWN, OPENS, Workspace, first_word, model_structure, refusal
+from nkdet.dynare.matlab_code import CLOSES, DYNARES_OWN, OPENS, Workspace, first_word, model_structure, refusal
 from nkdet.dynare.matlab_functions import text_of
 from nkdet.dynare.matlab_values import Budget, NotFollowed, Symbol, Unknown, column, each, matrix, number, written
 from nkdet.dynare.source_text import SourceText, Statement, pieces
 from nkdet.exceptions import FormulaError
 
 _HEAD = re.compile(r"function\s*\[([\w\s,]+)\]\s*=\s*\w+\s*(?:\(([\w\s,~]*)\))?")
+_ENDS = (*CLOSES, "endfunction")
 _ADVICE = (
     "MATLAB code is parsed, and never run. Write the steady state as plain assignments, or take this file away and "
     "give starts in `initval`."
@@ -86,7 +87,7 @@ def _first_function(path: Path) -> tuple[Statement, list[Statement]]:
     head, *rest = found or [Statement("", (f"line 1 of {path.name}",))]
     for i, statement in enumerate(rest):
         word = first_word(statement.text)
-        depth += (word in OPENS) - bool(re.fullmatch(r"end(if|for|while|switch|function)?", statement.text))
+        depth += (word in OPENS) - (statement.text in _ENDS)
         if word == "function" or depth < 0:
             if own := [one for one in rest[i:] if first_word(one.text) == "function"]:
                 _check_own_functions(own, rest[:i])
@@ -101,7 +102,7 @@ def _after_nested(statements: list[Statement]) -> Statement | None:
     depth = 0
     for statement in statements:
         depth += first_word(statement.text) in (*OPENS, "function")
-        if re.fullmatch(r"end(if|for|while|switch|function)?", statement.text):
+        if statement.text in _ENDS:
             depth -= 1
         elif depth <= 0:
             return statement

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from nkdet.data.panel import Panel, as_frame
-from nkdet.data.periods import ordinals, span
+from nkdet.data.periods import EVERY_COLUMN, ordinals, span
 from nkdet.dynare.trend import TIME, has_trend, trend_at, with_trend
-from nkdet.estimators.dates import frequency
+from nkdet.estimators.dates import frequency, is_too_early
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import DataError, DataWarning, SolutionError, warn
@@ -62,9 +62,8 @@ def applied(estimate: LikelihoodEstimate, panel: Panel) -> AppliedEstimate:
             f"{span(panel.index)}. Convert the data, or fit them with `with_data`."
         )
     origin = estimate.origin if isinstance(estimate, AppliedEstimate) else f"the fit to {span(estimate.sample.index)}"
-    if any(
-        one.start < ordinals(panel.index)[0] + (one.stop is None) for one in system.declaration.breaks
-    ) and usual == frequency(panel.index):
+    first = int(ordinals(panel.index)[0])
+    if usual == frequency(panel.index) and any(is_too_early(one, first) for one in system.declaration.breaks):
         raise DataError("The data must start before the model's first break. For later periods, use `append`.")
     spec = estimate.spec.variant(system, with_trend(system.exog, estimate.spec.data, panel))
     if choice.kind == "conditional" and spec.data.has_gaps(system.observed):
@@ -112,7 +111,11 @@ def extended(estimate: LikelihoodEstimate, data: Any) -> Panel:
     if given != names:
         later[TIME] = trend_at(old, periods)
     panel = Panel(pd.concat([pd.DataFrame({name: old.column(name) for name in names}).loc[index], later]))
-    rows = {name: pd.Series(left, old.index).loc[index] for name, left in old.omitted.items() if name in ("", *names)}
+    rows = {
+        name: pd.Series(left, old.index).loc[index]
+        for name, left in old.omitted.items()
+        if name in (EVERY_COLUMN, *names)
+    }
     panel.omitted = {name: left.reindex(panel.index, fill_value=False).to_numpy() for name, left in rows.items()}
     if system.declaration.demean:
         panel.held_means = dict(

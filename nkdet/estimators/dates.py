@@ -56,6 +56,11 @@ def read_breaks(breaks: Any, index: pd.Index | None) -> tuple[Break, ...]:
     return tuple(found)
 
 
+def is_too_early(one: Break, first: int) -> bool:
+    """Whether it precedes data that start at this ordinal. A lasting break needs a period before it too."""
+    return one.start < first + (one.stop is None)
+
+
 def check_dates(system: System, sample: Sample) -> None:
     """Refuse a break outside the sample, and a regime that is too short for the parameters that only it has."""
     index, timeline, parameters = sample.index, system.timeline, system.parameters
@@ -65,7 +70,7 @@ def check_dates(system: System, sample: Sample) -> None:
             f"{span(index)}. Give the model its data first, and then its breaks."
         )
     for one in system.declaration.breaks:
-        if one.start < sample.first + (one.stop is None) or (one.stop or one.start + 1) > sample.first + len(index):
+        if is_too_early(one, sample.first) or (one.stop or one.start + 1) > sample.first + len(index):
             raise DataError(
                 f"The break at {in_words(one)} is outside the sample, {span(index)}, or leaves no period before it. "
                 "Choose a date inside it."

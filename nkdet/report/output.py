@@ -94,10 +94,7 @@ class Output(pd.DataFrame, Saveable):
         Summary
             To print, or to export.
         """
-        tables = {"": self}
-        if self.lower is not None:
-            tables |= {f"Lower end of the {self.band}": self.lower, f"Upper end of the {self.band}": self.upper}
-        return Summary(self.title, tables=tables, notes=self.notes)
+        return Summary(self.title, tables={"": self} | self._headed_ends, notes=self.notes)
 
     def as_latex(self, **options: Any) -> str:
         """The summary as LaTeX.
@@ -117,6 +114,11 @@ class Output(pd.DataFrame, Saveable):
     @property
     def _ends(self) -> list[pd.DataFrame]:
         return [] if self.lower is None else [self.lower, self.upper]
+
+    @property
+    def _headed_ends(self) -> dict[str, pd.DataFrame]:
+        sides = zip(("Lower", "Upper"), self._ends, strict=False)
+        return {f"{side} end of the {self.band}": end for side, end in sides}
 
     def _picked(self, shocks: Names, series: Names) -> list[tuple[str, str]]:
         """Of (shock, series) columns, by default those of the observed series."""

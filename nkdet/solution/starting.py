@@ -56,6 +56,8 @@ def _other_states(system: System) -> dict[str, Any]:
 def earlier_exog(system: System, known: Array, first: Array, initial: Mapping[str, Array]) -> Array:
     """Rows of the exogenous columns before the `first`: from `initial`, or those `known`, or else the next one."""
     rows = np.full((max(len(known), 1, *map(len, initial.values())), len(system.exog)), np.nan)
+    if not system.exog:
+        return rows
     rows[len(rows) - len(known) :] = known
     for j, name in enumerate(system.exog):
         if name in initial:

@@ -99,10 +99,7 @@ class Counterfactual(Output):
         sides = {"data": self.data, "counterfactual": self.where(self.data.notna())}
         moments = {f"{what}, {side}": frame.agg(what) for what in ("mean", "std") for side, frame in sides.items()}
         facts = {"Status": self.status, "Equilibrium": self.selection}
-        ends = {
-            f"{side} end of the {self.band}": end for side, end in zip(("Lower", "Upper"), self._ends, strict=False)
-        }
-        return Summary(self.title, facts, {"": pd.DataFrame(moments), "Paths": self} | ends, self.notes)
+        return Summary(self.title, facts, {"": pd.DataFrame(moments), "Paths": self} | self._headed_ends, self.notes)
 
     def plot(
         self,
