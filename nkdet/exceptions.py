@@ -70,24 +70,39 @@ class DataWarning(UserWarning):
     """Part of a file was left out while reading it."""
 
 
+Deferred = tuple[str, type[Warning]]
+
 _HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+_DEFERRED: ContextVar[list[Deferred] | None] = ContextVar("deferred_warnings", default=None)
 
 
 @contextlib.contextmanager
-def held_warnings() -> Iterator[list[str]]:
-    """Collect the package's warnings in a list, for a caller that reports them in its own way."""
-    held: list[str] = []
-    token = _HELD.set(held)
+def _collecting(variable: ContextVar[Any]) -> Iterator[list[Any]]:
+    collected: list[Any] = []
+    token = variable.set(collected)
     try:
-        yield held
+        yield collected
     finally:
-        _HELD.reset(token)
+        variable.reset(token)
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def held_warnings() -> contextlib.AbstractContextManager[list[str]]:
+    """Collect the package's warnings in a list, for a caller that reports them in its own way."""
+    return _collecting(_HELD)
+
+
+def deferred_warnings() -> contextlib.AbstractContextManager[list[Deferred]]:
+    """Collect those that are not held, for a caller that passes each to `warn` when its subject is read."""
+    return _collecting(_DEFERRED)
+
+
+def warn(message: str, category: type[Warning], *, can_wait: bool = True) -> None:
     """Issue a warning that points at the first caller outside the package."""
     if (held := _HELD.get()) is not None:
         held.append(message)
+        return
+    if can_wait and (deferred := _DEFERRED.get()) is not None:
+        deferred.append((message, category))
         return
     inside = (os.path.dirname(__file__) + os.sep, functools.__file__)
     frame: FrameType | None = inspect.currentframe()

@@ -30,7 +30,7 @@ def cm():
 @pytest.fixture(autouse=True)
 def fewer_draws(monkeypatch):
     """Settling a p-value near the level takes thousands of draws. test_guards.py checks that on its own."""
-    monkeypatch.setattr("nkdet.analysis.determinacy.equation_tests.PATIENCE", 1)
+    monkeypatch.setattr("nkdet.thresholds.PATIENCE", 1)
     monkeypatch.setattr("nkdet.analysis.determinacy.repairs.RANKING_DRAWS", 19)
 
 

@@ -13,11 +13,11 @@ from statsmodels.stats.multitest import multipletests
 
 import nkdet
 from nkdet import EstimationError, FormulaError, InferenceWarning, LREModel, priors
-from nkdet.analysis.determinacy.equation_tests import PATIENCE, SequentialJ, holm
-from nkdet.analysis.regions import region_search
+from nkdet.analysis.determinacy.equation_tests import SequentialJ, holm
 from nkdet.analysis.regions.limits import inside_supports, relaxed
 from nkdet.analysis.regions.omissions import omissions
 from nkdet.likelihood.choice import choose_likelihood
+from nkdet.thresholds import PATIENCE
 
 pytestmark = pytest.mark.filterwarnings("ignore::nkdet.ConvergenceWarning", "ignore::nkdet.IdentificationWarning")
 
@@ -119,17 +119,6 @@ def test_bounds_are_narrowed_to_supports_and_relaxed_to_round_numbers():
     wide = relaxed(system, ends, chosen).declaration.bounds
     assert [wide[name] for name in ("kappa", "gf", "phi_pi", "rho")] == [(0, 2), (0.01, 1), (0, 8), (0, 0.99)]
     assert wide["delta"] == pytest.approx((0.001, 2.9995)) and "ar.y" not in wide
-
-
-def test_hopping_finds_the_optima_that_the_usual_search_does(monkeypatch):
-    model = castelnuovo_fanelli()
-    usual = model.compare_regions()
-    monkeypatch.setattr(region_search, "MANY", 1)
-    hopped = model.compare_regions(n_starts=4, n_jobs=1)
-    assert hopped.stat == pytest.approx(usual.stat, abs=0.02) and not hopped.failures
-    monkeypatch.setattr(region_search, "_gap", lambda llfs: 5.0)
-    failed = model.compare_regions(n_starts=2, n_jobs=1)
-    assert failed.favours == "inconclusive" and "did not converge" in failed.failures[0]
 
 
 @pytest.mark.parametrize(("pvalue", "settled"), [(0.001, True), (0.03, True), (0.07, True), (0.5, True), (0.05, False)])

@@ -19,7 +19,6 @@ from nkdet.analysis.diagnostics.residuals import diagnostics
 from nkdet.analysis.diagnostics.results import Diagnostics
 from nkdet.analysis.maps.grid import MAX_POINTS
 from nkdet.analysis.regions.compare_regions import compare_regions
-from nkdet.analysis.regions.region_search import REGION_STARTS
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.analysis.robust.classifying import check_held_values
 from nkdet.analysis.robust.confidence_set import indeterminacy_indicator, robust_confidence_set
@@ -29,6 +28,7 @@ from nkdet.analysis.robust.robust_test import robust_conf_int, robust_test
 from nkdet.analysis.robust.sset import GRID_STARTS
 from nkdet.analysis.source import Source
 from nkdet.exceptions import EstimationError, InferenceWarning, warn
+from nkdet.optimize.hopping import ROUND
 from nkdet.replications.parallel import Seed
 from nkdet.solution.diffuse import Initialization
 from nkdet.storage.archive import PathLike
@@ -124,7 +124,7 @@ class Procedures:
         *,
         at: Any = None,
         alpha: float = 0.05,
-        n_starts: int = REGION_STARTS,
+        n_starts: int = ROUND,
         seed: Seed = 0,
         n_jobs: int | None = None,
         presample: int | None = None,
@@ -142,7 +142,8 @@ class Procedures:
         alpha
             The level of each test.
         n_starts
-            The searches in each region.
+            The searches of a region in each round. It gets 3 to 30 rounds, until its best fit has been reached often
+            and new optima have become rare.
         seed, n_jobs
             As in `determinacy_test`.
         presample, initialization

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.data.panel import Sample
 from nkdet.data.periods import runs_in_words, span
@@ -24,14 +25,8 @@ from nkdet.storage.codec import Parts
 SUSPECT_FLATNESS = 1e-4
 """Even a single search, if it ends flatter than this, has its standard errors computed at once, so that it can warn."""
 
-DWARFED = 100.0
-"""A standard error this many times both its estimate and its natural size says that nothing was learnt."""
-
 OPTIMA_KEPT = 6
 """How many of the best optima later searches start from."""
-
-RAN_OFF = 1e3
-"""An estimate this many times the range of its starts has gone off along a ridge."""
 
 
 class Failure(NamedTuple):
@@ -155,7 +150,7 @@ class Estimate:
         system, parameters = self.system, self.system.parameters
         free = np.intersect1d(self.fit.free, parameters.coefficients)
         scale = Box.around(system, system.in_natural_units(parameters.values), free).scale
-        return parameters.labels(free[np.abs(self.theta[free]) > RAN_OFF * scale])
+        return parameters.labels(free[np.abs(self.theta[free]) > thresholds.RAN_OFF * scale])
 
     def on_bounds_in(self, gradients: Array) -> list[list[str]]:
         """For each function with such a gradient in theta, the parameters on a bound that move it."""
@@ -172,7 +167,9 @@ class Estimate:
         free, errors = self.fit.free, covariance.errors(np.eye(len(self.names)))
         sizes = np.maximum(np.abs(self.theta[free]), self.system.units.parameters[free])
         return {
-            name: error for name, error, size in zip(self.names, errors, sizes, strict=True) if error > DWARFED * size
+            name: error
+            for name, error, size in zip(self.names, errors, sizes, strict=True)
+            if error > thresholds.DWARFED * size
         }
 
     def _covariance_failures(self, covariance: Covariance) -> list[Failure]:

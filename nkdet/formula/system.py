@@ -172,9 +172,8 @@ class System:
         """The natural size of everything in the system."""
         if self.has_breaks:
             units, own, plain = self.plain.units, self.parameters, self.plain.parameters.position
-            return dataclasses.replace(
-                units, parameters=units.parameters[[plain[own.plain_name(n)] for n in own.names]]
-            )
+            places = [plain[own.plain_name(name)] for name in own.names]
+            return dataclasses.replace(units, parameters=units.parameters[places], unrounded=units.unrounded[places])
         sunspot_series = [self.forecasts[name][0] for name in self.sunspots]
         return natural_units(
             self.declaration,

@@ -26,12 +26,16 @@ FIRM, GIVEN, GUESSED, NOTHING_KNOWN = 1.0, 1e-2, 1e-4, 1e-6
 
 @dataclass(frozen=True)
 class Units:
-    """`sizes` is by the name of a series, an exogenous column or an explicit shock."""
+    """`sizes` is by the name of a series, an exogenous column or an explicit shock.
+
+    `parameters` has 1 for a parameter of an ordinary size, and `unrounded` has that size as it is.
+    """
 
     sizes: dict[str, float]
     equations: Array
     shocks: Array
     parameters: Array
+    unrounded: Array
 
 
 def natural_units(
@@ -70,7 +74,7 @@ def natural_units(
 
     own = by_equation if declaration.shocks is None else [sizes[name] for name in declaration.shocks]
     by_shock = np.array([*own, *(sizes[name] for name in sunspot_series)])
-    units = np.ones(len(theta))
+    unrounded = np.ones(len(theta))
     reach = np.array([sizes[name] / by_equation[row] for row, name, _ in terms])[:, None] * np.abs(slopes)
     for j, i in enumerate(free):
         name, kind = parameters.names[i], parameters.kinds[i]
@@ -85,9 +89,9 @@ def natural_units(
                 if not np.allclose(tape.jacobian(elsewhere, tape.slots(nodes), free[[j]])[:, 0], slopes[:, j], atol=0):
                     # A coefficient that is not linear in the parameter says nothing of its size, but a start does.
                     size = abs(theta[i]) if abs(math.log10(abs(theta[i]))) > 3 else 1.0
-        size = min(size, ORDINARY * (parameters.upper[i] - parameters.lower[i]))
-        units[i] = 1.0 if 1 / ORDINARY < size < ORDINARY else size
-    return Units(sizes, by_equation, by_shock, units)
+        unrounded[i] = min(size, ORDINARY * (parameters.upper[i] - parameters.lower[i]))
+    is_ordinary = (unrounded > 1 / ORDINARY) & (unrounded < ORDINARY)
+    return Units(sizes, by_equation, by_shock, np.where(is_ordinary, 1.0, unrounded), unrounded)
 
 
 def _balance(

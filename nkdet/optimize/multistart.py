@@ -13,7 +13,7 @@ import numpy as np
 from nkdet._kernels.search import FAR
 from nkdet._typing import Array, Objective
 from nkdet.optimize.box import Box
-from nkdet.optimize.minimize import CONVERGED, DIVERGED, EDGE, UNDEFINED, Optimum, minimize, value_of
+from nkdet.optimize.minimize import CONVERGED, DIVERGED, EDGE, EXACT, UNDEFINED, Optimum, Precision, minimize, value_of
 from nkdet.storage.codec import stored
 
 RESERVE = 8
@@ -115,17 +115,22 @@ def admissible_draw(
 def descend(
     objective: Objective, start: Array, box: Box, best: Optimum | None = None, guess: Array | None = None
 ) -> Optimum:
-    """One search, which goes on through infinity if it runs off there.
+    """One search, which goes on through infinity if it runs off there."""
+    end = minimize(objective, start, box, best=best, guess=guess)
+    if end.status != DIVERGED or (best and end.value > best.value + 0.1):
+        return end
+    return through_infinity(objective, end, box)
+
+
+def through_infinity(objective: Objective, end: Optimum, box: Box, precision: Precision = EXACT) -> Optimum:
+    """Carry on a search that has run off.
 
     Dividing an equation by a huge coefficient leaves a valid equation, so a criterion that keeps falling as
     a parameter goes to plus infinity usually goes on falling as it comes back from minus infinity.
     """
-    end = minimize(objective, start, box, best=best, guess=guess)
-    if end.status != DIVERGED or (best and end.value > best.value + 0.1):
-        return end
     ends = []
     for side in (np.where(np.abs(end.x) > 2 * box.scale, -end.x, end.x), end.x):
-        ends.append(minimize(objective, side, box, scale=FAR**2 * box.scale))
+        ends.append(minimize(objective, side, box, precision=precision, scale=FAR**2 * box.scale))
         if ends[0].status != DIVERGED and ends[0].value < end.value - 1e-3:
             break
     return min(ends, key=lambda side: side.value)

@@ -23,6 +23,7 @@ from nkdet.analysis.source import Source
 from nkdet.estimators.dates import check_dates, frequency
 from nkdet.estimators.ml.maximum import Effort, MLOptions, fit_ml
 from nkdet.estimators.ml.ml_estimate import MLEstimate, estimate_ml
+from nkdet.estimators.ml.terrain import LikelihoodTerrain
 from nkdet.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -33,9 +34,11 @@ from nkdet.exceptions import (
     read_options,
     warn,
 )
+from nkdet.formula.carry import carry_over
 from nkdet.formula.declaration import Break, read_names
 from nkdet.formula.timeline import check_breaks
 from nkdet.likelihood.choice import Likelihood
+from nkdet.optimize.hopping import explored
 from nkdet.optimize.minimize import SKETCH
 from nkdet.optimize.multistart import Fit, usable
 from nkdet.replications import parallel
@@ -43,6 +46,9 @@ from nkdet.replications.draws import FAILED, bootstrap_pvalue
 from nkdet.replications.parallel import Seed, Streams
 
 DRAWS = 1999
+
+EXPLORED_DATES, CARRIED = 7, 3
+"""The search looks for other optima at this many dates, and carries this many from each to the dates beside it."""
 
 
 class Candidate(NamedTuple):
@@ -91,16 +97,44 @@ def _fit(one: Candidate, start: Array, region: str, known: Fit | None) -> Fit | 
     return known
 
 
-def _spread(candidates: Sequence[Candidate], fits: list[Fit | None], begin: int, region: str) -> None:
-    """Search from one date's fit at the next, in both directions, for as long as that gains anything."""
+def _spread(candidates: Sequence[Candidate], fits: list[Fit | None], begin: int, theta: Array, region: str) -> None:
+    """Search from an optimum of one date at the next, in both directions, for as long as that gains anything."""
     for step in (1, -1):
-        i = begin
-        while 0 <= i + step < len(fits) and (source := fits[i]) is not None:
-            i, known = i + step, fits[i + step]
-            start = source.theta if len(source.theta) == len(candidates[i].point) else candidates[i].point
-            fits[i] = _fit(candidates[i], start, region, known)
-            if fits[i] is known:
+        i, last = begin, theta
+        while 0 <= i + step < len(fits):
+            start = _at_another_date(candidates[i], last, candidates[i + step])
+            i += step
+            better = _fit(candidates[i], start, region, fits[i])
+            if better is None or better is fits[i]:
                 break
+            fits[i], last = better, better.theta
+
+
+def _names_after(one: Candidate) -> dict[str, str]:
+    """What each parameter is called from the candidate's date on."""
+    timeline = one.likelihood.system.timeline
+    return timeline.names[timeline.regimes(one.likelihood.first + one.row, 1)[0]]
+
+
+def _at_another_date(source: Candidate, theta: Array, target: Candidate) -> Array:
+    """A start for `target`, whose new parameters take the values that follow the break in `source`."""
+    old, new = source.likelihood.system, target.likelihood.system
+    start, old_names = carry_over(old, theta, new), _names_after(source)
+    for plain, name in _names_after(target).items():
+        if name not in old.parameters.position:
+            start[new.parameters.position[name]] = theta[old.parameters.position[old_names[plain]]]
+    return start
+
+
+def _explore(candidates: Sequence[Candidate], fits: list[Fit | None], region: str, rng: np.random.Generator) -> None:
+    """Improve the fits by optima that no search from the fit without the break leads to."""
+    for i in np.unique(np.linspace(0, len(candidates) - 1, EXPLORED_DATES).round().astype(int)).tolist():
+        terrain, known = LikelihoodTerrain(candidates[i].likelihood, region), fits[i]
+        optima = explored(terrain, [terrain.point(candidates[i].point if known is None else known.theta)], rng)
+        for optimum in optima[:CARRIED]:
+            theta = terrain.theta(optimum.x)
+            fits[i] = _fit(candidates[i], theta, region, fits[i])
+            _spread(candidates, fits, i, theta, region)
 
 
 def _largest(parts: Sequence[Array], draws: Array) -> Array:
@@ -120,7 +154,7 @@ def find_break(
         chosen = read_options(MLOptions, options, "find_break")
         narrow = estimate_ml(source.spec, source.theta, chosen, n_starts=n_starts, seed=streams.root, others=[])
     notes = []
-    if narrow.cost_of_demeaning > ratio.INNOCENT:
+    if narrow.cost_of_demeaning > ratio.HARMLESS_DEMEANING:
         narrow = narrow.with_means
         notes.append(f"{ratio.MEANS}So every fit estimates them, as `offset.<series>` from those.")
     candidates, region, fits = _candidates(narrow, names, trim), narrow.options.region, list[Fit | None]()
@@ -134,6 +168,7 @@ def find_break(
 
     if np.isnan(ratios()).all():
         raise EstimationError("The model with the break has no likelihood at the estimates without it. Fit it again.")
+    _explore(candidates, fits, region, streams(2))
     searched: dict[int, MLEstimate] = {}
     while (best := int(np.nanargmax(ratios()))) not in searched:
         one, known = candidates[best], fits[best]
@@ -144,7 +179,7 @@ def find_break(
                 spec, known.theta, narrow.options, n_starts=n_starts, seed=streams.root, others=[one.point]
             )
         fits[best] = searched[best].fit
-        _spread(candidates, fits, best, region)
+        _spread(candidates, fits, best, searched[best].theta, region)
     wider, path = searched[best], pd.Series(ratios(), narrow.sample.index[[one.row for one in candidates]], name="LR")
     stat, rng = float(path.iloc[best]), streams(1)
 

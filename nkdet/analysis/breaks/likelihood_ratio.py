@@ -20,7 +20,7 @@ from nkdet.report.hypothesis import HypothesisTest
 UNSTEADY = 0.2
 """Below this p-value the volatility is not taken to be constant."""
 
-INNOCENT = 1.5
+HARMLESS_DEMEANING = 1.5
 """Demeaning that costs a fit less likelihood ratio than this is left as it is."""
 
 MEANS = "The series are so persistent that their sample means mislead, which can pass for a break. "
@@ -124,7 +124,10 @@ def compare_lr_test(wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
 def _adjusted(test: HypothesisTest, wider: MLEstimate, narrow: MLEstimate) -> HypothesisTest:
     """With the largest of the p-values that the data call for."""
     stat, notes = test.stat, []
-    if not wider.system.declaration.has_means and max(wider.cost_of_demeaning, narrow.cost_of_demeaning) > INNOCENT:
+    if (
+        not wider.system.declaration.has_means
+        and max(wider.cost_of_demeaning, narrow.cost_of_demeaning) > HARMLESS_DEMEANING
+    ):
         narrow, system = narrow.with_means, wider.with_means.system
         wider = wider.refitted(system, [carry_over(narrow.system, narrow.theta, system)])
         if (with_means := 2 * (narrow.fit.value - wider.fit.value)) < stat:

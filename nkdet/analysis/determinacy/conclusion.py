@@ -1,57 +1,53 @@
-"""The conclusion on determinacy: nkdet's own rule, from the regions, the equations and wider models."""
+"""The conclusion on determinacy: gathering the evidence that `rule.py` decides on, and holding both for the user."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nkdet.analysis.determinacy import reasons
 from nkdet.analysis.determinacy.equation_tests import (
     EquationCheck,
     check_equations,
     each_equation,
     forecast_error_test,
+    holm,
     powerful_estimate,
     untested,
 )
+from nkdet.analysis.determinacy.evidence import EquationEvidence, ErrorEvidence, Evidence
 from nkdet.analysis.determinacy.repairs import likelihood_repairs, moment_repairs
-from nkdet.analysis.determinacy.results import MISSPECIFIED, Conclusion
-from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions
-from nkdet.analysis.regions.challenges import Challenge, Challenger
+from nkdet.analysis.determinacy.results import Conclusion
+from nkdet.analysis.determinacy.rule import MISSPECIFIED, decide
+from nkdet.analysis.regions.best_fits import Regions
 from nkdet.analysis.regions.compare_regions import describe_regions, fit_regions
-from nkdet.analysis.regions.region_search import REGION_STARTS
+from nkdet.analysis.regions.evidence import WiderEvidence
 from nkdet.analysis.regions.results import RegionComparison
+from nkdet.analysis.regions.rule import INCONCLUSIVE, Challenge, challenge
+from nkdet.analysis.regions.wider_fits import fit_wider_models
 from nkdet.analysis.source import Source
 from nkdet.data.periods import describe
 from nkdet.estimators.estimate import Estimate
-from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
+from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, j_test
 from nkdet.estimators.outliers import outlier_notes
 from nkdet.exceptions import ConvergenceWarning, warn
 from nkdet.formula.timeline import parameters_on
+from nkdet.optimize.hopping import ROUND
 from nkdet.replications.parallel import Streams
-from nkdet.report.hypothesis import HypothesisTest
 from nkdet.storage.codec import stored
 
 CLOSE = 2.0
-"""A p-value within this factor of the level is a close call."""
-
-
-class Decision(NamedTuple):
-    """The conclusion, why, and what to do next."""
-
-    word: str
-    reason: str
-    advice: str
+"""A p-value within this factor of the level gets a note."""
 
 
 @dataclass(frozen=True)
-class RegionEvidence:
-    """What the regions say of one era, each part worked out when it is first needed."""
+class EraFits:
+    """The regions of one era, and its wider models, which are fitted when they are first needed."""
 
     source: Source
     regions: Regions
@@ -63,32 +59,14 @@ class RegionEvidence:
         return describe_regions(self.source, self.regions, self.alpha)
 
     @cached_property
-    def challenges(self) -> list[Challenge]:
-        """The wider models, which are fitted only if the data favour a region."""
-        favoured = self.comparison.favours
-        return [] if favoured == INCONCLUSIVE else Challenger(self.regions, favoured, self.alpha).all()
+    def wider(self) -> list[WiderEvidence] | None:
+        """None unless the data favour a region."""
+        return None if self.comparison.favours == INCONCLUSIVE else fit_wider_models(self.regions, self.alpha)
 
     def omissions(self) -> pd.DataFrame:
-        """The same as a table."""
-        table = pd.DataFrame(map(asdict, self.challenges), columns=[field.name for field in fields(Challenge)])
-        return table.set_index("name").rename_axis(None)
-
-    def decide(self, equations: EquationCheck | None, errors: HypothesisTest | None, failures: list[str]) -> Decision:
-        """For equations that J does not plainly reject."""
-        comparison, alpha = self.comparison, self.alpha
-        # A fit that ran off along a ridge has still reached its likelihood's height, so its errors can be tested.
-        if errors is not None and errors.pvalue < alpha and not self.regions.unsettled:
-            return Decision(MISSPECIFIED, *reasons.predictable(errors, self.regions.best.surprises, alpha))
-        if failures:
-            rejected = equations is not None and equations.test.pvalue <= alpha
-            return Decision(INCONCLUSIVE, *reasons.failed_fits(failures, rejected))
-        if equations is not None and not equations.settled:
-            return Decision(INCONCLUSIVE, *reasons.too_close(equations.test))
-        if comparison.favours == INCONCLUSIVE:
-            return Decision(INCONCLUSIVE, comparison.reason, reasons.after_no_region(comparison, self.source.system))
-        if lost := [one for one in self.challenges if not one.survived]:
-            return Decision(INCONCLUSIVE, *reasons.overturned(comparison.favours, lost, self.regions.binding, alpha))
-        return Decision(comparison.favours, *reasons.earned(comparison, equations is not None, self.source.system))
+        """The test in each wider model."""
+        rows = [challenge(self.regions.evidence, wider, self.alpha) for wider in self.wider or ()]
+        return pd.DataFrame(rows, columns=Challenge._fields).set_index("name").rename_axis(None)
 
 
 @stored("inquiry", "source gmm others untestable alpha streams n_jobs")
@@ -109,11 +87,11 @@ class Inquiry:
     n_jobs: int | None = None
 
     @cached_property
-    def eras(self) -> dict[int, RegionEvidence]:
+    def eras(self) -> dict[int, EraFits]:
         """One for each set of coefficients that the breaks make."""
         seed = self.streams.root
-        found = fit_regions(self.source, n_starts=REGION_STARTS, seed=seed, others=self.others, n_jobs=self.n_jobs)
-        return {era: RegionEvidence(self.source, regions, self.alpha) for era, regions in found.items()}
+        found = fit_regions(self.source, n_starts=ROUND, seed=seed, others=self.others, n_jobs=self.n_jobs)
+        return {era: EraFits(self.source, regions, self.alpha) for era, regions in found.items()}
 
     @property
     def starts(self) -> dict[Any, int]:
@@ -149,57 +127,87 @@ class Inquiry:
 
     def conclude(self, gmm: GMMEstimate | None = None) -> Conclusion:
         """The conclusion, with the instruments of another `gmm` if one is given. It warns if a fit failed."""
-        streams, equations, by_equation = Streams(self.streams(3)), None, None
+        streams, check, by_equation, equations = Streams(self.streams(3)), None, None, None
         if self.gmm is not None:
             estimate = self.powerful if gmm is None else powerful_estimate(gmm, streams)
-            equations = check_equations(estimate, self.alpha, streams)
-            if equations.settled and not equations.doubt and equations.test.pvalue <= self.alpha:
+            check = check_equations(estimate, self.alpha, streams)
+            equations = _of_equations(check, gmm or self.gmm)
+            if equations.are_rejected(self.alpha):
                 by_equation = self.by_equation(estimate)
-        by_era = {era: self._conclude(era, equations, by_equation) for era in self.eras}
+                in_order = by_equation.sort_values("pvalue", kind="stable")
+                equations = replace(equations, by_equation=in_order["pvalue_holm"].to_dict())
+        by_era = {era: self._conclude(era, self.evidence(era, equations), check, by_equation) for era in self.eras}
         return by_era[0] if len(by_era) == 1 else across_regimes(by_era, self.starts)
 
-    def _conclude(self, era: int, equations: EquationCheck | None, by_equation: pd.DataFrame | None) -> Conclusion:
-        """`by_equation` is given if the equations are rejected."""
-        evidence = self.eras[era]
-        comparison, notes = evidence.comparison, list(evidence.comparison.notes)
-        errors = forecast_error_test(evidence.regions.best.surprises) if equations is None else None
-        failures = comparison.failures + ([equations.doubt] if equations and equations.doubt else [])
-        if equations and by_equation is not None:
-            # This does not rest on the fits in the regions, so it stands if they failed.
-            decision = Decision(MISSPECIFIED, *reasons.false_equations(equations.test, by_equation, self.alpha))
-            notes = outlier_notes(evidence.regions.best.surprises)
-        else:
-            decision = evidence.decide(equations, errors, failures)
-        reason = decision.reason
-        if equations is None:
-            reason += f" The equations themselves could not be tested, because {self.untestable}."
-        elif equations.n_failed:
-            notes.append(f"{equations.n_failed} replications of the specification test failed, and are left out.")
+    def evidence(self, era: int, equations: EquationEvidence | None) -> Evidence:
+        """All that the rule needs. No wider model is fitted if the model as written is rejected."""
+        fits, parameters = self.eras[era], self.source.system.parameters
+        errors = None if equations else _of_forecast_errors(fits.regions.best.surprises)
+        evidence = Evidence(
+            regions=fits.regions.evidence,
+            equations=equations,
+            forecast_errors=errors,
+            untestable=self.untestable,
+            wider=[],
+            fixed=tuple(name for i, name in enumerate(parameters.names) if i not in parameters.free),
+            has_breaks=self.source.system.has_breaks,
+        )
+        is_rejected = decide(evidence, self.alpha).word == MISSPECIFIED
+        return replace(evidence, wider=None if is_rejected else fits.wider)
+
+    def _conclude(
+        self, era: int, evidence: Evidence, check: EquationCheck | None, by_equation: pd.DataFrame | None
+    ) -> Conclusion:
+        """The rule's decision, with the fits and the tests behind it."""
+        fits, decision = self.eras[era], decide(evidence, self.alpha)
+        surprises = fits.regions.best.surprises
+        # The regions say nothing in a model whose equations are rejected, and nor do the notes on them.
+        notes = list(fits.comparison.notes) if by_equation is None else outlier_notes(surprises)
+        if check and check.n_failed:
+            notes.append(f"{check.n_failed} replications of the specification test failed, and are left out.")
             warn(notes[-1], ConvergenceWarning)
-        if failures:
-            notes += [] if decision.word == INCONCLUSIVE else [f"Besides, {' and '.join(failures)}."]
+        if decision.failures:
+            message = decision.reason
+            if not all(failure in message for failure in decision.failures):
+                message = f"Besides, {' and '.join(decision.failures)}."
+                notes.append(message)
             where = f", {self.source.system.timeline.label(era)}" if len(self.eras) > 1 else ""
-            warn(
-                f"determinacy_test{where}: {reason if decision.word == INCONCLUSIVE else notes[-1]}", ConvergenceWarning
-            )
+            warn(f"determinacy_test{where}: {message}", ConvergenceWarning)
         found = Conclusion(
             word=decision.word,
-            reason=reason,
+            reason=decision.reason,
             advice=decision.advice,
             alpha=self.alpha,
-            regions=comparison,
-            specification=equations.test if equations else None,
+            regions=fits.comparison,
+            specification=check.test if check else None,
             by_equation=by_equation,
-            forecast_errors=errors,
-            omissions=None if decision.word == MISSPECIFIED else evidence.omissions(),
-            failures=failures,
+            forecast_errors=None if check else forecast_error_test(surprises),
+            omissions=None if decision.word == MISSPECIFIED else fits.omissions(),
+            failures=decision.failures,
             notes=notes,
             era=era,
+            inputs=evidence,
         )
         pvalues = found.decisive["p-value"]
         if close := "; ".join(pvalues.index[pvalues.between(self.alpha / CLOSE, self.alpha * CLOSE)]):
             notes.append(f"Close to the level, so that another level could change the conclusion: {close}.")
         return found
+
+
+def _of_equations(check: EquationCheck, own: GMMEstimate) -> EquationEvidence:
+    """`own` is the GMM estimate whose J the user has seen."""
+    return EquationEvidence(
+        pvalue=check.test.pvalue,
+        draws=check.test.bootstrap,
+        is_settled=check.settled,
+        trouble=check.doubt,
+        kernel_pvalue=j_test(own).pvalue if own.options.weight == "hac" else math.nan,
+    )
+
+
+def _of_forecast_errors(surprises: pd.DataFrame) -> ErrorEvidence:
+    by_series = pd.Series({name: forecast_error_test(surprises[[name]]).pvalue for name in surprises})
+    return ErrorEvidence(forecast_error_test(surprises).pvalue, holm(by_series).to_dict())
 
 
 def across_regimes(by_era: dict[int, Conclusion], starts: dict[Any, int]) -> Conclusion:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from nkdet.analysis.determinacy.conclusion import Inquiry
 from nkdet.analysis.determinacy.fanelli import overidentification, read_levels
-from nkdet.analysis.determinacy.results import UNAVAILABLE, DeterminacyTest
+from nkdet.analysis.determinacy.results import UNAVAILABLE, DeterminacyTest, FanelliTest
 from nkdet.analysis.determinacy.verdict import JointTest
 from nkdet.analysis.hypotheses.var_tests import SecondStep
 from nkdet.analysis.source import Source
@@ -25,6 +25,7 @@ from nkdet.exceptions import (
     EstimationError,
     NkdetError,
     check_count,
+    deferred_warnings,
     held_warnings,
     read_options,
     warn,
@@ -80,7 +81,8 @@ def _run(source: Source, joint: JointTest) -> DeterminacyTest:
     breaks = "the model has breaks" * source.system.has_breaks
     if reason := untestable or obstacle(source.system) or breaks or _nothing_to_test(source, joint.step):
         return _without_verdict(source, joint, reason, untestable)
-    found = joint.run(source)
+    with deferred_warnings() as pending:
+        found = joint.run(source)
     gmm, ml = found.gmm, found.ml
     inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams, joint.n_jobs)
     facts = gmm.sample_facts | {"Observations": f"{len(gmm.periods)} for GMM, {len(ml.periods)} for ML"}
@@ -88,11 +90,14 @@ def _run(source: Source, joint: JointTest) -> DeterminacyTest:
     if bootstrap:
         facts["Bootstrap"] = f"{bootstrap} replications of each step; {np.isnan(found.draws).sum()} failed"
     return DeterminacyTest(
-        verdict=found.word,
-        j_test=found.j_test,
-        lm_test=found.lm_test,
-        gmm=source.publish(gmm),
-        ml=source.publish(ml),
+        _fanelli=FanelliTest(
+            verdict=found.word,
+            j_test=found.j_test,
+            lm_test=found.lm_test,
+            gmm=source.publish(gmm),
+            ml=source.publish(ml),
+            pending=pending,
+        ),
         levels=levels,
         draws=pd.DataFrame(found.draws, columns=["j_stat", "lm_stat"]),
         n_failed=int(np.isnan(found.draws).sum()),
@@ -136,7 +141,8 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
     read_options(GMMOptions, {k: v for k, v in joint.options.items() if k != "n_starts"}, "determinacy_test")
     MLOptions(region=joint.region or "any")
     try:
-        gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
+        with deferred_warnings() as pending:
+            gmm = None if untestable else source.gmm(joint.streams.root, joint.options)
     except DataError as error:
         if not any(source.system.timeline.eras) or "Too few rows" not in str(error):
             raise
@@ -147,11 +153,14 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
     note = f"It needs a restricted, finite VAR in complete data, but {reason}."
     unused = [*(joint.options if untestable else ()), *(["bootstrap"] if joint.bootstrap else ())]
     return DeterminacyTest(
-        verdict=UNAVAILABLE,
-        j_test=j_test(gmm) if gmm else None,
-        lm_test=None,
-        gmm=source.publish(gmm) if gmm else None,
-        ml=None,
+        _fanelli=FanelliTest(
+            verdict=UNAVAILABLE,
+            j_test=j_test(gmm) if gmm else None,
+            lm_test=None,
+            gmm=source.publish(gmm) if gmm else None,
+            ml=None,
+            pending=pending,
+        ),
         levels=joint.levels,
         draws=pd.DataFrame(np.zeros((0, 2)), columns=["j_stat", "lm_stat"]),
         n_failed=0,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.analysis.regions.best_fits import divergence
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate, estimate_gmm, j_test
@@ -23,19 +24,8 @@ from nkdet.replications.parallel import Streams
 from nkdet.report.hypothesis import HypothesisTest
 
 EQUATION_STARTS, EQUATION_REFIT_STARTS = 40, 8
-ENOUGH = 20
-"""The draws above the statistic after which more would add little (Besag and Clifford, 1991)."""
-
-FAR_ABOVE = 5.0
-"""A p-value this many times the level needs no more draws."""
-
-UNLIKELY = 0.003
-"""A p-value is settled once so few draws above the statistic, or so many, have this chance at the level itself."""
-
-PATIENCE, PATIENCE_BY_EQUATION = 20, 2
-"""A p-value that is not settled gets up to this many times the usual draws."""
-
-ERROR_LAGS = 4
+PATIENCE_BY_EQUATION = 2
+"""An equation's own p-value that is not settled gets up to this many times the usual draws."""
 
 
 class SequentialJ:
@@ -80,14 +70,14 @@ class SequentialJ:
     def _is_settled(self, level: float, usual: int) -> bool:
         above, draws = self.above, self.draws
         if above <= level * draws:
-            return draws + self.failed >= usual and special.bdtr(above, draws, level) < UNLIKELY
-        is_known = above >= ENOUGH or above > FAR_ABOVE * level * draws
-        return draws >= LEAST_DRAWS and is_known and special.bdtrc(above - 1, draws, level) < UNLIKELY
+            return draws + self.failed >= usual and special.bdtr(above, draws, level) < thresholds.UNLIKELY
+        is_known = above >= thresholds.ENOUGH or above > thresholds.FAR_ABOVE * level * draws
+        return draws >= LEAST_DRAWS and is_known and special.bdtrc(above - 1, draws, level) < thresholds.UNLIKELY
 
 
 def usual_draws(alpha: float) -> int:
     """Those behind a rejection."""
-    return math.ceil(ENOUGH / alpha) - 1
+    return math.ceil(thresholds.ENOUGH / alpha) - 1
 
 
 @dataclass(frozen=True)
@@ -118,7 +108,7 @@ def check_equations(estimate: GMMEstimate, alpha: float, streams: Streams) -> Eq
     """Hansen's J at a `powerful_estimate`, with a wild bootstrap for size."""
     test = j_test(estimate)
     found = SequentialJ(estimate.problem, estimate.theta, test.stat, Streams(streams(1)))
-    settled = found.settle(alpha, usual_draws(alpha), PATIENCE)
+    settled = found.settle(alpha, usual_draws(alpha), thresholds.PATIENCE)
     doubt = f"the GMM fit {how}" if (how := divergence(estimate)) else ""
     if math.isnan(found.pvalue):
         doubt = "most replications of the test of the equations failed"
@@ -148,7 +138,7 @@ def each_equation(estimate: GMMEstimate, alpha: float, streams: Streams) -> pd.D
         table.loc[name, ["stat", "df"]] = found.stat, df
         if df:
             tests[name] = found
-    usual, waiting = math.ceil(max(ENOUGH / 2, 3 * len(tests)) / alpha) - 1, dict(tests)
+    usual, waiting = math.ceil(max(thresholds.ENOUGH / 2, 3 * len(tests)) / alpha) - 1, dict(tests)
     while waiting:
         for found in waiting.values():
             found.settle(alpha / len(waiting), usual, PATIENCE_BY_EQUATION)
@@ -195,7 +185,7 @@ def predictability(resid: Array) -> tuple[float, int]:
     errors = np.nan_to_num(resid / np.sqrt(np.nanmean(resid**2, axis=0)))
     variances, axes = np.linalg.eigh(errors.T @ errors)
     errors = errors @ axes[:, variances > 1e-10 * variances.max()]
-    lags, total = min(ERROR_LAGS, len(errors) // 4), 0.0
+    lags, total = min(thresholds.ERROR_LAGS, len(errors) // 4), 0.0
     for lag in range(1, lags + 1):
         now, past = errors[lag:], errors[:-lag]
         total += np.sum((now.T @ past) ** 2 / np.maximum((now**2).T @ past**2, 1e-300))

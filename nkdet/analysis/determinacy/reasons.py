@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
-import pandas as pd
-
-from nkdet.analysis.determinacy.equation_tests import forecast_error_test, holm
+from nkdet.analysis.determinacy.evidence import EquationEvidence, ErrorEvidence, Evidence
 from nkdet.analysis.regions import omissions
-from nkdet.analysis.regions.challenges import FREE_SUNSPOTS, WIDER_BOUNDS, Challenge
-from nkdet.analysis.regions.results import RegionComparison
-from nkdet.formula.system import System
-from nkdet.report.hypothesis import HypothesisTest
+from nkdet.analysis.regions.evidence import Widening
+from nkdet.analysis.regions.rule import Challenge, Favour
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
 Words = tuple[str, str]
@@ -39,7 +36,7 @@ _MENDS = {
     omissions.TREND: "detrend the series",
     omissions.VOLATILITY: "add 'sigma.*' to the breaks",
     omissions.OTHERS: "let more parameters change, or test each regime's sample on its own",
-    FREE_SUNSPOTS: "test the model without its sunspots, which are then chosen freely",
+    omissions.FREE_SUNSPOTS: "test the model without its sunspots, which are then chosen freely",
 }
 
 
@@ -48,93 +45,105 @@ def listed(names: Sequence[str], last: str = "and") -> str:
     return f" {last} ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
-def _with_pvalues(pvalues: pd.Series) -> str:
-    return listed([f"{name} (p = {pvalue:.3f})" for name, pvalue in pvalues.sort_values(kind="stable").items()])
+def _with_pvalues(pvalues: Mapping[str, float], limit: float) -> list[str]:
+    """Those up to a limit, smallest first."""
+    names = sorted((name for name, pvalue in pvalues.items() if pvalue <= limit), key=lambda name: pvalues[name])
+    return [f"{name} (p = {pvalues[name]:.3f})" for name in names]
 
 
-def false_equations(test: HypothesisTest, by_equation: pd.DataFrame, alpha: float) -> Words:
+def false_equations(equations: EquationEvidence, alpha: float) -> Words:
     """The equations are rejected. No region is named, since a false model's better fit says nothing of it."""
-    reason, pvalues = (
-        f"The data reject the model's equations (bootstrap p = {test.pvalue:.3f}).",
-        by_equation["pvalue_holm"],
-    )
-    if len(faulty := pvalues[pvalues <= alpha]):
-        plural = "s" * (len(faulty) > 1)
-        return f"{reason} At fault: the equation{plural} for {_with_pvalues(faulty)}.", _REPAIRS
-    if pvalues.isna().all():
-        return f"{reason} No equation has enough moments to be tested alone.", f"Add `instruments`. {_REPAIRS}"
-    reason += " None is rejected alone, so the fault is spread over several or lies in what they share."
-    if pvalues.min() < SUSPECT:
-        reason += f" The nearest is the equation for {_with_pvalues(pvalues[[by_equation['pvalue'].idxmin()]])}."
-    return reason, _REPAIRS
+    reason = f"The data reject the model's equations (bootstrap p = {equations.pvalue:.3f})."
+    advice = _REPAIRS
+    if faulty := _with_pvalues(equations.by_equation, alpha):
+        reason += f" At fault: the {'equations' if len(faulty) > 1 else 'equation'} for {listed(faulty)}."
+    elif all(math.isnan(pvalue) for pvalue in equations.by_equation.values()):
+        reason += " No equation has enough moments to be tested alone."
+        advice = f"Add `instruments`. {_REPAIRS}"
+    else:
+        reason += " None is rejected alone, so the fault is spread over several or lies in what they share."
+        if suspects := _with_pvalues(equations.by_equation, SUSPECT):
+            reason += f" The nearest is the equation for {suspects[0]}."
+    if equations.kernel_pvalue > alpha:
+        reason += (
+            f" The GMM fit's own J test (p = {equations.kernel_pvalue:.3f}) misses this, because in a short sample its"
+            " kernel weights seldom reject any model. This test has moving-average weights and a bootstrap."
+        )
+    return reason, advice
 
 
-def predictable(test: HypothesisTest, surprises: pd.DataFrame, alpha: float) -> Words:
+def predictable(errors: ErrorEvidence, alpha: float) -> Words:
     """The stand-in for J rejects."""
-    pvalues = holm(pd.Series({name: forecast_error_test(surprises[[name]]).pvalue for name in surprises}))
-    where = f", above all those of {_with_pvalues(faulty)}" if len(faulty := pvalues[pvalues <= alpha]) else ""
-    return f"Even the best fit leaves forecast errors that are predictable (p = {test.pvalue:.3f}){where}.", _REPAIRS
+    reason = f"Even the best fit leaves forecast errors that are predictable (p = {errors.pvalue:.3f})"
+    if faulty := _with_pvalues(errors.by_series, alpha):
+        reason += f", above all those of {listed(faulty)}"
+    return f"{reason}.", _REPAIRS
 
 
-def failed_fits(failures: list[str], rejected: bool) -> Words:
+def failed_fits(failures: list[str], equations: EquationEvidence | None, alpha: float) -> Words:
     """A search failed."""
-    return (
-        f"The fits cannot bear a conclusion, because {' and '.join(failures)}."
-        + " As they stand, they reject the equations." * rejected,
-        "Set `bounds`, or move parameters to `fixed`.",
-    )
+    reason = f"The fits cannot bear a conclusion, because {' and '.join(failures)}."
+    if equations and equations.pvalue <= alpha:
+        reason += " As they stand, they reject the equations."
+    return reason, "Set `bounds`, or move parameters to `fixed`."
 
 
-def too_close(test: HypothesisTest) -> Words:
+def too_close(equations: EquationEvidence) -> Words:
     """The bootstrap could not place the p-value."""
     return (
-        f"The test of the equations is too close to call (p = {test.pvalue:.3f} from {test.bootstrap:,} replications).",
+        f"The test of the equations is too close to call (p = {equations.pvalue:.3f} from {equations.draws:,} "
+        "replications).",
         "Treat the model as doubtful. `by_equation` shows its weakest equation, and `repairs()` what fits better.",
     )
 
 
-def after_no_region(comparison: RegionComparison, system: System) -> str:
+def after_no_region(evidence: Evidence) -> str:
     """What to do if the data favour neither region."""
-    if comparison.assumed_away:
-        return f"Widen `bounds`, or free a fixed parameter, so that {comparison.assumed_away} is possible."
-    bayes = "fit(method='bayes') with sunspots" if system.has_breaks else "`determinacy_probability`"
+    if excluded := evidence.regions.assumed_away:
+        return f"Widen `bounds`, or free a fixed parameter, so that {excluded} is possible."
+    bayes = "fit(method='bayes') with sunspots" if evidence.has_breaks else "`determinacy_probability`"
     return f"Use a longer sample, move parameters that you know to `fixed`, or bring priors to {bayes}."
 
 
-def overturned(favoured: str, lost: list[Challenge], binding: list[tuple[str, float]], alpha: float) -> Words:
+def overturned(favoured: str, evidence: Evidence, challenges: list[Challenge], alpha: float) -> Words:
     """The other region is not rejected in some wider models."""
+    wider = {one.name: one for one in evidence.wider or ()}
+    lost = [one for one in challenges if one.settled and not one.survived]
+    omitted = [one for one in lost if wider[one.name].kind is not Widening.BOUNDS]
     rejected = "indeterminacy" if favoured == DETERMINATE else "determinacy"
     reason, advice = f"The data reject {rejected} in the model as written", []
-    if names := [one.name for one in lost if one.name in _MENDS]:
+    if omitted:
+        names = [one.name for one in omitted]
+        called_for = [one.name for one in omitted if one.pvalue_needed < alpha]
         reason += f", but not in one with {listed(names, 'or')}"
         if favoured != DETERMINATE:
             reason += ", which can pass for a sunspot"
-        elif called := [one.name for one in lost if one.name != FREE_SUNSPOTS and one.pvalue_needed < alpha]:
-            reason += ", which the data call for" if called == names else f". They call for {listed(called)}"
-        best = max((one for one in lost if one.name in names), key=lambda one: one.llf - one.added).name
+        elif called_for == names:
+            reason += ", which the data call for"
+        elif called_for:
+            reason += f". They call for {listed(called_for)}"
+        best = max(omitted, key=lambda one: one.llf - one.added).name
         which = f"The best fit is with {best}. If that is" if len(names) > 1 else "If that is"
         advice.append(f"{which} plausible, {_MENDS[best]}, and test again.")
     for one in lost:
-        if one.name.startswith(WIDER_BOUNDS):
-            moved = one.name.removeprefix(WIDER_BOUNDS).split(", ")
-            ends = listed([f"{name} = {bound:g}" for name, bound in binding if name in moved])
-            reason += (
-                f"{'. That also' if names else ', but that'} rests on the bounds {ends}, and fails with wider ones"
-            )
+        if moved := wider[one.name].moved:
+            ends = listed([f"{name} = {bound:g}" for name, bound in evidence.regions.binding if name in moved])
+            reason += ". That also" if omitted else ", but that"
+            reason += f" rests on the bounds {ends}, and fails with wider ones"
             advice.append(f"Widen the bounds of {listed(moved)}, or report `regions` as resting on them.")
     return f"{reason}.", " ".join(advice)
 
 
-def earned(comparison: RegionComparison, equations_tested: bool, system: System) -> Words:
+def earned(favoured: Favour, evidence: Evidence) -> Words:
     """A region stands."""
-    tested = " They do not reject the equations." * equations_tested
-    parameters = system.parameters
-    fixed = [name for i, name in enumerate(parameters.names) if i not in parameters.free]
-    reason = f"{comparison.reason}{tested} No omission in `omissions` overturns that. {UNSEEN[comparison.favours]}"
-    advice = "Try other instruments with `sensitivity()`." if equations_tested else "Try other samples."
-    if fixed:
+    reason, advice = favoured.reason, "Try other samples."
+    if evidence.equations:
+        reason += " They do not reject the equations."
+        advice = "Try other instruments with `sensitivity()`."
+    reason += f" No omission in `omissions` overturns that. {UNSEEN[favoured.word]}"
+    if fixed := evidence.fixed:
         known = listed(fixed if len(fixed) <= NAMED else [*fixed[:NAMED], "the rest"])
         advice = f"Try other values of {known} with `sensitivity(fixed=...)`."
-    if comparison.favours == DETERMINATE:
+    if favoured.word == DETERMINATE:
         advice += " Put any assumed weight, such as a discount factor, in `fixed` to vary it."
     return reason, advice

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nkdet.analysis.determinacy.evidence import Evidence
+from nkdet.analysis.determinacy.rule import MISSPECIFIED
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.data.periods import describe
-from nkdet.exceptions import EstimationError
+from nkdet.exceptions import Deferred, EstimationError, warn
 from nkdet.report.hypothesis import HypothesisTest, tests_table
 from nkdet.report.reportable import Reportable, percent
 from nkdet.report.summary import Summary
@@ -23,13 +25,14 @@ if TYPE_CHECKING:
     from nkdet.estimators.gmm.results import GMMResults
     from nkdet.estimators.ml.results import MLResults
 
-MISSPECIFIED, UNAVAILABLE = "misspecified", "unavailable"
+UNAVAILABLE = "unavailable"
 COLUMNS = ["test", "statistic", "p-value", "rejected"]
 
 
 @stored(
     "conclusion",
     "word reason advice alpha regions specification by_equation forecast_errors omissions failures notes era by_era",
+    leave_out="inputs",
 )
 @dataclass(kw_only=True, eq=False, repr=False)
 class Conclusion:
@@ -37,7 +40,7 @@ class Conclusion:
 
     `by_equation` and `omissions` are None until they are asked for, if the conclusion did not need them. If
     coefficients change at breaks, the evidence is that of one `era`, and the whole sample's conclusion has each
-    `by_era`.
+    `by_era`. `inputs` is what the rule decided on, which a saved file does not keep.
     """
 
     word: str
@@ -53,6 +56,7 @@ class Conclusion:
     notes: list[str]
     era: int = 0
     by_era: dict[int, Conclusion] = field(default_factory=dict)
+    inputs: Evidence | None = None
 
     def _of_the_model(self) -> dict[str, tuple[object, ...]]:
         rows: dict[str, tuple[object, ...]] = {}
@@ -89,38 +93,76 @@ class Conclusion:
         return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
 
 
-@stored("determinacy_test")
 @dataclass(kw_only=True, eq=False, repr=False)
-class DeterminacyTest(Reportable):
-    """nkdet's `conclusion`, which is worked out when it is first read, and Fanelli's `verdict`.
-
-    Attributes
-    ----------
-    verdict
-        "misspecified" if J rejects, "indeterminate" if only the second step does, else "determinate". It is
-        "inconclusive" if that would rest on an indeterminate estimate, and "unavailable" without a restricted VAR.
-    j_test, lm_test
-        The verdict's two steps, or None for one that the model does not allow.
-    gmm, ml
-        The fits behind them. `ml` leaves the covariance of the shocks unrestricted.
-    levels
-        The level of each step. The conclusion's tests each take their sum.
-    draws, n_failed
-        The steps' bootstrap statistics, NaN where a refit failed, and the number of those.
-    """
+class FanelliTest:
+    """The parts of Fanelli's test. The warnings of its fits are `pending` until one of those is read."""
 
     verdict: str
     j_test: HypothesisTest | None
     lm_test: HypothesisTest | None
     gmm: GMMResults | None
     ml: MLResults | None
+    pending: list[Deferred] = field(default_factory=list)
+
+    def announced(self) -> FanelliTest:
+        """Itself, once it has warned."""
+        while self.pending:
+            warn(*self.pending.pop(0))
+        return self
+
+
+@stored("determinacy_test")
+@dataclass(kw_only=True, eq=False, repr=False)
+class DeterminacyTest(Reportable):
+    """nkdet's `conclusion`, which is worked out when it is first read, and Fanelli's `verdict`.
+
+    The fits behind the verdict warn of their failures when the verdict, one of its parts or the summary is first read.
+
+    Attributes
+    ----------
+    levels
+        The level of each of the verdict's steps. The conclusion's tests each take their sum.
+    draws, n_failed
+        The steps' bootstrap statistics, NaN where a refit failed, and the number of those.
+    """
+
     levels: tuple[float, float]
     draws: pd.DataFrame
     n_failed: int
+    _fanelli: FanelliTest
     _facts: dict[str, str]
     _notes: list[str]
     _vary: Variations
     _found: Conclusion | None = None
+
+    @property
+    def verdict(self) -> str:
+        """Fanelli's: "misspecified" if J rejects, "indeterminate" if only the second step does, else "determinate".
+
+        It is "inconclusive" if that would rest on an indeterminate estimate, and "unavailable" without a
+        restricted VAR.
+        """
+        return self._fanelli.announced().verdict
+
+    @property
+    def j_test(self) -> HypothesisTest | None:
+        """The verdict's first step, or None if the model does not allow it."""
+        return self._fanelli.announced().j_test
+
+    @property
+    def lm_test(self) -> HypothesisTest | None:
+        """The verdict's second step, or None if the model does not allow it."""
+        return self._fanelli.announced().lm_test
+
+    @property
+    def gmm(self) -> GMMResults | None:
+        """The fit behind `j_test`."""
+        return self._fanelli.announced().gmm
+
+    @property
+    def ml(self) -> MLResults | None:
+        """The fit behind `lm_test`. It leaves the covariance of the shocks unrestricted."""
+        return self._fanelli.announced().ml
 
     @property
     def _evidence(self) -> Conclusion:
@@ -216,8 +258,9 @@ class DeterminacyTest(Reportable):
     def omissions(self) -> pd.DataFrame:
         """A row for each wider model in which the region that `regions` rejects was given another chance.
 
-        `survived` says whether it is still rejected there, by `stat` and `pvalue`. Against "determinate" that is tested
-        only if the data call for the addition, by `pvalue_needed`, or if indeterminacy was narrowly rejected.
+        `survived` says whether it is still rejected there, by `stat` and `pvalue`, on a fit whose search is `settled`.
+        Against "determinate" that is tested only if the data call for the addition, by `pvalue_needed`, or if
+        indeterminacy was narrowly rejected.
         """
         if self._evidence.omissions is None:
             self._evidence.omissions = self._vary.inquiry.eras[self._evidence.era].omissions()
@@ -315,9 +358,10 @@ class DeterminacyTest(Reportable):
 
     def __parts__(self) -> Parts:
         """The conclusion is worked out first, so that loading never has to."""
-        public = ("verdict", "j_test", "lm_test", "gmm", "ml", "levels", "draws", "n_failed")
+        his = {name: getattr(self._fanelli, name) for name in ("verdict", "j_test", "lm_test", "gmm", "ml")}
+        public = {"levels": self.levels, "draws": self.draws, "n_failed": self.n_failed}
         own = {"facts": self._facts, "notes": self._notes, "vary": self._vary}
-        return {name: getattr(self, name) for name in public} | own | {"conclude": self._evidence}
+        return his | public | own | {"conclude": self._evidence}
 
     @classmethod
     def __from_parts__(
@@ -326,6 +370,18 @@ class DeterminacyTest(Reportable):
         notes: list[str],
         vary: Variations,
         conclude: Conclusion,
-        **public: Any,
+        levels: tuple[float, float],
+        draws: pd.DataFrame,
+        n_failed: int,
+        **his: Any,
     ) -> DeterminacyTest:
-        return cls(_facts=facts, _notes=notes, _vary=vary, _found=conclude, **public)
+        return cls(
+            levels=levels,
+            draws=draws,
+            n_failed=n_failed,
+            _fanelli=FanelliTest(**his),
+            _facts=facts,
+            _notes=notes,
+            _vary=vary,
+            _found=conclude,
+        )

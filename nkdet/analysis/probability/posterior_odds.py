@@ -94,7 +94,13 @@ def determinacy_probability(
             lacking = named.parameters.position.keys() - region.system.parameters.position.keys()
             own = None if start is None else {name: value for name, value in start.items() if name not in lacking}
             fits[key] = estimate_bayes(
-                spec.variant(region.system), own, chosen, n_starts=n_starts, seed=streams.root, possible=possible
+                spec.variant(region.system),
+                own,
+                chosen,
+                n_starts=n_starts,
+                seed=streams.root,
+                possible=possible,
+                explore=True,
             )
             advance(1)
     fits = {key: fits[key] for key in reach.regions if key in fits}

@@ -8,10 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from nkdet.analysis.regions.best_fits import INCONCLUSIVE, Regions
+from nkdet.analysis.regions.best_fits import Regions
 from nkdet.analysis.regions.estimation import estimate_regions
 from nkdet.analysis.regions.limits import on_bounds
+from nkdet.analysis.regions.region_search import Region
 from nkdet.analysis.regions.results import RegionComparison
+from nkdet.analysis.regions.rule import favour
 from nkdet.analysis.source import Source
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
@@ -89,84 +91,69 @@ def compare_regions(
 
 def describe_regions(source: Source, regions: Regions, alpha: float) -> RegionComparison:
     """The comparison as users hold it."""
-    doubts, degree = regions.doubts(alpha), regions.degree
-    fits = {"determinate": regions.determinate} if regions.determinate else {}
-    fits |= {f"indeterminate, degree {one}": fit for one, fit in regions.indeterminate.items()}
-    own = {label: fit.by_regime[regions.regime] for label, fit in fits.items()}
-    rows: dict[str, dict[str, Any]] = {
-        label: {
-            "log-likelihood": -fit.fit.value,
-            "parameters": len(fit.names),
-            "sunspots": ", ".join(own[label][0].sunspots),
-            "spectral radius": spectral_radius(own[label][0], fit.theta[own[label][1]]),
-            "searches that agree": regions.agreeing[len(own[label][0].sunspots)],
-            "on the edge": fit.fit.search.best.status == EDGE,
-        }
-        for label, fit in fits.items()
-    }
-    best = regions.best
-    notes = outlier_notes(best.surprises)
-    if regions.is_complete and regions.volatility > NOTABLE_VOLATILITY:
-        notes.append(f"The shocks' volatility changes, so the p-values take LR divided by {regions.volatility:.2f}.")
-    if regions.determinate and rows["determinate"]["spectral radius"] > ON_BOUNDARY:
-        notes.append("The determinate fit lies on the boundary of its region.")
-    shown = {"determinate": regions.determinate, "indeterminate": regions.indeterminate.get(degree or 0)}
-    for name, fit in shown.items():
-        if fit is not None and (
-            ends := ", ".join(f"{one} = {bound:g}" for one, bound in on_bounds(fit.system, fit.theta))
-        ):
-            notes.append(f"On a bound in the {name} fit: {ends}.")
-    facts, timeline = best.sample_facts | {"Likelihood": best.likelihood_in_words}, best.system.timeline
-    if any(timeline.eras):
-        facts["Regime tested"] = timeline.label(regions.regime)
-    elif best.system.declaration.offsets and not source.system.declaration.offsets:
-        notes.append(
-            "The series are so persistent that their sample means mislead, so both fits estimate the means, as "
-            "`offset.<series>` from those."
-        )
-    if skipped := sorted(regions.allowed - {0, *regions.indeterminate}):
-        notes.append(f"The bounds also allow indeterminacy of degree {', '.join(map(str, skipped))}, which has no fit.")
+    evidence, best = regions.evidence, regions.best
+    favoured, degree = favour(evidence, alpha), evidence.degree
+    published = {one: source.publish(fit) for one, fit in regions.fits.items()}
+    rows = {_label(one): _row(regions, one) for one in regions.fits}
+    facts = best.sample_facts | {"Likelihood": best.likelihood_in_words}
+    if any(best.system.timeline.eras):
+        facts["Regime tested"] = best.system.timeline.label(regions.era)
     return RegionComparison(
-        favours=INCONCLUSIVE if doubts else regions.tested(alpha),
-        reason=_reason(regions, alpha, doubts),
-        stat=math.nan if degree is None else regions.ratio(degree),
-        pvalue_determinacy=regions.pvalue_determinacy,
-        pvalue_indeterminacy=regions.pvalue_indeterminacy,
+        favours=favoured.word,
+        reason=favoured.reason,
+        stat=math.nan if degree is None else evidence.ratio(degree),
+        pvalue_determinacy=evidence.pvalue_determinacy,
+        pvalue_indeterminacy=evidence.pvalue_indeterminacy,
         alpha=alpha,
-        determinate=None if regions.determinate is None else source.publish(regions.determinate),
-        indeterminate=None if degree is None else source.publish(regions.indeterminate[degree]),
+        determinate=published.get(0),
+        indeterminate=None if degree is None else published[degree],
         degree=degree,
-        by_degree={one: source.publish(fit) for one, fit in regions.indeterminate.items()},
-        assumed_away=regions.assumed_away,
-        volatility=regions.volatility,
+        by_degree={one: published[one] for one in evidence.degrees},
+        assumed_away=evidence.assumed_away,
+        volatility=evidence.volatility,
         table=pd.DataFrame.from_dict(rows, orient="index"),
-        failures=doubts,
-        notes=notes,
+        failures=favoured.failures,
+        notes=_notes(source, regions, rows),
         _facts=facts,
         _coefficients=best.system.parameters.labels(best.system.parameters.coefficients),
     )
 
 
-def _reason(regions: Regions, alpha: float, doubts: list[str]) -> str:
-    if regions.assumed_away:
-        return (
-            f"{regions.assumed_away.capitalize()} is assumed away, not rejected: no such point was found inside the "
-            "bounds, given the equations and the fixed values."
-        )
-    if doubts:
-        return (
-            f"The fits cannot bear a conclusion, because {' and '.join(doubts)}. Set `bounds`, move parameters to "
-            "`fixed`, or raise `n_starts`."
-        )
-    unique, many = (
-        f"p = {pvalue:.3f}" if pvalue >= 0.001 else "p < 0.001"
-        for pvalue in (regions.pvalue_determinacy, regions.pvalue_indeterminacy)
-    )
+def _label(degree: int) -> str:
+    return f"indeterminate, degree {degree}" if degree else "determinate"
+
+
+def _row(regions: Regions, degree: int) -> dict[str, Any]:
+    fit, tally = regions.fits[degree], regions.search.tally(Region(regions.era, degree))
+    system, places = fit.by_regime[regions.era]
     return {
-        "determinate": f"The data reject indeterminacy ({many}), and allow determinacy ({unique}).",
-        "indeterminate": f"The data reject determinacy ({unique}), and allow indeterminacy ({many}).",
-        "inconclusive": (
-            f"The data reject {'both' if regions.pvalue_determinacy < alpha else 'neither'} determinacy ({unique}) "
-            f"{'and' if regions.pvalue_determinacy < alpha else 'nor'} indeterminacy ({many})."
-        ),
-    }[regions.tested(alpha)]
+        "log-likelihood": -fit.fit.value,
+        "parameters": len(fit.names),
+        "sunspots": ", ".join(system.sunspots),
+        "spectral radius": spectral_radius(system, fit.theta[places]),
+        "searches that agree": tally.reached,
+        "on the edge": fit.fit.search.best.status == EDGE,
+        "searches": tally.searches,
+    }
+
+
+def _notes(source: Source, regions: Regions, rows: dict[str, dict[str, Any]]) -> list[str]:
+    evidence, system = regions.evidence, regions.best.system
+    notes = outlier_notes(regions.best.surprises)
+    if evidence.is_complete and evidence.volatility > NOTABLE_VOLATILITY:
+        notes.append(f"The shocks' volatility changes, so the p-values take LR divided by {evidence.volatility:.2f}.")
+    if 0 in regions.fits and rows["determinate"]["spectral radius"] > ON_BOUNDARY:
+        notes.append("The determinate fit lies on the boundary of its region.")
+    for name, degree in (("determinate", 0), ("indeterminate", evidence.degree)):
+        if degree in regions.fits:
+            fit = regions.fits[degree]
+            if ends := ", ".join(f"{one} = {bound:g}" for one, bound in on_bounds(fit.system, fit.theta)):
+                notes.append(f"On a bound in the {name} fit: {ends}.")
+    if system.declaration.offsets and not source.system.declaration.offsets and not any(system.timeline.eras):
+        notes.append(
+            "The series are so persistent that their sample means mislead, so both fits estimate the means, as "
+            "`offset.<series>` from those."
+        )
+    if skipped := sorted(evidence.allowed - {0, *evidence.degrees}):
+        notes.append(f"The bounds also allow indeterminacy of degree {', '.join(map(str, skipped))}, which has no fit.")
+    return notes

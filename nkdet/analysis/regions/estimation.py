@@ -1,155 +1,150 @@
 """Fitting the regions of a model, or of each of its regimes while the other parameters are shared.
 
-A regime is tested with the others left free to be determinate or not. Each is first searched on its own sample. That
-gives starts, and the regions in which it is worth trying while another regime is tested: all but those far behind.
+A regime is tested with the others left free to be determinate or not. Each is first searched on its own sample, which
+gives starts for every combination of the regimes' regions.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.analysis.regions.best_fits import Regions
-from nkdet.analysis.regions.demeaning import demeaning_matters
 from nkdet.analysis.regions.limits import inside_supports
-from nkdet.analysis.regions.region_search import RegionFit, RegionSearch, best_of, better, with_values
+from nkdet.analysis.regions.region_search import Region, RegionSearch, Searching
+from nkdet.analysis.regions.starts import with_values
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.ml.ml_estimate import MLEstimate
 from nkdet.estimators.specification import Specification
 from nkdet.exceptions import DataError, EstimationError, SolutionError
 from nkdet.formula.carry import carry_over
-from nkdet.formula.system import Pattern, System
+from nkdet.formula.system import System
 from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 from nkdet.replications.parallel import Streams
 
 MOST_ERAS = 4
 """The searches double with each."""
 
-FAR_BEHIND_DETERMINATE, FAR_BEHIND_INDETERMINATE = 10.0, 2.0
-"""In log-likelihood on a regime's own sample. Either is a rejection at well under 1%."""
-
-NO_REJECTION, POOLED_ROUNDS = 2.0, 3
-"""Sunspots that gain less log-likelihood than this reject neither region. Else the one behind gets these rounds."""
-
 PERIODS_A_PARAMETER = 2
 """A regime with fewer is not searched on its own."""
 
-Hint = tuple[System, Array]
+SEARCH_STREAM, MEANS_STREAM = 0, 4
 
-
-@dataclass(frozen=True, kw_only=True)
-class Searching:
-    """What every search of one comparison shares. `chosen` is the model with the user's sunspots, if any."""
-
-    chosen: System | None
-    n_starts: int
-    streams: Streams
-    n_jobs: int | None
-
-    def search(self, likelihood: ExactLikelihood, regime: int, *key: int) -> RegionSearch:
-        """One that has not run."""
-        return RegionSearch(likelihood, self.chosen, self.n_starts, self.streams(0, *key), self.n_jobs, regime)
+Point = tuple[System, Array]
 
 
 def estimate_regions(
     spec: Specification,
     sunspots: tuple[str, ...] | None,
-    hints: Sequence[Hint],
+    hints: Sequence[Point],
     options: MLOptions,
     *,
     n_starts: int,
     streams: Streams,
     n_jobs: int | None,
 ) -> dict[int, Regions]:
-    """Fit each region by exact ML, for each era of the timeline. `hints` are other estimates, each with its system."""
-    system = inside_supports(spec.system, spec.priors)
-    if has_eras := any(system.timeline.eras):
-        # One regime's persistent swings move the sample means, and would leave constants in the others' equations.
-        system = system if system.declaration.has_means else system.with_offsets()
-    system = (spec := spec.variant(system)).system
+    """Fit each region by exact ML, for each era of the timeline. `hints` are other estimates."""
     if sunspots == ():
         raise EstimationError("`sunspots` is empty. Name some forecast errors, or drop it to have them chosen.")
+    system = inside_supports(spec.system, spec.priors)
     sunspots = sunspots or system.sunspots
-    chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else None
-    effort = Searching(chosen=chosen, n_starts=n_starts, streams=streams, n_jobs=n_jobs)
-    plain = spec.variant(system.with_sunspots((), {}, {}, {})) if system.sunspots else spec
-    likelihood, sample = plain.likelihood(options.choice)
-    plain.compile_exact_ahead()
-    assert isinstance(likelihood, ExactLikelihood)
-    starts = [carry_over(*hint, plain.system) for hint in ((system, system.parameters.values), *hints)]
-    if has_eras:
-        searches = _by_era(likelihood, starts, effort)
-    else:
-        (search := effort.search(likelihood, 0)).run(starts)
-        searches = {0: search}
-    for search in searches.values():
-        _check(search, chosen)
-    if demeaning_matters(search, streams(4)):
-        wider, hints = (
-            spec.variant(system.with_offsets()),
-            [(one.likelihood.system, one.fit.theta) for one in _fits(search)],
-        )
-        return estimate_regions(
-            wider, sunspots or None, hints, options, n_starts=n_starts, streams=streams, n_jobs=n_jobs
-        )
 
-    def estimate(found: RegionFit) -> MLEstimate:
-        own = replace(options, region="any") if found.likelihood.system.sunspots else options
-        return MLEstimate(plain.variant(found.likelihood.system), found.fit, sample, found.likelihood, own)
+    def search_in(system: System, narrower: RegionSearch | None) -> RegionSearch:
+        chosen = system.with_sunspots(sunspots, {}, {}, {}) if sunspots else None
+        plain = spec.variant(system.with_sunspots((), {}, {}, {}) if system.sunspots else system)
+        likelihood = plain.likelihood(options.choice)[0]
+        plain.compile_exact_ahead()
+        assert isinstance(likelihood, ExactLikelihood)
+        starts = [carry_over(*hint, plain.system) for hint in ((system, system.parameters.values), *hints)]
+        choices = Searching(chosen=chosen, n_starts=n_starts, n_jobs=n_jobs)
+        return search_regions(likelihood, starts, choices, Streams(streams(SEARCH_STREAM)), narrower)
+
+    # One regime's persistent swings move the sample means, and would leave constants in the others' equations.
+    if any(system.timeline.eras) and not system.declaration.has_means:
+        system = system.with_offsets()
+    search = search_in(system, None)
+    if not system.declaration.has_means and _cost_of_demeaning(search, streams) > thresholds.COSTLY_DEMEANING:
+        search = search_in(system.with_offsets(), search)
+    sample = spec.variant(search.system).likelihood(options.choice)[1]
+
+    def estimate(region: Region) -> MLEstimate:
+        likelihood, fit = search.best_fit(region)
+        own = replace(options, region="any") if likelihood.system.sunspots else options
+        return MLEstimate(spec.variant(likelihood.system), fit, sample, likelihood, own)
 
     return {
-        era: Regions(
-            determinate=estimate(search.determinate) if search.determinate else None,
-            indeterminate={degree: estimate(fit) for degree, fit in search.indeterminate.items()},
-            allowed=frozenset(search.degrees),
-            agreeing={degree: search.agreeing(degree) for degree in search.reached},
-            unsettled=search.unsettled,
-            n_jobs=n_jobs,
-            named_sunspots=chosen is not None,
-            n_starts=n_starts,
-            streams=streams,
-            regime=era,
-        )
-        for era, search in searches.items()
+        era: Regions({degree: estimate(Region(era, degree)) for degree in search.degrees(era)}, search, era, streams)
+        for era in sorted(set(system.timeline.eras))
     }
 
 
-def _fits(search: RegionSearch) -> list[RegionFit]:
-    return [fit for fit in (search.determinate, *search.indeterminate.values()) if fit is not None]
+def search_regions(
+    likelihood: ExactLikelihood,
+    starts: Sequence[Array],
+    choices: Searching,
+    streams: Streams,
+    narrower: RegionSearch | None = None,
+) -> RegionSearch:
+    """The whole search of a model without sunspots, which also starts from the optima of a `narrower` one."""
+    search = RegionSearch(likelihood, choices, streams())
+    if any(likelihood.system.timeline.eras):
+        _begin_by_era(search, starts, streams)
+    else:
+        search.begin(starts)
+    if narrower:
+        search.inherit(narrower, [Region(0, degree) for degree in narrower.degrees(0)])
+    search.settle(thresholds.FULL_SEARCH)
+    for era in set(likelihood.system.timeline.eras):
+        _check(search, era)
+    return search
 
 
-def _check(search: RegionSearch, chosen: System | None) -> None:
-    if not _fits(search):
+def _cost_of_demeaning(search: RegionSearch, streams: Streams) -> float:
+    """Twice the log-likelihood that the best fit of either region gains if the means are estimated.
+
+    A persistent series' sample mean is far from its true one. That leaves constants in the equations' residuals, which
+    a sunspot with a root near 1 can mimic.
+    """
+    llfs = {Region(0, degree): search.best_fit(Region(0, degree)).llf for degree in search.degrees(0)}
+    determinate = [region for region in llfs if region.degree == 0]
+    indeterminate = sorted((region for region in llfs if region.degree > 0), key=lambda region: -llfs[region])
+    regions = determinate + indeterminate[:1]
+    chosen = search.choices.chosen and search.choices.chosen.with_offsets()
+    likelihood = search.likelihood.for_system(search.system.with_offsets())
+    wider = RegionSearch(likelihood, replace(search.choices, chosen=chosen), streams(MEANS_STREAM))
+    wider.inherit(search, regions, count=1)
+    wider.run(rounds=0)
+    gains = [wider.best_fit(region).llf - llfs[region] for region in regions if region.degree in wider.degrees(0)]
+    return 2 * max(gains, default=0.0)
+
+
+def _check(search: RegionSearch, era: int) -> None:
+    degrees, chosen = search.degrees(era), search.choices.chosen
+    if not degrees:
         raise SolutionError(
             "No point inside the bounds has a stable solution with a likelihood. Give other start values, or wider "
             "`bounds`; model.solve(values).status checks a point."
         )
-    if chosen and max(search.degrees) and not search.indeterminate:
+    allowed = sorted(region.degree for region in search.allowed if region.era == era and region.degree > 0)
+    if chosen and allowed and max(degrees) == 0:
         raise EstimationError(
             f"The sunspots {list(chosen.sunspots)} select no equilibrium inside the bounds, where the degree of "
-            f"indeterminacy is {' or '.join(map(str, sorted(search.degrees - {0})))}. Drop `sunspots` to have "
-            "them chosen."
+            f"indeterminacy is {' or '.join(map(str, allowed))}. Drop `sunspots` to have them chosen."
         )
 
 
-def _apart(
-    likelihood: ExactLikelihood, starts: Sequence[Array], era: int, effort: Searching
-) -> tuple[list[RegionFit], list[RegionFit]]:
-    """The best determinate and indeterminate fits to an era's own periods, and those of them that are not far behind.
-
-    Too short an era takes the whole sample's, and neither counts as behind.
-    """
-    system, rows = (
-        likelihood.system,
-        np.flatnonzero(np.array(likelihood.system.timeline.eras)[likelihood.regime] == era),
-    )
+def _apart(whole: RegionSearch, starts: Sequence[Array], era: int, rng: np.random.Generator) -> RegionSearch:
+    """A short search of an era's own periods. Too short an era takes the whole sample's."""
+    likelihood, system = whole.likelihood, whole.system
+    rows = np.flatnonzero(np.array(system.timeline.eras)[likelihood.regime] == era)
     plain, places = system.regime(era)
     values, n = likelihood.values.copy(), likelihood.y.shape[1]
-    if is_long := np.isfinite(likelihood.y[rows]).any(axis=1).sum() >= PERIODS_A_PARAMETER * len(plain.parameters.free):
+    if np.isfinite(likelihood.y[rows]).any(axis=1).sum() >= PERIODS_A_PARAMETER * len(plain.parameters.free):
         values[:, :n] = np.nan
         values[rows] = likelihood.values[rows]
         values = values[rows[0] : rows[-1] + 1]
@@ -162,79 +157,52 @@ def _apart(
         bounds={name: (float(own.lower[i]), float(own.upper[i])) for name, i in names if i in own.coefficients},
     )
     order = [dict(names)[name] for name in plain.parameters.names]
-    options = replace(likelihood.options, presample=0)
-    search = replace(effort, chosen=effort.chosen and plain.with_sunspots(effort.chosen.sunspots, {}, {}, {})).search(
-        ExactLikelihood(plain, values, options), 0, 1, era
-    )
-    search.run([start[order] for start in starts])
-    unique = search.determinate
-    many = max(search.indeterminate.values(), key=lambda one: one.llf - len(one.fit.free), default=None)
-    fits = [fit for fit in (unique, many) if fit is not None]
-    if not (is_long and unique and many):
-        return fits, fits
-    gain = many.llf - unique.llf
-    return fits, [many] if gain > FAR_BEHIND_DETERMINATE else [unique] if gain < -FAR_BEHIND_INDETERMINATE else fits
+    choices = whole.choices
+    if choices.chosen:
+        choices = replace(choices, chosen=plain.with_sunspots(choices.chosen.sunspots, {}, {}, {}))
+    search = RegionSearch(ExactLikelihood(plain, values, replace(likelihood.options, presample=0)), choices, rng)
+    search.begin([start[order] for start in starts])
+    search.run(thresholds.FIRST_ROUNDS)
+    return search
 
 
-def _joined(system: System, start: Array, fits: dict[int, RegionFit]) -> list[Array]:
-    """Starts from a fit to each era. The shared parameters come from each in turn."""
+def _joined(system: System, start: Array, points: dict[int, Point]) -> list[Array]:
+    """Starts from a point for each era. The shared parameters come from each in turn."""
     found = []
-    for last in fits:
-        for era in sorted(fits, key=lambda one: one == last):
-            values = dict(zip(fits[era].likelihood.system.parameters.names, fits[era].fit.theta.tolist(), strict=True))
+    for last in points:
+        for era in sorted(points, key=lambda one: one == last):
+            own, theta = points[era]
+            values = dict(zip(own.parameters.names, theta.tolist(), strict=True))
             for regime in np.flatnonzero(np.array(system.timeline.eras) == era).tolist():
                 start = with_values(system, start, regime, values)
         found.append(start)
     return found
 
 
-def _by_era(likelihood: ExactLikelihood, starts: Sequence[Array], effort: Searching) -> dict[int, RegionSearch]:
-    """For each era, a search that has kept the best fits over the regions of the other eras."""
-    system = likelihood.system
-    if len(eras := sorted(set(system.timeline.eras))) > MOST_ERAS:
+def _begin_by_era(search: RegionSearch, starts: Sequence[Array], streams: Streams) -> None:
+    """Find each era's regions, and starts for every combination of them."""
+    system = search.system
+    eras = sorted(set(system.timeline.eras))
+    if len(eras) > MOST_ERAS:
         raise EstimationError(
             f"The regions can be compared for up to {MOST_ERAS} sets of coefficients, and the breaks make {len(eras)}. "
             "Use fewer dates, or split the sample."
         )
-    if idle := [era for era in eras if era not in np.array(system.timeline.eras)[likelihood.regime]]:
+    if idle := [era for era in eras if era not in np.array(system.timeline.eras)[search.likelihood.regime]]:
         raise DataError(
             f"The coefficients {system.timeline.label(idle[0])} hold in no period of the sample. Move a break."
         )
-    apart, plausible = zip(*(_apart(likelihood, starts, era, effort) for era in eras), strict=True)
-    best = {era: effort.search(likelihood, era, 2, era) for era in eras}
-    maker, pooled = best[0], dict[Pattern, RegionFit | None]()
-
-    def joined(fits: dict[int, RegionFit]) -> tuple[ExactLikelihood, list[Array]]:
-        wider = maker.likelihood_for(tuple(fits[era].likelihood.system.sunspots for era in system.timeline.eras))
-        points = _joined(wider.system, carry_over(system, starts[0], wider.system), fits)
-        if (pattern := wider.system.pattern()) not in pooled:
-            pooled[pattern] = best_of(wider, points, len(points), maker.rng)
-            for search in best.values():
-                search.keep(pooled[pattern])
-        return wider, [found.fit.theta, *points] if (found := pooled[pattern]) else points
-
-    for i, era in enumerate(eras):
-        others = [one for one in eras if one != era]
-        for number, context in enumerate(itertools.product(*plausible[:i], *plausible[i + 1 :])):
-            fixed = dict(zip(others, context, strict=True))
-            tried = [joined(fixed | {era: own}) for own in apart[i]]
-            if not tried:
-                continue
-            search = effort.search(maker.likelihood_for(tried[0][0].system.pattern(era)), era, 3, era, number)
-            hints = [carry_over(wider.system, point, search.system) for wider, points in tried for point in points]
-            for wider, _ in tried:
-                search.keep(pooled[wider.system.pattern()], counted=False)
-            search.n_starts = max(effort.n_starts // 2, 1)
-            search.run(hints, rounds=0)
-            best[era].absorb(search)
-            for found in _fits(search):
-                pattern = found.likelihood.system.pattern()
-                pooled[pattern] = better(pooled.get(pattern), found)
-                for other in others:
-                    best[other].keep(found, counted=False)
-    for search in best.values():
-        search.degrees |= {fit.degree for fit in _fits(search)}
-        if search.determinate and search.indeterminate:
-            gain = max(fit.llf for fit in search.indeterminate.values()) - search.determinate.llf
-            search.confirm(0 if 0 < gain < NO_REJECTION else POOLED_ROUNDS)
-    return best
+    best_points = []
+    for era in eras:
+        apart = _apart(search, starts, era, streams(era))
+        search.allowed |= {Region(era, region.degree) for region in apart.allowed}
+        best_points.append([apart.best_point(Region(0, degree)) for degree in apart.degrees(0)])
+        for own, _ in best_points[-1]:
+            search.sunspots[Region(era, len(own.sunspots))] = [own.sunspots]
+    for combination in itertools.product(*best_points):
+        points = dict(zip(eras, combination, strict=True))
+        pattern = tuple(points[era][0].sunspots for era in system.timeline.eras)
+        wider = search.system_for(pattern)
+        search.offer(pattern, _joined(wider, carry_over(system, starts[0], wider), points), len(eras))
+    if system.pattern() in search.pools:
+        search.offer(system.pattern(), starts[1:], len(starts))

@@ -8,24 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.formula.system import System
 from nkdet.optimize.covariance import at_bounds
 
 Range = tuple[float, float]
 
-INSIDE = 1e-4
-"""A search keeps this share of a prior's interquartile range from the end of its support, where equations may fail."""
-
-RELAXED = 0.5
-"""A bound that binds moves out by this share of its parameter's range."""
-
-MOST_PERSISTENT, MARKS = 0.999, (-1.0, 0.0, 1.0)
+MARKS = (-1.0, 0.0, 1.0)
 
 
 def _support(prior: Any) -> Range:
     low, high = map(float, prior.support())
-    margin = 0.0 if prior.dist.name == "uniform" else INSIDE * float(np.diff(prior.ppf([0.25, 0.75]))[0])
+    margin = 0.0 if prior.dist.name == "uniform" else thresholds.INSIDE * float(np.diff(prior.ppf([0.25, 0.75]))[0])
     return low + margin, high - margin
 
 
@@ -67,8 +62,11 @@ def relaxed(system: System, ends: Collection[tuple[str, float]], priors: Mapping
     for name, bound in ends:
         i = parameters.position[name]
         low, high = own = float(parameters.lower[i]), float(parameters.upper[i])
-        step = RELAXED * (high - low if math.isfinite(high - low) else max(abs(bound), system.units.parameters[i]))
-        least, most = (-MOST_PERSISTENT, MOST_PERSISTENT) if parameters.kinds[i] == "ar" else (-math.inf, math.inf)
+        step = thresholds.RELAXED * (
+            high - low if math.isfinite(high - low) else max(abs(bound), system.units.parameters[i])
+        )
+        most = thresholds.MOST_PERSISTENT if parameters.kinds[i] == "ar" else math.inf
+        least = -most
         if (prior := priors.get(name, priors.get(parameters.plain_name(name)))) is not None:
             least, most = np.clip(_support(prior), least, most).tolist()
         wider = list(ranges.get(name, own))

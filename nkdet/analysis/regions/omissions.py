@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nkdet import thresholds
 from nkdet._kernels.tape import ADD, MUL, SUB
 from nkdet._typing import Array
 from nkdet.exceptions import FormulaError
@@ -24,14 +25,11 @@ from nkdet.likelihood.kalman_likelihood import ExactLikelihood
 FIRST_NOISE = 0.2
 """Measurement errors start at this share of their series' standard deviation."""
 
-TRIM = 0.15
-"""The share of the sample at each end in which the means cannot shift."""
-
 DRIVER = "omitted.driver"
 SPREADS = ("sigma.", "corr.", "cov.", "chol.")
 
 LAGS, NOISE, SHIFT, TREND = "omitted lags", "measurement error", "a shift in the means", "a trend"
-AUTOCORRELATED = "autocorrelated shocks"
+AUTOCORRELATED, FREE_SUNSPOTS = "autocorrelated shocks", "unrestricted sunspots"
 VOLATILITY, OTHERS = "a break in volatility", "a break in every parameter"
 CORRELATED, FREE_COVARIANCE = "correlated shocks", "an unrestricted covariance of the shocks"
 
@@ -122,7 +120,7 @@ def _centred(y: Array) -> Array:
 def _likeliest_step(y: Array) -> Array:
     """A dummy from the date at which a shift in all the means explains most of the standardised series."""
     nobs, sums = len(y), np.cumsum(_centred(y) / np.nanstd(y, axis=0), axis=0)
-    dates = np.arange(max(int(TRIM * nobs), 1), nobs - int(TRIM * nobs))
+    dates = np.arange(max(int(thresholds.TRIM * nobs), 1), nobs - int(thresholds.TRIM * nobs))
     explained = np.sum(sums[dates - 1] ** 2, axis=1) / (dates * (nobs - dates))
     return (np.arange(nobs) >= dates[np.argmax(explained)]).astype(float)
 

@@ -8,20 +8,26 @@ inside a null's region the ratio only moves in its favour.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from scipy import special
 
+from nkdet import thresholds
 from nkdet._typing import Array
-
-MEMORY = 4
-"""The periods of past volatility that stand for the size of the regressors."""
 
 _SHARES = (np.arange(2000) + 0.5) / 2000
 
 
+@functools.cache
+def _losses(df: int) -> Array:
+    """Evenly spaced quantiles of a chi-squared."""
+    return np.asarray(special.chdtri(df, _SHARES)) if df else np.zeros(1)
+
+
 def _exceeds(x: float, gained: int, lost: int) -> float:
     """P(chi2(gained) - chi2(lost) >= x) for independent terms."""
-    losses = special.chdtri(lost, _SHARES) if lost else np.zeros(1)
+    losses = _losses(lost)
     return float(np.mean(special.chdtrc(gained, np.maximum(x + losses, 0.0)) if gained else x + losses <= 0))
 
 
@@ -52,7 +58,7 @@ def volatility_factor(resid: Array) -> float:
     sizes = np.nanmean(resid**2, axis=0)
     seen = ~np.isnan(resid).all(axis=1)
     squares = np.nanmean(resid[seen] ** 2 / sizes, axis=1)
-    if len(squares) <= 2 * MEMORY:
+    if len(squares) <= 2 * thresholds.MEMORY:
         return 1.0
-    past, now = np.convolve(squares, np.ones(MEMORY), "valid")[:-1], squares[MEMORY:]
+    past, now = np.convolve(squares, np.ones(thresholds.MEMORY), "valid")[:-1], squares[thresholds.MEMORY :]
     return max(float(np.mean(past * now) / (past.mean() * now.mean())), 1.0)

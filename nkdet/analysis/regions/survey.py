@@ -16,7 +16,7 @@ from nkdet.formula.system import System
 from nkdet.optimize.box import Box
 from nkdet.solution.roots import STABLE
 
-DRAWS, MORE_DRAWS = 150, 1500
+DRAWS, MORE_DRAWS = 1000, 1500
 """The random points of a survey, and those added when it has found only one region."""
 
 WIDE = 30.0

@@ -168,10 +168,11 @@ def estimate_bayes(
     n_starts: int | None,
     seed: Seed,
     possible: Array | None = None,
+    explore: bool = False,
 ) -> BayesEstimate:
     """Find the mode and sample, and warn of what went wrong. `start` maps names to values."""
     spec, posterior, sample = posterior_of(spec, start, options.posterior)
-    sampled = sample_posterior(posterior, options, n_starts, Streams(seed), possible)
+    sampled = sample_posterior(posterior, options, n_starts, Streams(seed), possible, explore)
     estimate = BayesEstimate(spec, sample, posterior, sampled, options)
     for message in estimate.search_failures:
         warn(f"bayes: {message}", ConvergenceWarning)

@@ -14,6 +14,7 @@ import numpy as np
 from nkdet._typing import Array
 from nkdet.estimators.bayes import chains, smc
 from nkdet.estimators.bayes.evidence import bridge_from_chains, harmonic_mean
+from nkdet.estimators.bayes.hops import with_further_modes
 from nkdet.estimators.bayes.mode import ModeOptions
 from nkdet.estimators.bayes.posterior import (
     CHAIN_STARTS,
@@ -46,6 +47,9 @@ MANY_PARAMETERS = 30
 """With this many, SMC takes hours and the harmonic mean is biased."""
 
 CHAIN_OPTIONS, SMC_OPTIONS = ("draws", "chains", "burn"), ("particles", "runs")
+
+HOPS_STREAM = (0, 0)
+"""No run or chain has a key of two numbers."""
 
 
 @stored(
@@ -145,26 +149,34 @@ class Sampled:
 
 
 def sample_posterior(
-    posterior: Posterior, options: BayesOptions, n_starts: int | None, streams: Streams, possible: Array | None = None
+    posterior: Posterior,
+    options: BayesOptions,
+    n_starts: int | None,
+    streams: Streams,
+    possible: Array | None = None,
+    explore: bool = False,
 ) -> Sampled:
     """With one seed, a model's regions measure their mass on the same draws, and are sampled independently.
 
-    `possible` marks those of the draws that may lie in this region, if that is known.
+    `possible` marks those of the draws that may lie in this region, if that is known. With `explore`, the search for
+    the modes goes on by hops.
     """
     mass = prior_mass(posterior, streams(0), possible)
     system = posterior.likelihood.system
     own = Streams(streams(1, *map(list(system.forecasts).index, system.sunspots)))
     if options.sampler == "smc":
         particles = options.particles or max(MIN_PARTICLES, PARTICLES_A_PARAMETER * len(posterior.prior.names))
-        attempt = partial(_by_smc, posterior, n_starts=n_starts or MODE_STARTS, mass=mass)
+        attempt = partial(_by_smc, posterior, n_starts=n_starts or MODE_STARTS, mass=mass, explore=explore)
         sampled = attempt(replace(options, particles=particles), streams=own)
         if options.particles or (sampled.mixed.all() and sampled.runs_agree):
             return sampled
         return attempt(replace(options, particles=MORE_PARTICLES * particles), streams=Streams(own()))
-    return _by_chains(posterior, options, n_starts or CHAIN_STARTS, mass, own)
+    return _by_chains(posterior, options, n_starts or CHAIN_STARTS, mass, own, explore)
 
 
-def _by_smc(posterior: Posterior, options: BayesOptions, n_starts: int, mass: PriorMass, streams: Streams) -> Sampled:
+def _by_smc(
+    posterior: Posterior, options: BayesOptions, n_starts: int, mass: PriorMass, streams: Streams, explore: bool
+) -> Sampled:
     particles = options.particles or MIN_PARTICLES
     check_memory("`particles`", particles, 200 * len(posterior.prior.names))
     task, eager = partial(_run, posterior, particles, streams), particles * len(posterior.prior.names) >= LONG_RUN
@@ -173,6 +185,8 @@ def _by_smc(posterior: Posterior, options: BayesOptions, n_starts: int, mass: Pr
     # The best particles of two runs, and a few others, which find the modes that hold most of the mass.
     starts = [*(one.draws[np.argmin(one.costs)] for one in runs[:2]), *draws[0, :n_starts]]
     mode = search_from(posterior, starts[:n_starts])
+    if explore:
+        mode = with_further_modes(posterior, mode, mass.examples, streams(*HOPS_STREAM), options.n_jobs)
     variance, between = draws.var(axis=(0, 1)), draws.mean(axis=1).var(axis=0, ddof=1)
     return Sampled(
         mode=mode,
@@ -196,9 +210,11 @@ def _run(posterior: Posterior, particles: int, streams: Streams, number: int) ->
 
 
 def _by_chains(
-    posterior: Posterior, options: BayesOptions, n_starts: int, mass: PriorMass, streams: Streams
+    posterior: Posterior, options: BayesOptions, n_starts: int, mass: PriorMass, streams: Streams, explore: bool
 ) -> Sampled:
     mode = find_mode(posterior, lambda: mass.examples, n_starts)
+    if explore:
+        mode = with_further_modes(posterior, mode, mass.examples, streams(*HOPS_STREAM), options.n_jobs)
     peaks = distinct_peaks(posterior, mode)
     found = _chains(posterior, peaks, options, streams)
     draws, costs = np.array([chain.draws for chain in found]), np.array([chain.costs for chain in found])

@@ -251,6 +251,7 @@ def estimate_gmm(
             f"{problem.n_moments:,} moment conditions will take long to fit, and {problem.nobs:,} observations say "
             "little of their covariance. Use fewer `instruments`, or method='ml'.",
             ConvergenceWarning,
+            can_wait=False,
         )
     fit = fit_gmm(problem, spec.system.in_natural_units(start), n_starts or GMM_STARTS, Streams(seed)())
     estimate = GMMEstimate(spec, fit, sample, problem)

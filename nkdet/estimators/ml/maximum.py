@@ -84,7 +84,7 @@ def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) ->
     free = parameters.free
     if isinstance(likelihood, ConditionalLikelihood) and (covariance := concentration(likelihood.system)) != GIVEN:
         searched = parameters.coefficients
-        found = _search(likelihood.objective(theta, searched, region, covariance), theta, effort)
+        found = search_likelihood(likelihood.objective(theta, searched, region, covariance), theta, effort)
         estimate = likelihood.with_spreads(filled(theta, searched, found.best.x))
         if np.all((parameters.lower[free] <= estimate[free]) & (estimate[free] <= parameters.upper[free])):
             return Fit(estimate, free, searched, found)
@@ -93,7 +93,7 @@ def fit_ml(likelihood: Likelihood, theta: Array, region: str, effort: Effort) ->
     theta = with_sensible_spreads(likelihood, off_zero(likelihood, theta))
     if isinstance(likelihood, ExactLikelihood) and (factored := factored_system(likelihood.system)):
         return _fit_factored(likelihood, factored, theta, region, effort)
-    found = _search(likelihood.objective(theta, free, region), theta, effort)
+    found = search_likelihood(likelihood.objective(theta, free, region), theta, effort)
     return Fit(filled(theta, free, found.best.x), free, free, found)
 
 
@@ -131,9 +131,14 @@ def factored_system(system: System) -> System | None:
 
 
 def _fit_factored(likelihood: ExactLikelihood, factored: System, theta: Array, region: str, effort: Effort) -> Fit:
-    system, free = likelihood.system, likelihood.system.parameters.free
-    first, *others = (translate(system, factored, start) for start in (theta, *effort.others))
+    first, *others = (translate(likelihood.system, factored, start) for start in (theta, *effort.others))
     fit = fit_ml(likelihood.for_system(factored), first, region, replace(effort, others=others))
+    return unfactored(fit, factored, likelihood.system)
+
+
+def unfactored(fit: Fit, factored: System, system: System) -> Fit:
+    """A fit of the `factored_system`, in the parameters of the system itself."""
+    free = system.parameters.free
     thetas = [translate(factored, system, filled(fit.theta, fit.free, end.x)) for end in fit.search.ends]
     ends = [replace(end, x=theta[free], hessian=None) for end, theta in zip(fit.search.ends, thetas, strict=True)]
     return Fit(thetas[0], free, free, Search(tuple(ends)))
@@ -170,7 +175,8 @@ def with_sensible_spreads(likelihood: Likelihood, theta: Array) -> Array:
     return theta
 
 
-def _search(objective: LikelihoodObjective, theta: Array, effort: Effort) -> Search:
+def search_likelihood(objective: LikelihoodObjective, theta: Array, effort: Effort) -> Search:
+    """The searches of `fit_ml`, from starts that are taken as they are."""
     system, free, unique = objective.solver.system, objective.solver.free, objective.region.unique < math.inf
     box = Box.around(system, theta, free)
     slider, starts, known = Slider(objective, box), [start[free] for start in (theta, *effort.others)], []
