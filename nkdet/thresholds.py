@@ -43,6 +43,12 @@ REACH = 10.0
 FIRST_ROUNDS = 2
 """A higher degree of indeterminacy gets these rounds before it can be found out of reach."""
 
+LARGE = 20
+"""From this many free coefficients, the higher degrees get `SHORT_SEARCH`."""
+
+SHORT_SEARCH = Effort(least_rounds=2, agreeing=3, most_rounds=4)
+"""A higher degree adds dozens of parameters to such a model. Its searches are slow and seldom agree, as is then reported."""
+
 # The fits
 
 RAN_OFF = 1e3

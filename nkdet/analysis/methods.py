@@ -53,6 +53,7 @@ class Procedures:
         n_jobs: int | None = None,
         ac_lags: int = 1,
         region: str | None = None,
+        region_starts: int = ROUND,
         checkpoint: PathLike | None = None,
         **options: Any,
     ) -> DeterminacyTest:
@@ -78,6 +79,8 @@ class Procedures:
             cores if enough of it is left.
         region
             As in `fit(method="ml")`, for the verdict. By default an ML fit's own, or else "any".
+        region_starts
+            The `n_starts` of `compare_regions`, for the conclusion. Raise it if a search is not settled.
         checkpoint
             A file that keeps the finished work, and from which the same call resumes. By default none is kept.
         **options
@@ -113,6 +116,7 @@ class Procedures:
             ac_lags=ac_lags,
             bootstrap=bootstrap,
             region=region,
+            region_starts=region_starts,
             seed=seed,
             n_jobs=n_jobs,
             options=options,

@@ -42,7 +42,10 @@ FLIPPED, FAR_END = 0.6, 0.92
 """A flip takes this share of an equation's coefficients, and the far end is this far across a range."""
 
 BATCHES = (2, 16, 128, 512)
-"""The candidates for a start are tried in batches of these sizes, until one lies in the region."""
+"""The candidates for a start are tried in batches of these sizes, until one lies in the region.
+
+A large model goes without the last, which would take longer than a search.
+"""
 
 
 class Move(enum.Enum):
@@ -120,6 +123,10 @@ class Pool:
         """The best criterion so far."""
         return min((end.optimum.value for end in self.ends), default=math.inf)
 
+    @property
+    def _is_small(self) -> bool:
+        return bool(self.terrain.is_coefficient.sum() <= MOST_REDRAWN)
+
     def optima(self) -> list[Optimum]:
         """The distinct ends, best first."""
         return [alike[0] for alike in _grouped(self.ends)]
@@ -143,8 +150,7 @@ class Pool:
     def _start_by(self, move: Move, optima: list[Optimum], rng: np.random.Generator) -> Start | None:
         """None if the move does not apply, or finds no point in the region."""
         terrain = self.terrain
-        is_small = terrain.is_coefficient.sum() <= MOST_REDRAWN
-        if move is Move.ANYWHERE and (is_small or len(optima) < FEW_OPTIMA):
+        if move is Move.ANYWHERE and (self._is_small or len(optima) < FEW_OPTIMA):
             return self._first_inside(lambda count: terrain.draws(count, rng), math.inf)
         if not len(terrain.blocks):
             return None
@@ -168,7 +174,7 @@ class Pool:
         return self._first_inside(candidates, parent)
 
     def _first_inside(self, candidates: Callable[[int], Array], parent: float) -> Start | None:
-        for count in BATCHES:
+        for count in BATCHES if self._is_small else BATCHES[:-1]:
             points = candidates(count)
             inside = np.flatnonzero(np.isfinite(self.terrain.values(points)))
             if len(inside):

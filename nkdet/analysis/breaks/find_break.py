@@ -10,20 +10,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nkdet._typing import Array
 from nkdet.analysis.breaks import likelihood_ratio as ratio
+from nkdet.analysis.breaks.path import Candidate, Path
 from nkdet.analysis.breaks.results import BreakSearch
 from nkdet.analysis.breaks.scores import Scores, as_exact, spread_factor, steady_volatility_pvalue, whitened_errors
 from nkdet.analysis.source import Source
 from nkdet.estimators.dates import check_dates, frequency
-from nkdet.estimators.ml.maximum import Effort, MLOptions, fit_ml
+from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.ml.ml_estimate import MLEstimate, estimate_ml
-from nkdet.estimators.ml.terrain import LikelihoodTerrain
 from nkdet.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -34,30 +34,14 @@ from nkdet.exceptions import (
     read_options,
     warn,
 )
-from nkdet.formula.carry import carry_over
 from nkdet.formula.declaration import Break, read_names
 from nkdet.formula.timeline import check_breaks
-from nkdet.likelihood.choice import Likelihood
-from nkdet.optimize.hopping import explored
-from nkdet.optimize.minimize import SKETCH
-from nkdet.optimize.multistart import Fit, usable
+from nkdet.optimize.multistart import usable
 from nkdet.replications import parallel
-from nkdet.replications.draws import FAILED, bootstrap_pvalue
+from nkdet.replications.draws import bootstrap_pvalue
 from nkdet.replications.parallel import Seed, Streams
 
 DRAWS = 1999
-
-EXPLORED_DATES, CARRIED = 7, 3
-"""The search looks for other optima at this many dates, and carries this many from each to the dates beside it."""
-
-
-class Candidate(NamedTuple):
-    """A break before the row `row`, with the fit without it as `ratio.embedded` gives it."""
-
-    row: int
-    likelihood: Likelihood
-    point: Array
-    nuisance: Array
 
 
 def _candidates(narrow: MLEstimate, names: tuple[str, ...], trim: float) -> list[Candidate]:
@@ -89,54 +73,6 @@ def _candidates(narrow: MLEstimate, names: tuple[str, ...], trim: float) -> list
     return found
 
 
-def _fit(one: Candidate, start: Array, region: str, known: Fit | None) -> Fit | None:
-    """The better of a known fit and one from this start."""
-    with suppress(*FAILED):
-        fit = fit_ml(one.likelihood, start, region, Effort(n_starts=1, rng=None, exact_edge=False, sliding=SKETCH))
-        return fit if known is None or fit.value < known.value - 1e-6 else known
-    return known
-
-
-def _spread(candidates: Sequence[Candidate], fits: list[Fit | None], begin: int, theta: Array, region: str) -> None:
-    """Search from an optimum of one date at the next, in both directions, for as long as that gains anything."""
-    for step in (1, -1):
-        i, last = begin, theta
-        while 0 <= i + step < len(fits):
-            start = _at_another_date(candidates[i], last, candidates[i + step])
-            i += step
-            better = _fit(candidates[i], start, region, fits[i])
-            if better is None or better is fits[i]:
-                break
-            fits[i], last = better, better.theta
-
-
-def _names_after(one: Candidate) -> dict[str, str]:
-    """What each parameter is called from the candidate's date on."""
-    timeline = one.likelihood.system.timeline
-    return timeline.names[timeline.regimes(one.likelihood.first + one.row, 1)[0]]
-
-
-def _at_another_date(source: Candidate, theta: Array, target: Candidate) -> Array:
-    """A start for `target`, whose new parameters take the values that follow the break in `source`."""
-    old, new = source.likelihood.system, target.likelihood.system
-    start, old_names = carry_over(old, theta, new), _names_after(source)
-    for plain, name in _names_after(target).items():
-        if name not in old.parameters.position:
-            start[new.parameters.position[name]] = theta[old.parameters.position[old_names[plain]]]
-    return start
-
-
-def _explore(candidates: Sequence[Candidate], fits: list[Fit | None], region: str, rng: np.random.Generator) -> None:
-    """Improve the fits by optima that no search from the fit without the break leads to."""
-    for i in np.unique(np.linspace(0, len(candidates) - 1, EXPLORED_DATES).round().astype(int)).tolist():
-        terrain, known = LikelihoodTerrain(candidates[i].likelihood, region), fits[i]
-        optima = explored(terrain, [terrain.point(candidates[i].point if known is None else known.theta)], rng)
-        for optimum in optima[:CARRIED]:
-            theta = terrain.theta(optimum.x)
-            fits[i] = _fit(candidates[i], theta, region, fits[i])
-            _spread(candidates, fits, i, theta, region)
-
-
 def _largest(parts: Sequence[Array], draws: Array) -> Array:
     return np.asarray(np.max([np.sum((draws @ part) ** 2, axis=1) for part in parts], axis=0))
 
@@ -157,10 +93,12 @@ def find_break(
     if narrow.cost_of_demeaning > ratio.HARMLESS_DEMEANING:
         narrow = narrow.with_means
         notes.append(f"{ratio.MEANS}So every fit estimates them, as `offset.<series>` from those.")
-    candidates, region, fits = _candidates(narrow, names, trim), narrow.options.region, list[Fit | None]()
+    candidates = _candidates(narrow, names, trim)
+    by_date = Path(candidates, narrow.options.region)
+    fits = by_date.fits
     with parallel.progress(len(candidates), "dates") as advance:
-        for one in candidates:
-            fits.append(_fit(one, one.point, region, None))
+        for i, one in enumerate(candidates):
+            by_date.search(i, one.point)
             advance(1)
 
     def ratios() -> Array:
@@ -168,7 +106,7 @@ def find_break(
 
     if np.isnan(ratios()).all():
         raise EstimationError("The model with the break has no likelihood at the estimates without it. Fit it again.")
-    _explore(candidates, fits, region, streams(2))
+    by_date.explore(streams(2))
     searched: dict[int, MLEstimate] = {}
     while (best := int(np.nanargmax(ratios()))) not in searched:
         one, known = candidates[best], fits[best]
@@ -178,8 +116,9 @@ def find_break(
             searched[best] = estimate_ml(
                 spec, known.theta, narrow.options, n_starts=n_starts, seed=streams.root, others=[one.point]
             )
+        by_date.keep(best, searched[best].fit)
         fits[best] = searched[best].fit
-        _spread(candidates, fits, best, searched[best].theta, region)
+        by_date.spread(best, searched[best].theta)
     wider, path = searched[best], pd.Series(ratios(), narrow.sample.index[[one.row for one in candidates]], name="LR")
     stat, rng = float(path.iloc[best]), streams(1)
 

@@ -69,7 +69,7 @@ class EraFits:
         return pd.DataFrame(rows, columns=Challenge._fields).set_index("name").rename_axis(None)
 
 
-@stored("inquiry", "source gmm others untestable alpha streams n_jobs")
+@stored("inquiry", "source gmm others untestable alpha streams n_jobs n_starts")
 @dataclass(frozen=True)
 class Inquiry:
     """All that the conclusion needs. The regions are fitted once, when first asked for.
@@ -85,12 +85,13 @@ class Inquiry:
     alpha: float
     streams: Streams
     n_jobs: int | None = None
+    n_starts: int = ROUND
 
     @cached_property
     def eras(self) -> dict[int, EraFits]:
         """One for each set of coefficients that the breaks make."""
         seed = self.streams.root
-        found = fit_regions(self.source, n_starts=ROUND, seed=seed, others=self.others, n_jobs=self.n_jobs)
+        found = fit_regions(self.source, n_starts=self.n_starts, seed=seed, others=self.others, n_jobs=self.n_jobs)
         return {era: EraFits(self.source, regions, self.alpha) for era, regions in found.items()}
 
     @property

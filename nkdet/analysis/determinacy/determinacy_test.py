@@ -33,11 +33,12 @@ from nkdet.exceptions import (
 from nkdet.formula.system import System
 from nkdet.likelihood.restricted_var import obstacle
 from nkdet.likelihood.restrictions import rank_of_restrictions
+from nkdet.optimize.hopping import ROUND
 from nkdet.replications.parallel import Seed, Streams
 from nkdet.replications.tally import digest
 from nkdet.storage.codec import stored
 
-DEFAULTS: dict[str, Any] = {"second_step": "cer", "ac_lags": 1, "bootstrap": 0, "region": None}
+DEFAULTS: dict[str, Any] = {"second_step": "cer", "ac_lags": 1, "bootstrap": 0, "region": None, "region_starts": ROUND}
 
 
 def determinacy_test(
@@ -48,6 +49,7 @@ def determinacy_test(
     ac_lags: int,
     bootstrap: int,
     region: str | None,
+    region_starts: int,
     seed: Seed,
     n_jobs: int | None,
     options: Mapping[str, Any],
@@ -55,6 +57,7 @@ def determinacy_test(
     """Run as much of Fanelli's test as the model allows, and prepare the conclusion."""
     levels, streams = read_levels(alpha), Streams(seed)
     check_count("bootstrap", bootstrap, 0)
+    check_count("region_starts", region_starts)
     if bootstrap and 1 / (bootstrap + 1) >= min(levels):
         warn(
             f"With bootstrap={bootstrap} no p-value can fall below {min(levels):g}, so the test cannot "
@@ -66,6 +69,7 @@ def determinacy_test(
         step=SecondStep(second_step, ac_lags),
         bootstrap=bootstrap,
         region=region,
+        region_starts=region_starts,
         streams=streams,
         n_jobs=n_jobs,
         options=options,
@@ -84,7 +88,7 @@ def _run(source: Source, joint: JointTest) -> DeterminacyTest:
     with deferred_warnings() as pending:
         found = joint.run(source)
     gmm, ml = found.gmm, found.ml
-    inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams, joint.n_jobs)
+    inquiry = Inquiry(source, gmm, [gmm, ml], "", sum(levels), streams, joint.n_jobs, joint.region_starts)
     facts = gmm.sample_facts | {"Observations": f"{len(gmm.periods)} for GMM, {len(ml.periods)} for ML"}
     facts |= gmm.moment_facts
     if bootstrap:
@@ -115,6 +119,7 @@ def prepared_test(
     own = {name: rest.pop(name, value) for name, value in DEFAULTS.items()}
     read_levels(alpha)
     SecondStep(own["second_step"], own["ac_lags"])
+    check_count("region_starts", own["region_starts"])
     read_options(GMMOptions, {name: value for name, value in rest.items() if name != "n_starts"}, "determinacy_test")
     return partial(determinacy_test, alpha=alpha, seed=Streams(seed).root, n_jobs=1, options=rest, **own)
 
@@ -149,7 +154,8 @@ def _without_verdict(source: Source, joint: JointTest, reason: str, untestable: 
         gmm, untestable = None, "a regime is too short for its instruments"
     if gmm:
         overidentification(gmm.problem)
-    inquiry = Inquiry(source, gmm, [gmm] if gmm else [], untestable, sum(joint.levels), joint.streams, joint.n_jobs)
+    others, alpha = [gmm] if gmm else [], sum(joint.levels)
+    inquiry = Inquiry(source, gmm, others, untestable, alpha, joint.streams, joint.n_jobs, joint.region_starts)
     note = f"It needs a restricted, finite VAR in complete data, but {reason}."
     unused = [*(joint.options if untestable else ()), *(["bootstrap"] if joint.bootstrap else ())]
     return DeterminacyTest(

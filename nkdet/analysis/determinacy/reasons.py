@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from nkdet.analysis.determinacy.evidence import EquationEvidence, ErrorEvidence, Evidence
 from nkdet.analysis.regions import omissions
 from nkdet.analysis.regions.evidence import Widening
-from nkdet.analysis.regions.rule import Challenge, Favour
+from nkdet.analysis.regions.rule import Challenge, Favour, after_failures
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
 Words = tuple[str, str]
@@ -85,7 +85,7 @@ def failed_fits(failures: list[str], equations: EquationEvidence | None, alpha: 
     reason = f"The fits cannot bear a conclusion, because {' and '.join(failures)}."
     if equations and equations.pvalue <= alpha:
         reason += " As they stand, they reject the equations."
-    return reason, "Set `bounds`, or move parameters to `fixed`."
+    return reason, after_failures(failures, "region_starts")
 
 
 def too_close(equations: EquationEvidence) -> Words:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from nkdet.analysis.determinacy import reasons
 from nkdet.analysis.determinacy.evidence import Evidence
-from nkdet.analysis.regions.rule import INCONCLUSIVE, Challenge, challenge, favour
+from nkdet.analysis.regions.rule import INCONCLUSIVE, NOT_SETTLED, Challenge, challenge, favour
 
 MISSPECIFIED = "misspecified"
 
@@ -42,12 +42,13 @@ def decide(evidence: Evidence, alpha: float) -> Decision:
         return answer(MISSPECIFIED, reasons.false_equations(equations, alpha))
 
     # Its stand-in needs the best fit. One that ran off along a ridge has still reached the likelihood's height.
-    is_best_fit_known = not any(fit.unsettled for fit in regions.fits.values())
-    if errors and errors.pvalue < alpha and is_best_fit_known:
+    if errors and errors.pvalue < alpha:
+        if any(fit.unsettled for fit in regions.fits.values()):
+            return answer(INCONCLUSIVE, reasons.failed_fits(failures, equations, alpha))
         return answer(MISSPECIFIED, reasons.predictable(errors, alpha))
 
     # 2. The fits must have found their optima, and the test of the equations must have an answer.
-    if failures:
+    if favoured.obstacles or (equations and equations.trouble):
         return answer(INCONCLUSIVE, reasons.failed_fits(failures, equations, alpha))
     if equations and not equations.is_settled:
         return answer(INCONCLUSIVE, reasons.too_close(equations))
@@ -62,7 +63,7 @@ def decide(evidence: Evidence, alpha: float) -> Decision:
     challenges: list[Challenge] = [challenge(regions, wider, alpha) for wider in evidence.wider]
     if any(one.settled and not one.survived for one in challenges):
         return answer(INCONCLUSIVE, reasons.overturned(favoured.word, evidence, challenges, alpha))
-    failures += [f"the search of the model with {one.name} is not settled" for one in challenges if not one.settled]
-    if failures:
+    if unsettled := [one.name for one in challenges if not one.settled]:
+        failures += [f"the search of the model with {name} {NOT_SETTLED}" for name in unsettled]
         return answer(INCONCLUSIVE, reasons.failed_fits(failures, equations, alpha))
     return answer(favoured.word, reasons.earned(favoured, evidence))

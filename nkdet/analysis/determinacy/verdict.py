@@ -26,6 +26,7 @@ from nkdet.estimators.gmm.problem import GMMProblem
 from nkdet.estimators.ml.ml_estimate import MLEstimate
 from nkdet.estimators.ml.resample import Resampler
 from nkdet.exceptions import SolutionError, held_warnings
+from nkdet.optimize.hopping import ROUND
 from nkdet.optimize.minimize import EDGE
 from nkdet.replications import parallel
 from nkdet.replications.draws import bootstrap_pvalue
@@ -56,7 +57,7 @@ class Verdict:
     notes: list[str]
 
 
-@stored("joint_test", "levels step bootstrap region streams n_jobs options")
+@stored("joint_test", "levels step bootstrap region streams n_jobs options region_starts")
 @dataclass(frozen=True, kw_only=True)
 class JointTest:
     """The choices of the test. `options` are those of GMM."""
@@ -68,6 +69,7 @@ class JointTest:
     streams: Streams
     n_jobs: int | None
     options: Mapping[str, Any]
+    region_starts: int = ROUND
 
     def run(self, source: Source) -> Verdict:
         """J at the GMM estimate, then the second step at the ML estimate."""

@@ -209,12 +209,17 @@ class RegionSearch:
         with parallel.progress(effort.most_rounds, "searching the regions") as advance:
             while True:
                 self._cross_boundaries()
-                n_starts, regions = self.choices.n_starts, self.in_contention()
-                going = [region for region in regions if not self.tally(region).is_over(n_starts, effort)]
+                going = [region for region in self.in_contention() if not self._is_over(region, effort)]
                 if not going and not any(pool.waiting for pool in self.pools.values()):
                     return
                 self._round(going)
                 advance(1)
+
+    def _is_over(self, region: Region, effort: thresholds.Effort) -> bool:
+        is_higher = any(Region(region.era, degree) in self.sunspots for degree in range(1, region.degree))
+        if is_higher and len(self.system.plain.parameters.coefficients) >= thresholds.LARGE:
+            effort = thresholds.SHORT_SEARCH
+        return self.tally(region).is_over(self.choices.n_starts, effort)
 
     def _round(self, regions: Sequence[Region]) -> None:
         """Each of these regions gets `n_starts` searches, which its pools share."""

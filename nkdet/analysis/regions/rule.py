@@ -13,14 +13,19 @@ from nkdet.analysis.regions.pvalues import determinacy_pvalue, indeterminacy_pva
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 
 INCONCLUSIVE = "inconclusive"
+NOT_SETTLED = "is not settled"
 
 
 class Favour(NamedTuple):
-    """The region that the data favour, or "inconclusive"; why; and why the fits cannot bear a conclusion, if so."""
+    """The region that the data favour, or "inconclusive"; why; and what is wrong with the fits.
+
+    The `obstacles` are those of the `failures` that could change the answer, and so withhold it.
+    """
 
     word: str
     reason: str
     failures: list[str]
+    obstacles: list[str]
 
 
 class Challenge(NamedTuple):
@@ -52,21 +57,25 @@ def left_standing(regions: RegionEvidence, alpha: float) -> str:
 
 def favour(regions: RegionEvidence, alpha: float) -> Favour:
     """The comparison of the regions, which takes the model for granted."""
-    failures = _failures(regions, alpha)
+    word, unsettled = left_standing(regions, alpha), _unsettled(regions)
+
+    # A better fit in the region that stands would only strengthen the rejection of the other.
+    standing = {DETERMINATE: [0], INDETERMINATE: regions.degrees}.get(word, [])
+    harmless = [failure for degree, failure in unsettled.items() if degree in standing]
+    obstacles = _faults(regions, word) + [failure for degree, failure in unsettled.items() if degree not in standing]
+    failures = obstacles + harmless
+
     if regions.assumed_away:
         reason = (
             f"{regions.assumed_away.capitalize()} is assumed away, not rejected: no such point was found inside the "
             "bounds, given the equations and the fixed values."
         )
-        return Favour(INCONCLUSIVE, reason, failures)
-    if failures:
-        reason = (
-            f"The fits cannot bear a conclusion, because {' and '.join(failures)}. Set `bounds`, move parameters to "
-            "`fixed`, or raise `n_starts`."
-        )
-        return Favour(INCONCLUSIVE, reason, failures)
+        return Favour(INCONCLUSIVE, reason, failures, obstacles)
+    if obstacles:
+        reason = f"The fits cannot bear a conclusion, because {' and '.join(failures)}. "
+        reason += after_failures(failures, "n_starts")
+        return Favour(INCONCLUSIVE, reason, failures, obstacles)
 
-    word = left_standing(regions, alpha)
     determinacy = f"determinacy ({_shown(regions.pvalue_determinacy)})"
     indeterminacy = f"indeterminacy ({_shown(regions.pvalue_indeterminacy)})"
     if word == DETERMINATE:
@@ -77,7 +86,17 @@ def favour(regions: RegionEvidence, alpha: float) -> Favour:
         reason = f"The data reject both {determinacy} and {indeterminacy}."
     else:
         reason = f"The data reject neither {determinacy} nor {indeterminacy}."
-    return Favour(word, reason, [])
+    if harmless:
+        reason += f" The {word} fit may not be the best, since {' and '.join(harmless)}."
+        reason += " A better one would only strengthen the rejection."
+    return Favour(word, reason, failures, [])
+
+
+def after_failures(failures: list[str], option: str) -> str:
+    """What to do about them. The `option` makes the search longer, which mends only one that is not settled."""
+    if any(NOT_SETTLED in failure for failure in failures):
+        return f"Raise `{option}`, set `bounds`, or move parameters to `fixed`."
+    return "Set `bounds`, or move parameters to `fixed`."
 
 
 def _shown(pvalue: float) -> str:
@@ -91,21 +110,24 @@ def region_in_words(degree: int) -> str:
     return f"the {INDETERMINATE if degree else DETERMINATE} region"
 
 
-def _failures(regions: RegionEvidence, alpha: float) -> list[str]:
-    """A search is not settled, a fit is missing or has diverged, or the favoured one is not identified."""
-    found = [
-        f"the search of {region_in_words(degree)} is not settled ({fit.unsettled})"
+def _unsettled(regions: RegionEvidence) -> dict[int, str]:
+    """By degree, the searches that may have missed their maximum."""
+    return {
+        degree: f"the search of {region_in_words(degree)} {NOT_SETTLED} ({fit.unsettled})"
         for degree, fit in sorted(regions.fits.items())
         if fit.unsettled
-    ]
+    }
+
+
+def _faults(regions: RegionEvidence, standing: str) -> list[str]:
+    """A fit is missing or has diverged, or that of the `standing` region is not identified."""
+    if regions.assumed_away:
+        return []
     if not regions.is_complete:
-        if not regions.assumed_away:
-            found.append(f"no {INDETERMINATE if 0 in regions.fits else DETERMINATE} point with a likelihood was found")
-        return found
+        return [f"no {INDETERMINATE if 0 in regions.fits else DETERMINATE} point with a likelihood was found"]
     assert regions.degree is not None
     compared = {DETERMINATE: regions.fits[0], INDETERMINATE: regions.fits[regions.degree]}
-    found = [f"the {name} fit {fit.trouble}" for name, fit in compared.items() if fit.trouble] + found
-    standing = left_standing(regions, alpha)
+    found = [f"the {name} fit {fit.trouble}" for name, fit in compared.items() if fit.trouble]
     if standing in compared and compared[standing].unidentified:
         found.append(f"the {standing} fit does not identify {', '.join(compared[standing].unidentified)}")
     return found
