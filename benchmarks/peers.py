@@ -85,7 +85,7 @@ def dynare_chain(model: LREModel, mode: pd.Series, draws: int) -> tuple[np.ndarr
     return np.loadtxt(rows), float(re.findall(r"^seconds (\S+)", printed, re.MULTILINE)[0])
 
 
-LAST_RELEASE = "be820fb"
+LAST_RELEASE = "c5a8e2c"
 
 
 def checkout(commit: str) -> Path:

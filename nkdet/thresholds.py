@@ -47,7 +47,7 @@ LARGE = 20
 """From this many free coefficients, the higher degrees get `SHORT_SEARCH`."""
 
 SHORT_SEARCH = Effort(least_rounds=2, agreeing=3, most_rounds=4)
-"""A higher degree adds dozens of parameters to such a model. Its searches are slow and seldom agree, as is then reported."""
+"""A higher degree adds dozens of parameters to such a model. Its searches are slow, and seldom agree however many."""
 
 # The fits
 

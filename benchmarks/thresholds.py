@@ -1,0 +1,92 @@
+"""What three of the conclusion's thresholds buy: its answers with each at other values.
+
+Usage: thresholds.py [samples an economy]
+
+The test of the equations is left out, since none of the three bears on it. Finished samples are kept in the file that
+the variable NKDET_KEEP names, if it is set.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+import warnings
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+from common import kept_rows, show
+from designs import BOUNDS, Design, base, designs
+
+from nkdet import thresholds
+from nkdet.analysis.determinacy.evidence import Evidence
+from nkdet.analysis.determinacy.rule import decide
+from nkdet.analysis.regions.best_fits import Regions
+from nkdet.analysis.regions.compare_regions import fit_regions
+from nkdet.analysis.regions.rule import INCONCLUSIVE, favour
+from nkdet.analysis.regions.wider_fits import fit_wider_models
+from nkdet.analysis.source import source_of
+from nkdet.optimize.hopping import ROUND
+
+SEED, LEVEL = 29, 0.05
+
+
+class Trial(NamedTuple):
+    threshold: str
+    values: list[float]
+    design: Design
+
+
+@functools.cache
+def trials() -> list[Trial]:
+    """For each threshold, an economy that needs the guard, and for the costly ones an economy that pays for it."""
+    plain, persistent, correlated = (designs()[number - 1] for number in (1, 5, 20))
+    start = {name: value for name, value in base().solve().params.items() if name not in ("phi_pi", "ar.pi")}
+    narrow = base(params=start | {"phi_pi": 1.0, "ar.pi": 0.4}, bounds=BOUNDS | {"phi_pi": (0.8, 1.05)})
+    too_tight = Design("determinate", "phi_pi = 1.8, bounded by 0.8 and 1.05", narrow, plain.solution)
+    return [
+        Trial("COSTLY_DEMEANING", [thresholds.COSTLY_DEMEANING, math.inf], persistent),
+        Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], correlated),
+        Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], plain),
+        Trial("RELAXATIONS", [0, 1, thresholds.RELAXATIONS], too_tight),
+    ]
+
+
+def conclusion(regions: Regions) -> str:
+    is_rejected = favour(regions.evidence, LEVEL).word != INCONCLUSIVE
+    wider = fit_wider_models(regions, LEVEL) if is_rejected else None
+    return decide(Evidence(regions.evidence, wider=wider), LEVEL).word
+
+
+def one(number: int, sample: int) -> dict[str, Any]:
+    """The conclusion at each value, and the region that the first comparison favours."""
+    warnings.simplefilter("ignore")
+    name, values, design = trials()[number]
+    source = source_of(design.draw(np.random.default_rng([SEED, number, sample])))
+    words, favoured, regions = [], [], None
+    for value in values:
+        with mock.patch.object(thresholds, name, value):
+            # Only this threshold bears on the model as written.
+            if regions is None or name == "COSTLY_DEMEANING":
+                regions = fit_regions(source, n_starts=ROUND, seed=0, n_jobs=1)[0]
+            favoured.append(favour(regions.evidence, LEVEL).word)
+            words.append(conclusion(regions))
+    return {"number": number, "sample": sample, "words": words, "favoured": favoured}
+
+
+def main(samples: int = 50) -> None:
+    table = kept_rows(one, [(number, sample) for sample in range(samples) for number in range(len(trials()))])
+    rows = []
+    for number, found in table.groupby("number"):
+        name, values, design = trials()[number]
+        for i, value in enumerate(values):
+            words, favoured = found["words"].str[i], found["favoured"].str[i]
+            no_error = [design.truth, INCONCLUSIVE]
+            shares = [words == design.truth, ~words.isin(no_error), ~favoured.isin(no_error)]
+            rows.append([name, design.name, f"{value:g}", *(f"{100 * share.mean():.0f}" for share in shares)])
+    show(rows, ["threshold", "economy", "value", "right", "wrong", "regions alone wrong"])
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
