@@ -8,7 +8,6 @@ names, if it is set, so that a run can be resumed.
 
 from __future__ import annotations
 
-import functools
 import sys
 import warnings
 from typing import Any
@@ -32,7 +31,6 @@ WITHOUT_SUNSPOTS = 0.25
 Ranges = dict[str, tuple[float, float]]
 
 
-@functools.cache
 def families() -> dict[str, tuple[LREModel, Ranges]]:
     """Each model, with the ranges over which its coefficients are uniform."""
     rule = {"rho": (0, 0.9), "phi_pi": (0.2, 3), "phi_y": (0, 1)}

@@ -8,7 +8,6 @@ the variable NKDET_KEEP names, if it is set.
 
 from __future__ import annotations
 
-import functools
 import math
 import sys
 import warnings
@@ -38,7 +37,6 @@ class Trial(NamedTuple):
     design: Design
 
 
-@functools.cache
 def trials() -> list[Trial]:
     """For each threshold, an economy that needs the guard, and for the costly ones an economy that pays for it."""
     plain, persistent, correlated = (designs()[number - 1] for number in (1, 5, 20))

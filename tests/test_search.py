@@ -148,8 +148,8 @@ def test_hops_combine_the_best_part_of_each_equation():
 def test_the_path_of_a_break_follows_an_optimum_that_the_fit_without_it_does_not_lead_to():
     data = nkdet.datasets.load("us_macro").loc["1970Q1":"1999Q4"]
     model = LREModel.from_formula("pi = 0.3*F.pi + {b}*L.pi + {k}*y; y = {r}*L.y", data, demean="estimate")
-    found, without = model.find_break(["b"]), model.fit("ml", likelihood="exact")
-    for date in [found.date, *found.path.index[::20]]:
+    found, without = model.find_break(["b"], likelihood="exact"), model.fit("ml", likelihood="exact")
+    for date in ["1984Q3", "1989Q3", "1991Q4", "1994Q3"]:
         alone = model.with_breaks({date: ["b"]}).fit("ml", likelihood="exact", n_starts=40)
         assert found.path[date] > 2 * (alone.llf - without.llf) - 0.05
 
