@@ -16,7 +16,7 @@ from unittest import mock
 
 import numpy as np
 from common import kept_rows, show
-from designs import BOUNDS, Design, base, designs
+from designs import BOUNDS, VALUES, Design, base, designs
 
 from nkdet import thresholds
 from nkdet.analysis.determinacy.evidence import Evidence
@@ -40,9 +40,8 @@ class Trial(NamedTuple):
 def trials() -> list[Trial]:
     """For each threshold, an economy that needs the guard, and for the costly ones an economy that pays for it."""
     plain, persistent, correlated = (designs()[number - 1] for number in (1, 5, 20))
-    start = {name: value for name, value in base().solve().params.items() if name not in ("phi_pi", "ar.pi")}
-    narrow = base(params=start | {"phi_pi": 1.0, "ar.pi": 0.4}, bounds=BOUNDS | {"phi_pi": (0.8, 1.05)})
-    too_tight = Design("determinate", "phi_pi = 1.8, bounded by 0.8 and 1.05", narrow, plain.solution)
+    narrow = base(params=VALUES | {"phi_pi": 0.8, "phi_y": 0.01}, bounds=BOUNDS | {"phi_pi": (0.7, 1.1)})
+    too_tight = Design("determinate", "phi_pi = 3, but bounded by 0.7 and 1.1", narrow, base().solve({"phi_pi": 3}))
     return [
         Trial("COSTLY_DEMEANING", [thresholds.COSTLY_DEMEANING, math.inf], persistent),
         Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], correlated),

@@ -127,6 +127,16 @@ def test_a_search_does_not_jump_to_a_unit_root_to_shed_an_observation():
     assert model.score({"r": 1}, likelihood="exact")["r"] == pytest.approx(model.score({"r": 1})["r"])
 
 
+def test_two_parameters_near_a_unit_root_do_not_pass_for_one_that_is_built_in():
+    """At s = 0 a small step takes one root outside the circle, and the opposite step takes the other."""
+    data = 1e4 * pd.concat([GDP, GDP.iloc[::-1].set_axis(GDP.index).add_prefix("not_")], axis=1)
+    model = LREModel.from_formula(
+        "y = (1 - {s=0.1})*L.y; not_y = {r=0.9997}*L.not_y", data, bounds={"s": (0, 1), "r": (0.9995, 0.9999)}
+    )
+    results = model.fit("ml", likelihood="exact")
+    assert results.params["s"] > 0 and results.llf < model.loglike(dict(results.params, s=0), likelihood="exact")
+
+
 def test_a_diffuse_start_is_the_conditional_likelihood_of_a_var():
     model = LREModel.from_formula("pi ~ L.pi + L.y; y ~ L.y", DATA, errors="ar1")
     ours, theirs = model.fit("ml", initialization="diffuse", n_starts=3), model.fit("ml")

@@ -21,7 +21,7 @@ from nkdet.solution import diffuse, tangents
 from nkdet.solution.diffuse import Belief, FilterOptions, Form, start_cov
 from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.solver import Layout, Pieces, Solver, joint_form, layout, units_of
-from nkdet.solution.trends import count_unit_roots, split_trends, transposed
+from nkdet.solution.trends import count_explosive_roots, count_unit_roots, split_trends, transposed
 
 NUDGE = 1e-3
 """A relative change in the parameters that moves off the unit circle any root that they can move."""
@@ -245,24 +245,27 @@ class ExactObjective(LikelihoodObjective):
             if len(record.errors) > len(self._data[0].record.errors):
                 self._data[0] = self._data[0]._replace(record=record)
 
-    def _unit_roots(self, solver: Solver) -> int:
-        transition = joint_form(solver.pieces(), self.likelihood.layout).transition
-        return count_unit_roots(transition[self.likelihood.y.shape[1] :])
+    def _transition(self, solver: Solver) -> Array:
+        """That of the states."""
+        return joint_form(solver.pieces(), self.likelihood.layout).transition[self.likelihood.y.shape[1] :]
 
     def _built_in(self) -> int:
         """The unit roots that no free parameter can move."""
         if self._fixed_roots < 0:
             solver, first = self.solver, self.likelihood.regime[0]
             x, unit = solver.registers[solver.free], solver.system.units.parameters[solver.free]
-            step = NUDGE * (np.abs(x) + 1e-3 * unit) * np.sqrt(2 + np.arange(len(x)))
+            # A slope of zero can make a unit root, so even that must move far enough to take the root off the circle.
+            step = NUDGE * (np.abs(x) + unit) * np.sqrt(2 + np.arange(len(x)))
             nearby = RegimeSolver(solver.system, solver.registers, solver.free, "unchecked")
-            counts = [self._unit_roots(nearby.chosen[first]) for side in (x - step, x + step) if nearby(side)]
+            transitions = [self._transition(nearby.chosen[first]) for side in (x - step, x + step) if nearby(side)]
+            counts = [count_unit_roots(one) - count_explosive_roots(one) for one in transitions]
             self._fixed_roots = min(counts, default=0)
         return self._fixed_roots
 
     def recount(self) -> bool:
         solver, likelihood = self.solver, self.likelihood
-        count, initialization = self._unit_roots(solver.chosen[likelihood.regime[0]]), likelihood.options.initialization
+        count = count_unit_roots(self._transition(solver.chosen[likelihood.regime[0]]))
+        initialization = likelihood.options.initialization
         if initialization in ("stationary", "diffuse") or count == self._counts[0]:
             return False
         # A given covariance allows any unit root, but with sunspots one marks the boundary of their region.

@@ -43,6 +43,11 @@ def count_unit_roots(transition: Array) -> int:
     return _unit_roots(transition)[0]
 
 
+def count_explosive_roots(transition: Array) -> int:
+    """Those that `count_unit_roots` takes in, but that lie further outside the circle than rounding could put them."""
+    return int(np.sum(np.abs(np.linalg.eigvals(transition)) > 1 + 10 * UNIT))
+
+
 def split_trends(transition: Array, units: Array) -> Trends:
     """By the Schur decomposition, with the states in their natural `units`."""
     scaled, m = transition * units / units[:, None], len(units)
