@@ -40,8 +40,8 @@ class Trial(NamedTuple):
 def trials() -> list[Trial]:
     """For each threshold, an economy that needs the guard, and for the costly ones an economy that pays for it."""
     plain, persistent, correlated = (designs()[number - 1] for number in (1, 5, 20))
-    narrow = base(params=VALUES | {"phi_pi": 0.8, "phi_y": 0.01}, bounds=BOUNDS | {"phi_pi": (0.7, 1.1)})
-    too_tight = Design("determinate", "phi_pi = 3, but bounded by 0.7 and 1.1", narrow, base().solve({"phi_pi": 3}))
+    narrow = base(params=VALUES | {"gf": 0.3, "gamma": 0.3}, bounds=BOUNDS | {"gf": (0.2, 0.4), "gamma": (0.2, 0.4)})
+    too_tight = Design("indeterminate", "sunspots, leads bounded by 0.4", narrow, designs()[8].solution)
     return [
         Trial("COSTLY_DEMEANING", [thresholds.COSTLY_DEMEANING, math.inf], persistent),
         Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], correlated),
