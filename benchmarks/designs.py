@@ -23,6 +23,7 @@ VALUES = {"gamma": 0.6, "delta": 0.15, "gf": 0.65, "kappa": 0.1, "rho": 0.7, "ph
 VALUES |= {"ar.y": 0.5, "ar.pi": 0.4, "ar.R": 0.2, "sigma.y": 0.3, "sigma.pi": 0.3, "sigma.R": 0.3}
 BOUNDS = {"gamma": (0.01, 0.99), "gf": (0.01, 0.99), "delta": (0.001, 2), "kappa": (0.001, 2), "rho": (0, 0.99)}
 BOUNDS |= {"phi_pi": (0, 6), "phi_y": (0, 3)}
+DISCOUNTING_BOUNDS = {"s": (0.01, 3), "kappa": (0.005, 2), "rho": (0, 0.98), "phi_pi": (0, 5), "phi_y": (0, 2)}
 
 
 def base(formula: str = BASE, **options: Any) -> LREModel:
@@ -152,7 +153,7 @@ def discounting(beta: float) -> LREModel:
             "ar.R": 0.3,
         },
         fixed={"beta": beta},
-        bounds={"s": (0.01, 3), "kappa": (0.005, 2), "rho": (0, 0.98), "phi_pi": (0, 5), "phi_y": (0, 2)},
+        bounds=DISCOUNTING_BOUNDS,
         errors="ar1",
     )
 

@@ -52,7 +52,7 @@ def key(name: str, parameters: Any) -> str:
 def default_run(number: int, seed: int) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     name, model = list(cells().items())[number]
-    began = time.perf_counter()
+    began = time.process_time()
     found = model.compare_regions(seed=seed, n_jobs=1, at=LATER_REGIME if "break" in name else None)
     return {
         "number": number,
@@ -63,7 +63,7 @@ def default_run(number: int, seed: int) -> dict[str, Any]:
         "indeterminate": max(fit.llf for fit in found.by_degree.values()),
         "favours": found.favours,
         "failures": found.failures,
-        "seconds": time.perf_counter() - began,
+        "seconds": time.process_time() - began,
     }
 
 

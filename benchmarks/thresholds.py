@@ -16,9 +16,9 @@ from unittest import mock
 
 import numpy as np
 from common import kept_rows, show
-from designs import BOUNDS, VALUES, Design, base, designs
+from designs import DISCOUNTING_BOUNDS, Design, base, designs, discounting
 
-from nkdet import thresholds
+from nkdet import LREModel, thresholds
 from nkdet.analysis.determinacy.evidence import Evidence
 from nkdet.analysis.determinacy.rule import decide
 from nkdet.analysis.regions.best_fits import Regions
@@ -39,11 +39,14 @@ class Trial(NamedTuple):
 
 def trials() -> list[Trial]:
     """For each threshold, an economy that needs the guard, and for the costly ones an economy that pays for it."""
-    plain, persistent, correlated = (designs()[number - 1] for number in (1, 5, 20))
-    narrow = base(params=VALUES | {"gf": 0.3, "gamma": 0.3}, bounds=BOUNDS | {"gf": (0.2, 0.4), "gamma": (0.2, 0.4)})
-    too_tight = Design("indeterminate", "sunspots, leads bounded by 0.4", narrow, designs()[8].solution)
+    plain, correlated = designs()[0], designs()[20]
+    drifting = Design("determinate", "persistence 0.99", base(), base().solve({"ar.y": 0.99, "ar.pi": 0.99}))
+    patient = discounting(0.99)
+    options = {"params": dict(patient.start_params, beta=0.75), "errors": "ar1"}
+    narrow = LREModel.from_formula(patient.formula, bounds=DISCOUNTING_BOUNDS | {"beta": (0.7, 0.8)}, **options)
+    too_tight = Design("indeterminate", "discount factor bounded by 0.7 and 0.8", narrow, patient.solve())
     return [
-        Trial("COSTLY_DEMEANING", [thresholds.COSTLY_DEMEANING, math.inf], persistent),
+        Trial("COSTLY_DEMEANING", [thresholds.COSTLY_DEMEANING, math.inf], drifting),
         Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], correlated),
         Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], plain),
         Trial("RELAXATIONS", [0, 1, thresholds.RELAXATIONS], too_tight),

@@ -332,7 +332,8 @@ def test_all_else_can_only_withhold_the_region_that_the_ratio_favours(ratio, gai
     assert (word, unsettled) not in (("determinate", 1), ("indeterminate", 0))
 
 
-def test_the_manual_shows_every_threshold_with_its_value():
+def test_the_manual_shows_every_threshold_with_its_value(monkeypatch):
+    monkeypatch.undo()
     text = (Path(__file__).parents[1] / "docs" / "methods.md").read_text("utf-8")
     shown = dict(re.findall(r"^\| `([A-Z_]+)` \| ([^|]+) \|", text, re.MULTILINE))
     values = {name: value for name, value in vars(thresholds).items() if name.isupper()}
