@@ -8,13 +8,14 @@ import importlib.util
 import io
 import re
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from nkdet.data.dates import is_date
+from nkdet.data.dates import is_date, is_date_name, is_year_name
 from nkdet.exceptions import DataError, DataWarning, warn
 
 Rows = list[list[Any]]
@@ -131,8 +132,13 @@ def _excel_engine() -> str | None:
     return "calamine" if importlib.util.find_spec("python_calamine") else None
 
 
-def workbook_rows(raw: bytes, sheet: str | int | None) -> Rows:
-    """The cells of the sheet named, or of the one sheet that holds dated rows."""
+def several_sheets(names: Iterable[str]) -> DataError:
+    """The error for a workbook whose sheets cannot be read side by side."""
+    return DataError(f"The workbook has several sheets of data: {', '.join(names)}. Choose one with `sheet`.")
+
+
+def workbook_sheets(raw: bytes, sheet: str | int | None) -> dict[str, Rows]:
+    """The cells of the sheet named, or of those that hold dated rows. Several must begin with the same heading."""
     try:
         sheets = pd.read_excel(
             io.BytesIO(raw), sheet_name=None, header=None, dtype=object, keep_default_na=False, engine=_excel_engine()
@@ -149,12 +155,15 @@ def workbook_rows(raw: bytes, sheet: str | int | None) -> Rows:
             if sum(any(map(is_date, row[:4])) for row in rows[:200]) >= max(min(len(rows), 200) / 3, 2)
         ]
         if len(dated) > 1:
-            raise DataError(f"The workbook has several sheets of data: {', '.join(dated)}. Choose one with `sheet`.")
+            first, *others = (tables[name][0][0] for name in dated)
+            if not (is_date_name(first) or is_year_name(first)) or any(other != first for other in others):
+                raise several_sheets(dated)
+            return {name: tables[name] for name in dated}
         sheet = dated[0] if dated else 0
     name = list(tables)[sheet] if isinstance(sheet, int) and sheet < len(tables) else sheet
     if name not in tables:
         raise DataError(f"The workbook has no sheet {sheet!r}. Its sheets: {', '.join(tables)}.")
-    return list(tables[name])
+    return {str(name): tables[name]}
 
 
 def stata_frame(raw: bytes) -> pd.DataFrame:

@@ -89,6 +89,12 @@ def is_date(value: Any) -> bool:
     return _match(value) is not None
 
 
+def is_day(value: Any) -> bool:
+    """Whether a cell is written like a day, and not a month, a quarter, a year or one of Excel's day counts."""
+    found = _match(value)
+    return found is not None and found[0] in ("day", "either") and not _from_serial(value)
+
+
 def is_date_name(label: Any) -> bool:
     """Whether a column's name says that it holds dates."""
     return _DATE_NAMES.fullmatch(str(label).strip().lower()) is not None

@@ -7,25 +7,42 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nkdet.data import reshape
 from nkdet.data.across import periods_across
-from nkdet.data.cells import decode, is_stata, is_workbook, stata_frame, text_rows, workbook_rows
+from nkdet.data.cells import Rows, decode, is_stata, is_workbook, several_sheets, stata_frame, text_rows, workbook_sheets
 from nkdet.data.dates import by_frequency, date_columns, distinct_cells, find_dates, is_date, is_date_name, parse_dates
 from nkdet.data.decisions import KeepDays, are_irregular, in_force, may_be_decisions, skip_periods, warn_of_decisions
 from nkdet.data.grid import from_grid
 from nkdet.data.large import LARGE, large_table
 from nkdet.data.matlab import is_mat, mat_frame, script_frame
 from nkdet.data.numbers import decimal_mark, is_number, read_number
+from nkdet.data.releases import HOW_TO_CHOOSE, RELEASES, one_release_a_period, release_columns
 from nkdet.data.table_layout import small_table
 from nkdet.exceptions import DataError, DataWarning, held_warnings, suggest, warn
 
 _FREQUENCIES = {"Q": "Q", "M": "M", "Y": "Y", "A": "Y"}
 _FINE_TO_COARSE = "DMQY"
+
+Table = tuple[pd.DataFrame, str | None]
+"""Cells under their headings, with any code or title that names them."""
+
+
+class _Choices(NamedTuple):
+    """The options of `read_data` that say how a table is dated and how its numbers are written."""
+
+    date_column: str | None
+    dayfirst: bool | None
+    decimal: str | None
+    sep: str
+    start: Any
+    freq: str | None
+    decisions: bool | None
+    release: str | None
 
 
 def read_data(
@@ -41,6 +58,7 @@ def read_data(
     columns: Sequence[str] | None = None,
     start: Any = None,
     decisions: bool | None = None,
+    release: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, Stata or MATLAB file as a frame of floats, a row a period and a column a series.
 
@@ -61,13 +79,16 @@ def read_data(
     decimal, sep, encoding
         The decimal mark, the delimiter and the encoding of a text file.
     sheet
-        The name or position of an Excel sheet.
+        The name or position of an Excel sheet. Without it, sheets of one layout with different series are joined.
     columns
         The series wanted, if not all.
     start
         The first period of a file that has no dates, as in "1960Q1". Without it the rows are numbered.
     decisions
         Whether every value holds from its day until the next, whatever the pattern of the days. True needs `freq`.
+    release
+        Where a period has a row for each of several dated releases, as in the Greenbook, the one to keep: "first",
+        "middle" (the nearest to the period's middle) or "last".
 
     Returns
     -------
@@ -80,44 +101,68 @@ def read_data(
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     if decisions and freq is None:
         raise DataError("decisions=True needs `freq`, the periods over which to average the value in force.")
+    if release not in (None, *RELEASES):
+        raise DataError(f"release must be 'first', 'middle' or 'last', not {release!r}.")
+    freq = freq and _FREQUENCIES[freq.upper()]
     path = Path(path).expanduser()
     raw = path.read_bytes()
     if is_mat(raw) or path.suffix.lower() == ".m":
         frame = mat_frame(raw, columns) if is_mat(raw) else script_frame(decode(raw, encoding)[0], columns)
         parts = [_from_start(frame, start or (frame.attrs.pop("start") or "").removesuffix("Y") or None)]
     else:
-        tables, sep = _tables(raw, path, sheet, encoding, sep, decimal)
-        parts = []
-        for cells, code in tables:
-            for part, dated in _series(cells, date_column, dayfirst, decimal, sep or "", start, freq, decisions):
-                parts.append(from_grid(part, dated, code, columns, spaced=sep == " ") if dated else part)
-        if len({code for _, code in tables}) > 1:
-            _check_names_differ(parts)
+        sheets, sep = _sheets(raw, path, sheet, encoding, sep, decimal)
+        choices = _Choices(date_column, dayfirst, decimal, sep or "", start, freq, decisions, release)
+        parts = _joined({name: _parts(tables, choices, columns) for name, tables in sheets.items()})
     if decisions and any(getattr(part.index, "freqstr", "") != "D" for part in parts):
         raise DataError("decisions=True needs the day of each decision, written like 2022-03-24.")
-    frame = _combine(parts, freq and _FREQUENCIES[freq.upper()], columns, decisions)
+    frame = _combine(parts, freq, columns, decisions)
     for name in columns or ():
         if name not in frame:
             raise DataError(f"The file has no column '{name}'.{suggest(name, frame.columns)}")
     return frame[list(columns)] if columns else frame
 
 
-def _tables(
+def _sheets(
     raw: bytes, path: Path, sheet: str | int | None, encoding: str | None, sep: str | None, decimal: str | None
-) -> tuple[list[tuple[pd.DataFrame, str | None]], str | None]:
-    """The file's cells under their headings, as one table or several, each with any code; and its delimiter."""
+) -> tuple[dict[str, list[Table]], str | None]:
+    """The tables on each sheet, and the delimiter. A file that is no workbook has one sheet."""
     if is_stata(raw, path):
-        return [(stata_frame(raw), None)], sep
+        return {"": [(stata_frame(raw), None)]}, sep
     if is_workbook(raw):
-        rows = workbook_rows(raw, sheet)
-    elif len(raw) > LARGE and (found := large_table(raw, encoding, sep, decimal)):
-        return [(found[0], None)], found[1]
-    else:
-        rows, sep = text_rows(raw, encoding, sep)
+        return {name: _tables(rows) for name, rows in workbook_sheets(raw, sheet).items()}, sep
+    if len(raw) > LARGE and (found := large_table(raw, encoding, sep, decimal)):
+        return {"": [(found[0], None)]}, found[1]
+    rows, sep = text_rows(raw, encoding, sep)
+    return {"": _tables(rows)}, sep
+
+
+def _tables(rows: Rows) -> list[Table]:
     blocks = reshape.one_under_another(rows)
     if (across := periods_across(rows)) is not None:
-        return [(across, blocks[0][1])], sep
-    return [(small_table(table), code) for block, code in blocks for table in reshape.side_by_side(block)], sep
+        return [(across, blocks[0][1])]
+    return [(small_table(table), code) for block, code in blocks for table in reshape.side_by_side(block)]
+
+
+def _parts(tables: list[Table], choices: _Choices, columns: Sequence[str] | None) -> list[pd.DataFrame]:
+    """The series of one sheet, in a frame for each table and frequency."""
+    parts = []
+    for cells, code in tables:
+        for part, dated in _series(cells, choices):
+            parts.append(from_grid(part, dated, code, columns, spaced=choices.sep == " ") if dated else part)
+    if len({code for _, code in tables}) > 1:
+        _check_names_differ(parts)
+    return parts
+
+
+def _joined(by_sheet: dict[str, list[pd.DataFrame]]) -> list[pd.DataFrame]:
+    """Several sheets as one frame, if they hold different series at one frequency."""
+    parts = [part for own in by_sheet.values() for part in own]
+    if len(by_sheet) == 1:
+        return parts
+    names = pd.Index([name for part in parts for name in part])
+    if names.has_duplicates or len({part.index.dtype for part in parts}) > 1:
+        raise several_sheets(by_sheet)
+    return [pd.concat(parts, axis=1).sort_index()]
 
 
 def _check_names_differ(parts: list[pd.DataFrame]) -> None:
@@ -126,21 +171,16 @@ def _check_names_differ(parts: list[pd.DataFrame]) -> None:
         raise DataError(f"Two of the file's tables have a column '{names[names.duplicated()][0]}'. Rename one.")
 
 
-def _series(
-    cells: pd.DataFrame,
-    date_column: str | None,
-    dayfirst: bool | None,
-    decimal: str | None,
-    sep: str,
-    start: Any,
-    freq: str | None,
-    decisions: bool | None,
-) -> list[tuple[pd.DataFrame, str | None]]:
+def _series(cells: pd.DataFrame, choices: _Choices) -> list[tuple[pd.DataFrame, str | None]]:
     """A table's series, in a frame for each frequency that it has, with the heading of their dates."""
+    date_column, dayfirst, decimal, sep, start, freq, decisions, release = choices
     if date_column is not None and date_column not in cells:
         raise DataError(f"The file has no column '{date_column}'.{suggest(date_column, cells.columns)}")
     keep_days: KeepDays = "always" if decisions else freq is not None and decisions is None
     dated = [date_column] if date_column else date_columns(cells)
+    if release is not None and dated and is_date_name(dated[0]):
+        # Periods that repeat would otherwise lose to the days of release, which do not.
+        date_column = dated[0]
     parts: list[tuple[pd.DataFrame, str | None]] = []
     groups = by_frequency(cells[dated[0]]) if dated else [np.ones(len(cells), dtype=bool)]
     if len(groups) > 1:
@@ -157,15 +197,19 @@ def _series(
             raise DataError(f"The file has dates of its own, in the column '{found[1][0]}'. Drop `start`.")
         stamps = own[found[1][0]]
         own = own.drop(columns=found[1]).set_axis(found[0].rename("date"))
+        if release is not None:
+            own = one_release_a_period(own, release, dayfirst, freq)
         frame = _values(reshape.from_long(own, bool(decisions)), decimal, sep).sort_index(kind="stable")
         if frame.index.has_duplicates:
             repeated = frame.index[frame.index.duplicated()][0]
+            if days := release_columns(own):
+                raise DataError(f"The period {repeated} has several releases, dated in '{days[0]}'. {HOW_TO_CHOOSE}")
             raise DataError(
                 f"The period {repeated} is repeated in the file. Keep one row a period. If the rows are for several "
                 "countries or series, name those in a column of text. If they are decisions on irregular days, pass "
                 "`freq`."
             )
-        if decisions is None and len(found[1]) == 1 and found[0].freqstr != "D":
+        if decisions is None and release is None and len(found[1]) == 1 and found[0].freqstr != "D":
             _check_days(stamps, found[0], dayfirst, freq)
         parts.append((frame, found[1][0]))
     return parts

@@ -68,7 +68,7 @@ def _holds_numbers(column: pd.Series) -> bool:
     return 2 * sum(is_number(without_flag(cell)) for cell in cells) >= len(cells) > 0
 
 
-def _has_owners(cells: pd.DataFrame) -> bool:
+def has_owners(cells: pd.DataFrame) -> bool:
     """Whether a column's heading says that the rows belong to several countries or banks."""
     return any(
         _OWNER.fullmatch(name) and not _holds_numbers(cells[name]) and cells[name].nunique() > 1 for name in cells
@@ -108,7 +108,7 @@ def _panel_parts(
     labels += [name for name in numeric if _IDENTIFIER.fullmatch(name)]
     labels = [name for name in labels if 1 < cells[name].nunique(dropna=False) <= max(len(cells) / 2, 2)]
     # A row or two typed twice do not make a panel.
-    if not values or not labels or 0.8 * len(periods) < periods.max() + 1 < len(periods) and not _has_owners(cells):
+    if not values or not labels or 0.8 * len(periods) < periods.max() + 1 < len(periods) and not has_owners(cells):
         return None
     # A label that the others can do without, such as a currency that changes, would cut a series in pieces.
     for name in reversed(labels):
@@ -166,7 +166,7 @@ def from_long(cells: pd.DataFrame, decisions: bool = False) -> pd.DataFrame:
         cells = _filled_down(cells)
     elif index.freqstr == "D" and (decisions or are_irregular(index)):
         # Two banks' decisions need not share a day.
-        repeats = _has_owners(cells) or not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+        repeats = has_owners(cells) or not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     if (parts := _long_parts(cells, periods, repeats)) is None:
         return cells
     names, values = parts

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from nkdet.data.cells import workbook_rows
+from nkdet.data.cells import workbook_sheets
 from nkdet.data.read import read_data
 from nkdet.dynare.options import Options
 from nkdet.exceptions import DataError
@@ -22,7 +22,8 @@ def _cells(path: Path, options: Options) -> pd.DataFrame:
     if not (found := re.fullmatch(r"([A-Z]+)(\d+):([A-Z]+)(\d+)", options.word("xls_range").upper())):
         raise options["xls_range"].statement.error("xls_range must be like B2:D200.")
     left, right = (sum(26**i * (ord(c) - 64) for i, c in enumerate(reversed(found[j]))) for j in (1, 3))
-    rows = workbook_rows(path.read_bytes(), options.word("xls_sheet") or 0)[int(found[2]) - 1 : int(found[4])]
+    (sheet,) = workbook_sheets(path.read_bytes(), options.word("xls_sheet") or 0).values()
+    rows = sheet[int(found[2]) - 1 : int(found[4])]
     header, *body = (row[left - 1 : right] for row in rows)
     return pd.DataFrame(body, columns=[str(name).strip() for name in header]).replace("", np.nan)
 
