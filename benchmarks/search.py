@@ -35,13 +35,14 @@ REGIONS = ["determinate", "indeterminate"]
 FIRST_SEED, LATER_REGIME = 11, "2000Q1"
 LONG_SEARCH, REPLAYS = Effort(least_rounds=20, agreeing=8, most_rounds=30), 20
 RULES = {
-    "the rule": (thresholds.FULL_SEARCH, thresholds.UNSEEN),
-    "without UNSEEN": (thresholds.FULL_SEARCH, 1.0),
-    "with 2 searches that agree": (thresholds.FULL_SEARCH._replace(agreeing=2), thresholds.UNSEEN),
-    "with 1 round at least": (thresholds.FULL_SEARCH._replace(least_rounds=1), thresholds.UNSEEN),
-    "with 10 rounds at most": (thresholds.FULL_SEARCH._replace(most_rounds=10), thresholds.UNSEEN),
-    "2 searches that agree, and nothing else": (Effort(1, 2, 30), 1.0),
+    "the rule": (thresholds.FULL_SEARCH, True),
+    "without `RIVALS`": (thresholds.FULL_SEARCH, False),
+    "with 2 searches that agree": (thresholds.FULL_SEARCH._replace(agreeing=2), True),
+    "with 1 round for each rival": (thresholds.FULL_SEARCH._replace(least_rounds=1), True),
+    "with 10 rounds at most": (thresholds.FULL_SEARCH._replace(most_rounds=10), True),
+    "2 searches that agree, and nothing else": (Effort(1, 2, 30), False),
 }
+"""Each is an effort, and whether it counts the rivals."""
 
 
 def key(name: str, parameters: Any) -> str:
@@ -115,9 +116,8 @@ def replayed(ends: list[End], rng: np.random.Generator) -> dict[str, tuple[float
         pool.ends += [independent[i] for i in rng.integers(len(independent), size=ROUND)]
         pool.turns += ROUND
         tally = Tally.of([pool])
-        for name, (effort, unseen) in RULES.items():
-            # A rule without the chance of a new optimum is the same rule with that chance taken to be zero.
-            own = tally if unseen < 1 else tally._replace(unseen=0.0)
+        for name, (effort, counts_rivals) in RULES.items():
+            own = tally if counts_rivals else tally._replace(rivals=1)
             if name not in found and own.is_over(ROUND, effort):
                 found[name] = pool.least - least, pool.turns // ROUND
     return found

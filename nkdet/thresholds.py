@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 
 class Effort(NamedTuple):
-    """A search takes at least `least_rounds`, and at most `most_rounds`. It wants so many `agreeing` searches."""
+    """A search takes `least_rounds` for each optimum within `RIVALS` of the best, and at most `most_rounds` in all.
+
+    It goes on until so many `agreeing` searches have reached the best.
+    """
 
     least_rounds: int
     agreeing: int
@@ -22,17 +25,20 @@ class Effort(NamedTuple):
 AGREE = 0.25
 """Searches that end this close have found the same fit. The barrier at a region's edge alone costs up to 0.2."""
 
+SAME = 0.1
+"""Ends that are this close count as one optimum, for `RIVALS`. The searches themselves are accurate to about 0.01."""
+
 FULL_SEARCH = Effort(least_rounds=3, agreeing=8, most_rounds=30)
-"""For the model as written. `search.py reference` shows what other choices miss, and what they cost."""
+"""For the model as written. `search.py reference` shows what other choices miss, and what they cost.
+
+With breaks, the first two numbers of any effort are multiplied by the number of sets of coefficients.
+"""
 
 FURTHER_SEARCH = Effort(least_rounds=1, agreeing=3, most_rounds=10)
 """For a model whose search starts from the optima of a full one, so that it has less to find."""
 
-UNSEEN = 0.1
-"""A search goes on while the chance that one more start finds a new optimum is above this. See `FULL_SEARCH`."""
-
-WORTH_COUNTING = 30.0
-"""That chance leaves out ends that are further behind the best than this, since most of those are mere stalls."""
+RIVALS = 3.0
+"""Where many optima are this close to the best, a narrow one may be better still. See `FULL_SEARCH`."""
 
 CONFIRMATIONS = 2
 """A fit is settled if so many searches have reached it. One alone says nothing of how many others there may be."""

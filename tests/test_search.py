@@ -101,21 +101,23 @@ def tally(*ends, turns=0):
     return Tally.of([Pool(None, ends=found, turns=turns)])
 
 
-def test_the_tally_counts_independent_confirmations_and_lone_optima():
-    assert tally(0, 0.05, 3, 3, 5, 7, 99) == Tally(turns=0, searches=7, reached=2, unseen=2 / 7)
+def test_the_tally_counts_independent_confirmations_and_rivals():
+    assert tally(0, 0.05, 3, 3, 5, 7, 99) == Tally(turns=0, searches=7, reached=2, rivals=1)
     assert tally(0, 0.05, 3).doubt == ""
     assert tally(0, 3, 3).doubt == "only one of 3 searches reached its best fit"
     # A hop that comes back to where it began shows nothing. One from a worse optimum does.
     assert tally(0, (0, 0), (0, 0)).reached == 1 and tally(0, (0, 3)).reached == 2
 
 
-def test_a_search_goes_on_until_enough_agree_and_few_optima_are_new():
+def test_a_search_goes_on_until_enough_agree_and_each_rival_has_had_its_rounds():
     effort = thresholds.Effort(least_rounds=2, agreeing=3, most_rounds=5)
     assert not tally(*[0] * 8, turns=8).is_over(8, effort)
     assert tally(*[0] * 16, turns=16).is_over(8, effort)
-    assert not tally(0, 0, *[1] * 14, turns=16).is_over(8, effort)
-    assert not tally(*[0] * 13, 1, 2, 3, turns=16).is_over(8, effort)
+    assert not tally(0, 0, *[9] * 14, turns=16).is_over(8, effort)
     assert tally(*range(40), turns=40).is_over(8, effort)
+    # A second optimum that fits almost as well doubles the least number of rounds.
+    assert not tally(*[0, 1] * 12, turns=24).is_over(8, effort)
+    assert tally(*[0, 1] * 16, turns=32).is_over(8, effort)
 
 
 class Staircases:

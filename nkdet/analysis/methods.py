@@ -146,8 +146,8 @@ class Procedures:
         alpha
             The level of each test.
         n_starts
-            The searches of a region in each round. It gets 3 to 30 rounds, until its best fit has been reached often
-            and new optima have become rare.
+            The searches of a region in each round. It gets 3 to 30 rounds, until its best fit has been reached often.
+            The more optima fit almost as well, the more rounds it gets.
         seed, n_jobs
             As in `determinacy_test`.
         presample, initialization

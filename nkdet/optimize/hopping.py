@@ -24,9 +24,6 @@ from nkdet.replications import parallel
 ROUND = 8
 """The searches in a round, by default."""
 
-SAME = 0.1
-"""Ends whose criteria are this close count as one optimum."""
-
 MEAN_RANK = 2.5
 """That of the optimum from which a hop starts, where the best has rank 0."""
 
@@ -129,7 +126,7 @@ class Pool:
 
     def optima(self) -> list[Optimum]:
         """The distinct ends, best first."""
-        return [alike[0] for alike in _grouped(self.ends)]
+        return _distinct(self.ends)
 
     def offer(self, starts: Sequence[Array], count: int) -> None:
         """Have the next round search from the likeliest `count` of some starts."""
@@ -226,15 +223,13 @@ def _new_values(
     return terrain.draws(count, rng)
 
 
-def _grouped(ends: Sequence[End]) -> list[list[Optimum]]:
-    """The ends at each distinct optimum, best first."""
-    groups: list[list[Optimum]] = []
+def _distinct(ends: Sequence[End]) -> list[Optimum]:
+    """The best end at each optimum, best first."""
+    optima: list[Optimum] = []
     for optimum in sorted((end.optimum for end in ends), key=lambda optimum: optimum.value):
-        if groups and optimum.value - groups[-1][0].value < SAME:
-            groups[-1].append(optimum)
-        else:
-            groups.append([optimum])
-    return groups
+        if not optima or optimum.value - optima[-1].value >= thresholds.SAME:
+            optima.append(optimum)
+    return optima
 
 
 def _descend(task: tuple[Terrain, Start, float]) -> Optimum:
@@ -259,50 +254,49 @@ def run_round(turns: Sequence[tuple[Pool, int]], rng: np.random.Generator, n_job
 
 
 def explored(
-    terrain: Terrain, starts: Sequence[Array], rng: np.random.Generator, n_jobs: int | None = 1
-) -> list[Optimum]:
-    """The distinct optima of one terrain, best first, from a further search that begins at some known ones."""
+    terrain: Terrain, starts: Sequence[Array], effort: thresholds.Effort, rng: np.random.Generator, n_jobs: int | None
+) -> Pool:
+    """A search of one terrain, which begins at some known optima."""
     pool = Pool(terrain, waiting=list(starts))
     run_round([(pool, 0)], rng, n_jobs)
-    while not Tally.of([pool]).is_over(ROUND, thresholds.FURTHER_SEARCH):
+    while not Tally.of([pool]).is_over(ROUND, effort):
         run_round([(pool, ROUND)], rng, n_jobs)
-    return pool.optima()
+    return pool
 
 
 class Tally(NamedTuple):
     """What the searches of a region say of their own success.
 
-    `reached` counts those that ended at the best optimum, less any that hopped from it. `unseen` is the chance that one
-    more search would end at a new optimum. By Good's (1953) estimate that is
+    `reached` counts those that ended at the best optimum, less any that hopped from it. After so many, the chance
+    that a better optimum with as wide a basin has been missed is about exp(-reached).
 
-        (the optima that were reached just once) / (the searches)
-
-    `turns` counts the starts that were asked for, whether or not one was found.
+    `turns` counts the starts that were asked for, whether or not one was found, and `rivals` the optima that fit almost
+    as well as the best, with that one.
     """
 
     turns: int
     searches: int
     reached: int
-    unseen: float
+    rivals: int
 
     @classmethod
     def of(cls, pools: Sequence[Pool]) -> Tally:
         """For pools whose criteria are comparable."""
         ends, turns = [end for pool in pools for end in pool.ends], sum(pool.turns for pool in pools)
         if not ends:
-            return cls(turns, 0, 0, 1.0)
+            return cls(turns, 0, 0, 0)
         least = min(end.optimum.value for end in ends)
         reached = sum(end.optimum.value < least + thresholds.AGREE <= end.parent for end in ends)
-        once = sum(len(alike) == 1 and alike[0].value < least + thresholds.WORTH_COUNTING for alike in _grouped(ends))
-        return cls(turns, len(ends), reached, once / len(ends))
+        rivals = sum(optimum.value < least + thresholds.RIVALS for optimum in _distinct(ends))
+        return cls(turns, len(ends), reached, rivals)
 
     def is_over(self, n_starts: int, effort: thresholds.Effort) -> bool:
         """Whether the search may stop, if each of its rounds has `n_starts` turns."""
-        if self.turns < effort.least_rounds * n_starts:
-            return False
-        if self.turns >= effort.most_rounds * n_starts or not self.searches:
+        if self.turns >= effort.most_rounds * n_starts:
             return True
-        return self.reached >= effort.agreeing and self.unseen <= thresholds.UNSEEN
+        if self.turns < effort.least_rounds * max(self.rivals, 1) * n_starts:
+            return False
+        return not self.searches or self.reached >= effort.agreeing
 
     @property
     def doubt(self) -> str:

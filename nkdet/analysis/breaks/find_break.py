@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.analysis.breaks import likelihood_ratio as ratio
 from nkdet.analysis.breaks.path import Candidate, Path
@@ -108,7 +109,10 @@ def find_break(
         raise EstimationError("The model with the break has no likelihood at the estimates without it. Fit it again.")
     by_date.explore(streams(2))
     searched: dict[int, MLEstimate] = {}
+    doubts: dict[int, str] = {}
     while (best := int(np.nanargmax(ratios()))) not in searched:
+        # The statistic and the set of dates both rest on the best date's fit, so that gets a full search.
+        doubts[best] = by_date.explore_at(best, thresholds.FULL_SEARCH, streams(2, best)).doubt
         one, known = candidates[best], fits[best]
         assert known is not None
         with held_warnings():
@@ -143,6 +147,9 @@ def find_break(
         notes.append(
             f"The search did not converge at {len(failed)} dates, first at {failed[0]}. The ratio may be too low there."
         )
+        warn(f"find_break: {notes[-1]}", ConvergenceWarning)
+    if doubts[best]:
+        notes.append(f"The search at the likeliest date is not settled: {doubts[best]}. Set `bounds`, or fix more.")
         warn(f"find_break: {notes[-1]}", ConvergenceWarning)
     if best in (0, len(path) - 1):
         notes.append("The likeliest date is the first or the last that `trim` allows, so the break may lie beyond it.")

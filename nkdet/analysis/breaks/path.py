@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.estimators.ml.maximum import Effort, fit_ml
 from nkdet.estimators.ml.terrain import LikelihoodTerrain
 from nkdet.formula.carry import carry_over
 from nkdet.likelihood.choice import Likelihood
-from nkdet.optimize.hopping import explored
+from nkdet.optimize.hopping import Tally, explored
 from nkdet.optimize.minimize import SKETCH
 from nkdet.optimize.multistart import Fit
 from nkdet.replications.draws import FAILED
@@ -73,11 +74,17 @@ class Path:
         """Look for optima that no search from the fit without the break leads to."""
         dates = np.linspace(0, len(self.candidates) - 1, EXPLORED_DATES).round().astype(int)
         for i in np.unique(dates).tolist():
-            terrain, known = LikelihoodTerrain(self.candidates[i].likelihood, self.region), self.fits[i]
-            start = terrain.point(self.candidates[i].point if known is None else known.theta)
-            for optimum in explored(terrain, [start], rng)[:CARRIED]:
-                if fit := self.search(i, terrain.theta(optimum.x)):
-                    self.spread(i, fit.theta)
+            self.explore_at(i, thresholds.FURTHER_SEARCH, rng)
+
+    def explore_at(self, i: int, effort: thresholds.Effort, rng: np.random.Generator) -> Tally:
+        """The same at one date, from which each good optimum is followed to the others."""
+        terrain, known = LikelihoodTerrain(self.candidates[i].likelihood, self.region), self.fits[i]
+        start = terrain.point(self.candidates[i].point if known is None else known.theta)
+        pool = explored(terrain, [start], effort, rng, n_jobs=1)
+        for optimum in pool.optima()[:CARRIED]:
+            if fit := self.search(i, terrain.theta(optimum.x)):
+                self.spread(i, fit.theta)
+        return Tally.of([pool])
 
 
 def _names_after(one: Candidate) -> dict[str, str]:

@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from nkdet import thresholds
 from nkdet.analysis.regions.best_fits import Regions
 from nkdet.analysis.regions.estimation import estimate_regions
 from nkdet.analysis.regions.limits import on_bounds
 from nkdet.analysis.regions.region_search import Region
 from nkdet.analysis.regions.results import RegionComparison
-from nkdet.analysis.regions.rule import favour
+from nkdet.analysis.regions.rule import favour, region_in_words
 from nkdet.analysis.source import Source
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.likelihood_estimate import LikelihoodEstimate
@@ -154,6 +155,14 @@ def _notes(source: Source, regions: Regions, rows: dict[str, dict[str, Any]]) ->
             "The series are so persistent that their sample means mislead, so both fits estimate the means, as "
             "`offset.<series>` from those."
         )
+    for degree in regions.fits:
+        region = Region(regions.era, degree)
+        tally = regions.search.tally(region)
+        if thresholds.CONFIRMATIONS <= tally.reached < thresholds.FULL_SEARCH.agreeing and regions.search.ran_out(region):
+            notes.append(
+                f"The search of {region_in_words(degree)} used all its rounds, and only {tally.reached} of its "
+                f"{tally.searches} searches reached the best fit. A larger `n_starts` would make surer of it."
+            )
     if skipped := sorted(evidence.allowed - {0, *evidence.degrees}):
         notes.append(f"The bounds also allow indeterminacy of degree {', '.join(map(str, skipped))}, which has no fit.")
     return notes

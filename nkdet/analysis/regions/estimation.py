@@ -15,8 +15,9 @@ import numpy as np
 from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.analysis.regions.best_fits import Regions
+from nkdet.analysis.regions.demeaning import cost_of_demeaning
 from nkdet.analysis.regions.limits import inside_supports
-from nkdet.analysis.regions.region_search import Region, RegionSearch, Searching
+from nkdet.analysis.regions.region_search import PARTITIONS, Region, RegionSearch, Searching
 from nkdet.analysis.regions.starts import with_values
 from nkdet.estimators.ml.maximum import MLOptions
 from nkdet.estimators.ml.ml_estimate import MLEstimate
@@ -33,7 +34,7 @@ MOST_ERAS = 4
 PERIODS_A_PARAMETER = 2
 """A regime with fewer is not searched on its own."""
 
-SEARCH_STREAM, MEANS_STREAM = 0, 4
+SEARCH_STREAM = 0
 
 Point = tuple[System, Array]
 
@@ -68,7 +69,7 @@ def estimate_regions(
     if any(system.timeline.eras) and not system.declaration.has_means:
         system = system.with_offsets()
     search = search_in(system, None)
-    if not system.declaration.has_means and _cost_of_demeaning(search, streams) > thresholds.COSTLY_DEMEANING:
+    if not system.declaration.has_means and cost_of_demeaning(search) > thresholds.COSTLY_DEMEANING:
         search = search_in(system.with_offsets(), search)
     sample = spec.variant(search.system).likelihood(options.choice)[1]
 
@@ -102,25 +103,6 @@ def search_regions(
     for era in set(likelihood.system.timeline.eras):
         _check(search, era)
     return search
-
-
-def _cost_of_demeaning(search: RegionSearch, streams: Streams) -> float:
-    """Twice the log-likelihood that the best fit of either region gains if the means are estimated.
-
-    A persistent series' sample mean is far from its true one. That leaves constants in the equations' residuals, which
-    a sunspot with a root near 1 can mimic.
-    """
-    llfs = {Region(0, degree): search.best_fit(Region(0, degree)).llf for degree in search.degrees(0)}
-    determinate = [region for region in llfs if region.degree == 0]
-    indeterminate = sorted((region for region in llfs if region.degree > 0), key=lambda region: -llfs[region])
-    regions = determinate + indeterminate[:1]
-    chosen = search.choices.chosen and search.choices.chosen.with_offsets()
-    likelihood = search.likelihood.for_system(search.system.with_offsets())
-    wider = RegionSearch(likelihood, replace(search.choices, chosen=chosen), streams(MEANS_STREAM))
-    wider.inherit(search, regions, count=1)
-    wider.run(rounds=0)
-    gains = [wider.best_fit(region).llf - llfs[region] for region in regions if region.degree in wider.degrees(0)]
-    return 2 * max(gains, default=0.0)
 
 
 def _check(search: RegionSearch, era: int) -> None:
@@ -196,13 +178,18 @@ def _begin_by_era(search: RegionSearch, starts: Sequence[Array], streams: Stream
     for era in eras:
         apart = _apart(search, starts, era, streams(era))
         search.allowed |= {Region(era, region.degree) for region in apart.allowed}
-        best_points.append([apart.best_point(Region(0, degree)) for degree in apart.degrees(0)])
-        for own, _ in best_points[-1]:
-            search.sunspots[Region(era, len(own.sunspots))] = [own.sunspots]
-    for combination in itertools.product(*best_points):
-        points = dict(zip(eras, combination, strict=True))
-        pattern = tuple(points[era][0].sunspots for era in system.timeline.eras)
+        best_points.append([apart.best_by_sunspots(Region(0, degree)) for degree in apart.degrees(0)])
+        for degree, points in zip(apart.degrees(0), best_points[-1], strict=True):
+            search.sunspots[Region(era, degree)] = [own.sunspots for own, _ in points]
+
+    # The expectation that a sunspot moves is carried across a break, so each choice of sunspots has its own likelihood.
+    # Every era takes its first choice, or else every era its second.
+    joined = {}
+    for combination, choice in itertools.product(itertools.product(*best_points), range(PARTITIONS)):
+        by_era = {era: own[min(choice, len(own) - 1)] for era, own in zip(eras, combination, strict=True)}
+        joined[tuple(by_era[era][0].sunspots for era in system.timeline.eras)] = by_era
+    for pattern, by_era in joined.items():
         wider = search.system_for(pattern)
-        search.offer(pattern, _joined(wider, carry_over(system, starts[0], wider), points), len(eras))
+        search.offer(pattern, _joined(wider, carry_over(system, starts[0], wider), by_era), len(eras))
     if system.pattern() in search.pools:
         search.offer(system.pattern(), starts[1:], len(starts))

@@ -76,6 +76,10 @@ def _terrain(pool: Pool) -> LikelihoodTerrain:
     return cast(LikelihoodTerrain, pool.terrain)
 
 
+def _best_of(pool: Pool) -> tuple[System, Array]:
+    return _terrain(pool).likelihood.system, _terrain(pool).theta(pool.optima()[0].x)
+
+
 class RegionSearch:
     """The searches of one sample, whose likelihood without sunspots is `likelihood`.
 
@@ -109,15 +113,15 @@ class RegionSearch:
         for hint in hints:
             self._enter(Region(0, survey.degree(hint)), system, hint, [hint])
 
-    def inherit(self, narrower: RegionSearch, regions: Collection[Region], count: int = PASSED_ON) -> None:
-        """Start from the best `count` optima that the search of a narrower model has found in some regions."""
+    def inherit(self, narrower: RegionSearch, regions: Collection[Region]) -> None:
+        """Start from the best optima that the search of a narrower model has found in some regions."""
         for region in regions:
             pattern, pool = narrower.leader(region)
             self.sunspots.setdefault(region, [pattern[region.era]])
             source, target = _terrain(pool), self.system_for(pattern)
-            optima = [one for one in pool.optima()[:count] if one.value < pool.least + thresholds.REACH]
+            optima = [one for one in pool.optima()[:PASSED_ON] if one.value < pool.least + thresholds.REACH]
             starts = [with_same_shocks(source.likelihood.system, source.theta(one.x), target) for one in optima]
-            self.offer(pattern, starts, count)
+            self.offer(pattern, starts, PASSED_ON)
 
     def widened(
         self, likelihood: ExactLikelihood, regions: Collection[Region], rng: np.random.Generator
@@ -158,6 +162,8 @@ class RegionSearch:
             self._choose_sunspots(region, source, points)
         for sunspots in self.sunspots.get(region, ()):
             pattern = source.pattern(region.era, sunspots)
+            if any(len(other) == len(sunspots) and other != sunspots for other in pattern):
+                continue
             target = self.system_for(pattern)
             shocks = with_same_forecast_errors(source, origin, target, region.era)
             spreads = target.parameters.spreads
@@ -179,7 +185,7 @@ class RegionSearch:
         elif chosen is None:
             own, places = source.regime(region.era)
             if ranked := ranked_partitions(own, region.degree, [point[places] for point in points]):
-                self.sunspots[region] = ranked[: 1 if any(self.system.timeline.eras) else PARTITIONS]
+                self.sunspots[region] = ranked[:PARTITIONS]
         elif region.degree == len(chosen.sunspots):
             self.sunspots[region] = [chosen.sunspots]
 
@@ -191,7 +197,11 @@ class RegionSearch:
             if self._least(region) < self._crossed_from.get(region, math.inf) - thresholds.AGREE:
                 self._crossed_from[region] = self._least(region)
                 system, theta = self.best_point(region)
-                for degree, points in Survey(system, theta, region.era).neighbours(theta).items():
+                # A region that no one parameter leads to may still be reached by a hop that moves several.
+                beside = [Region(region.era, region.degree + step) for step in (-1, 1)]
+                neighbours: dict[int, list[Array]] = {one.degree: [] for one in beside if one in self.sunspots}
+                neighbours |= Survey(system, theta, region.era).neighbours(theta)
+                for degree, points in neighbours.items():
                     self._enter(Region(region.era, degree), system, theta, points, is_across=True)
 
     # Rounds
@@ -219,6 +229,10 @@ class RegionSearch:
         is_higher = any(Region(region.era, degree) in self.sunspots for degree in range(1, region.degree))
         if is_higher and len(self.system.plain.parameters.coefficients) >= thresholds.LARGE:
             effort = thresholds.SHORT_SEARCH
+
+        # Each era multiplies the optima, and the searches of one count for the others too.
+        eras = len(set(self.system.timeline.eras))
+        effort = effort._replace(least_rounds=eras * effort.least_rounds, agreeing=eras * effort.agreeing)
         return self.tally(region).is_over(self.choices.n_starts, effort)
 
     def _round(self, regions: Sequence[Region]) -> None:
@@ -262,6 +276,10 @@ class RegionSearch:
         """That of all the searches of a region."""
         return Tally.of(list(self._pools_of(region).values()))
 
+    def ran_out(self, region: Region) -> bool:
+        """Whether it has had all the rounds of a full search."""
+        return self.tally(region).turns >= thresholds.FULL_SEARCH.most_rounds * self.choices.n_starts
+
     def doubt(self, region: Region) -> str:
         """Why its best fit may not be its maximum, if so. A region out of contention has no bearing on the tests."""
         return self.tally(region).doubt if region in self.in_contention() else ""
@@ -272,8 +290,11 @@ class RegionSearch:
 
     def best_point(self, region: Region) -> tuple[System, Array]:
         """The end of a region's best search, with its system."""
-        pool = self.leader(region)[1]
-        return _terrain(pool).likelihood.system, _terrain(pool).theta(pool.optima()[0].x)
+        return _best_of(self.leader(region)[1])
+
+    def best_by_sunspots(self, region: Region) -> list[tuple[System, Array]]:
+        """The same for each choice of sunspots that has a likelihood, in the order in which they were chosen."""
+        return [_best_of(pool) for pool in self._pools_of(region).values() if pool.ends]
 
     def best_fit(self, region: Region) -> RegionFit:
         """The same without the barrier and in full precision. Among sunspots that fit equally well, the first."""

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from nkdet import thresholds
 from nkdet._typing import Array
 from nkdet.estimators.bayes.posterior import Posterior, search_from, search_limits
 from nkdet.formula.blocks import equation_blocks
 from nkdet.optimize.box import Box
-from nkdet.optimize.hopping import SAME, explored
+from nkdet.optimize.hopping import explored
 from nkdet.optimize.minimize import SKETCH, Optimum, minimize
 from nkdet.optimize.multistart import Fit, filled, ranked
 
@@ -48,8 +49,9 @@ def with_further_modes(
 ) -> Fit:
     """The same search, with any other modes that hops from its own lead to."""
     known = mode.search.ends
-    optima = explored(PosteriorTerrain(posterior, examples), [end.x for end in known], rng, n_jobs)
-    new = [one.x for one in optima[:REFINED] if all(abs(one.value - end.value) > SAME for end in known)]
+    terrain = PosteriorTerrain(posterior, examples)
+    optima = explored(terrain, [end.x for end in known], thresholds.FURTHER_SEARCH, rng, n_jobs).optima()
+    new = [one.x for one in optima[:REFINED] if all(abs(one.value - end.value) > thresholds.SAME for end in known)]
     if not new:
         return mode
     search = ranked([*known, *search_from(posterior, new).search.ends])
