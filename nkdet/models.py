@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from nkdet import datasets, priors
+from nkdet.exceptions import check_choice, check_count
 from nkdet.formula.declaration import read_bounds, read_params, read_values
 from nkdet.model.lre_model import LREModel, Window, with_priors
 
@@ -18,6 +20,7 @@ __all__ = [
     "fanelli",
     "farmer_khramov_nicolo",
     "lubik_schorfheide",
+    "trend_inflation",
 ]
 
 
@@ -305,3 +308,135 @@ def farmer_khramov_nicolo(data: pd.DataFrame | None = None, *, sample: Window = 
         chosen |= zip((f"chol.{sunspot}.{shock}" for shock in ("e_R", "e_g", "e_z", sunspot)), row, strict=True)
     model = _build(_SMALL_NEW_KEYNESIAN, _or_bundled(data, "lubik_schorfheide"), sample, own, options)
     return with_priors(model, chosen)
+
+
+_CALVO = """
+# Households have external habits. `demand` moves the weight that they put on the present.
+(F.output - h*output)/(output - h*L.output) = beta*rate/F.infl*exp(-demand/100)
+
+# A firm that resets its price weighs discounted marginal cost, `top`, against marginal revenue, `bottom`.
+top    = (output*exp(-tech/100))^(1 + eta)*spread^eta + theta*beta*F.infl^eps*F.top
+bottom = output/(output - h*L.output) + theta*beta*F.infl^(eps - 1)*F.bottom
+reset  = eps/(eps - 1)*top/bottom
+infl^(eps - 1) = (1 - (1 - theta)*reset^(1 - eps))/theta
+
+# The dispersion of prices, and the output that flexible prices would give.
+spread = (1 - theta)*reset^(-eps) + theta*infl^eps*L.spread
+natural^eta*(natural - h*L.natural) = (eps - 1)/eps*exp((1 + eta)*tech/100)
+
+log(rate*beta/gross) = SMOOTHING*(phi_pi*INFLATION
+    + phi_y*log(output/steady_state(output)*steady_state(natural)/natural) + phi_g*log(output/L.output)) + policy/100
+
+demand = rho_demand*L.demand + e_demand
+tech   = rho_tech*L.tech + e_tech
+policy = rho_policy*L.policy + e_policy
+y  = y_bar + 100*log(output/steady_state(output))
+pi = 100*log(infl)
+R  = 100*log(rate)
+gross := (1 + trend/100)^(1/4)
+beta  := (1 + r_star/100)^(-1/4)
+"""
+_CALVO_AT_REST = {
+    "infl": "gross",
+    "rate": "gross/beta",
+    "reset": "((1 - theta*gross^(eps - 1))/(1 - theta))^(1/(1 - eps))",
+    "spread": "(1 - theta)*reset^(-eps)/(1 - theta*gross^eps)",
+    "bottom": "1/((1 - h)*(1 - theta*beta*gross^(eps - 1)))",
+    "top": "(eps - 1)/eps*reset*bottom",
+    "output": "(top*(1 - theta*beta*gross^eps)/spread^eta)^(1/(1 + eta))",
+    "natural": "((eps - 1)/(eps*(1 - h)))^(1/(1 + eta))",
+}
+_SMOOTHING = {
+    1: "rho*log(L.rate*beta/gross) + (1 - rho)",
+    2: "rho*log(L.rate*beta/gross) + rho2*log(L2.rate*beta/gross) + (1 - rho - rho2)",
+}
+
+
+def _calvo_priors(lags: int) -> dict[str, Any]:
+    gamma, beta = priors.gamma, priors.beta
+    rule = {"phi_pi": gamma(1.3, 0.6), "phi_y": gamma(0.125, 0.1), "phi_g": gamma(0.125, 0.1), "rho": beta(0.7, 0.1)}
+    if lags == 2:
+        rule["rho2"] = priors.normal(0, 0.1)
+    return rule | {
+        "trend": gamma(4, 1.5),
+        "r_star": gamma(2, 1),
+        "y_bar": priors.normal(0, 1),
+        "h": beta(0.6, 0.1),
+        "theta": beta(0.6, 0.1),
+        "rho_demand": beta(0.6, 0.2),
+        "rho_tech": beta(0.6, 0.2),
+        "rho_policy": beta(0.3, 0.15),
+        "sigma.e_demand": priors.inv_gamma1(0.6, 0.4),
+        "sigma.e_tech": priors.inv_gamma1(1.2, 0.8),
+        "sigma.e_policy": priors.inv_gamma1(0.25, 0.15),
+    }
+
+
+def trend_inflation(
+    data: pd.DataFrame | None = None,
+    *,
+    sample: Window = None,
+    horizons: Sequence[int] = (0,),
+    lags: int = 1,
+    **options: Any,
+) -> LREModel:
+    """A Calvo model with trend inflation and habits, with `priors`, in detrended output `y` and quarterly `pi` and `R`.
+
+    Firms keep their price with probability `theta`, and do not index it. So `trend`, the annual rate of inflation in
+    the steady state, spreads prices out, and determinacy takes more than the Taylor principle. In deviations from the
+    steady state, the rule is
+
+        R = rho*L.R + (1 - rho)*(phi_pi*pi + phi_y*(y - natural) + phi_g*(y - L.y)) + policy
+
+    The equations are nonlinear, and `formula` shows them. The data are not demeaned: their means identify `trend`, the
+    real rate `r_star` and `y_bar`. It starts at the priors' means. They also cover
+    `with_sunspots(form="lubik_schorfheide", centre="phi_pi")` and `with_sunspots(["infl"])`.
+
+    Parameters
+    ----------
+    data, sample, **options
+        As in `castelnuovo_fanelli`.
+    horizons
+        The rule responds to the mean of expected inflation so many quarters ahead. By default it is today's.
+    lags
+        With 2, the rule has a second lag of the rate, whose coefficient is `rho2`.
+
+    Returns
+    -------
+    LREModel
+        The model on those data.
+
+    Notes
+    -----
+    With `h` and `phi_g` at 0, the determinacy region is that of Ascari and Sbordone's (2014) model with log utility,
+    constant returns and no indexation. The habits and the rule follow Hirose, Kurozumi and Van Zandweghe (2020), but
+    this is not their model. Its labour is not specific to a firm, no firm sets its price by a rule of thumb, technology
+    is stationary, and output is observed detrended and not as growth. The priors are nkdet's own.
+    """
+    check_choice("lags", lags, _SMOOTHING)
+    horizons = list(horizons) if isinstance(horizons, Iterable) else [horizons]
+    check_count("The number of `horizons`", len(horizons))
+    for ahead in horizons:
+        check_count("Each of `horizons`", ahead, 0)
+    rates = [f"log(F{ahead}.infl/gross)" if ahead else "log(infl/gross)" for ahead in horizons]
+    inflation = rates[0] if len(rates) == 1 else f"({' + '.join(rates)})/{len(rates)}"
+    formula = _CALVO.replace("SMOOTHING", _SMOOTHING[lags]).replace("INFLATION", inflation)
+
+    chosen, processes = _calvo_priors(lags), ["demand", "tech", "policy"]
+    shocks = [f"e_{name}" for name in processes]
+    observed = {"y": "y_bar", "pi": "100*log(gross)", "R": "100*log(gross/beta)"}
+    own = {
+        "params": {name: round(float(prior.mean()), 4) for name, prior in chosen.items()},
+        "fixed": {"eps": 10, "eta": 1},
+        "shocks": shocks,
+        "latent": [*_CALVO_AT_REST, *processes],
+        "linearize": dict.fromkeys(_CALVO_AT_REST, "log"),
+        "steady_state": _CALVO_AT_REST | dict.fromkeys(processes, "0") | observed,
+        "demean": False,
+    }
+    # `infl` is in logs and not in percent, so its forecast error is a hundredth of that of `pi`.
+    of_sunspots = {"sigma.sunspot": priors.inv_gamma1(0.6, 0.4), "sigma.eta_infl": priors.inv_gamma1(0.003, 0.002)}
+    for shock in shocks:
+        of_sunspots |= {f"M.{shock}": priors.normal(0, 1), f"corr.{shock}.eta_infl": priors.uniform(-1, 1)}
+    model = _build(formula, _or_bundled(data, "us_macro"), sample, own, options)
+    return with_priors(model, chosen | of_sunspots)
