@@ -42,6 +42,7 @@ nav:
       - after-a-fit.md
       - tests.md
       - weak-identification.md
+      - real-time.md
       - regimes.md
       - sunspots.md
       - bayes.md

@@ -21,6 +21,7 @@ from nkdet.analysis.probability.results import DeterminacyProbability, PriorSumm
 from nkdet.analysis.regions.results import RegionComparison
 from nkdet.analysis.robust.results import ConfidenceSet, IndeterminacyIndicator, RobustTest
 from nkdet.analysis.rolling.results import RollingDeterminacy
+from nkdet.analysis.share.results import DeterminacyShare
 from nkdet.comparison import Comparison, compare
 from nkdet.data.detrend import detrend
 from nkdet.data.read import read_data
@@ -67,6 +68,7 @@ __all__ = [
     "DataWarning",
     "DeterminacyMap",
     "DeterminacyProbability",
+    "DeterminacyShare",
     "DeterminacyTest",
     "Diagnostics",
     "EstimationError",

@@ -66,6 +66,7 @@ def specimens():
         "compare_regions": test.regions,
         "rolling_determinacy": curve.rolling_determinacy(59, n_starts=2, n_jobs=1),
         "determinacy_map": model.determinacy_map({"beta": [0.5, 2]}),
+        "determinacy_share": gmm.determinacy_share(params={"rho": [0.5, 0.8]}, draws=20),
         "determinacy_probability": probability,
         "prior_summary": ar1.prior_summary(one),
         "identification": model.identification(),

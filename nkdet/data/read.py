@@ -14,7 +14,16 @@ import pandas as pd
 
 from nkdet.data import reshape
 from nkdet.data.across import periods_across
-from nkdet.data.cells import Rows, decode, is_stata, is_workbook, several_sheets, stata_frame, text_rows, workbook_sheets
+from nkdet.data.cells import (
+    Rows,
+    decode,
+    is_stata,
+    is_workbook,
+    several_sheets,
+    stata_frame,
+    text_rows,
+    workbook_sheets,
+)
 from nkdet.data.dates import by_frequency, date_columns, distinct_cells, find_dates, is_date, is_date_name, parse_dates
 from nkdet.data.decisions import KeepDays, are_irregular, in_force, may_be_decisions, skip_periods, warn_of_decisions
 from nkdet.data.grid import from_grid

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
@@ -13,6 +13,8 @@ from scipy import special
 from nkdet.analysis.dynamics.regimes import regime_table, simulate
 from nkdet.analysis.hypotheses.wald import f_test, t_test, wald_test
 from nkdet.analysis.methods import Procedures
+from nkdet.analysis.share.determinacy_share import determinacy_share
+from nkdet.analysis.share.results import DeterminacyShare
 from nkdet.analysis.source import Source, source_of
 from nkdet.estimators.estimate import Estimate
 from nkdet.exceptions import EstimationError, SolutionError
@@ -232,6 +234,40 @@ class Results(Procedures, Reportable):
         """A row a regime: its `start` and `end`, its `status` at the estimates, and the values that change."""
         return regime_table(self._estimate)
 
+    def determinacy_share(
+        self, model: Any = None, *, params: Mapping[str, Any] | None = None, draws: int = 10_000, seed: Seed = 0
+    ) -> DeterminacyShare:
+        """How much of the uncertainty about the estimates lies in a model's determinacy region.
+
+        Parameters
+        ----------
+        model
+            A model or a fit of the whole economy: by default this one. It takes from this fit every parameter of the
+            same name, and keeps its own values for the rest.
+        params
+            Values that override both, for a counterfactual such as {"trend": 6}. A list gives a row for each value.
+        draws
+            They are the posterior's after a Bayesian fit, and the asymptotic distribution's otherwise.
+        seed
+            Seeds the draws.
+
+        Returns
+        -------
+        DeterminacyShare
+            With `share`, `se`, `counts`, `table`, `pvalue_determinacy`, `pvalue_indeterminacy` and `plot()`.
+
+        Notes
+        -----
+        The share is that of Coibion and Gorodnichenko (2011), and is not a p-value. After GMM or ML, with Q the
+        continuously updated criterion or minus twice the log-likelihood, each region is tested as a null by
+
+            D = (the least Q in the region) − (the least Q anywhere)
+
+        whose root is a one-sided t statistic on a smooth boundary (Chernoff, 1954). A rule that is a regression on its
+        own lags and on `exog` has a score test at that point instead, with a wild bootstrap for short samples.
+        """
+        return determinacy_share(self._source, model, params, draws=draws, seed=seed)
+
     def simulate(
         self,
         nobs: int | None = None,
@@ -272,6 +308,8 @@ class Results(Procedures, Reportable):
     def _equilibrium_in_words(self) -> str:
         if len(self._estimate.system.equations.forms) < len(self._estimate.system.series):
             return "undefined: some series have no equation"
+        if not self._estimate.system.has_status:
+            return "undefined: with no expectations, that is for the rest of the economy to decide"
         if any(self._estimate.system.timeline.eras):
             changes = self.regimes[self.regimes["status"] != self.regimes["status"].shift()]
             return (

@@ -364,6 +364,12 @@ class System:
         found = steady.at(self.parameters.names, theta)
         return {name: math.exp(found[name]) if name in steady.logs else found[name] for name in self.series}
 
+    @property
+    def has_status(self) -> bool:
+        """Whether determinacy is a question. It is none for a lone rule, even if what that responds to is `exog`."""
+        is_complete = len(self.equations.forms) == len(self.series)
+        return is_complete and (bool(self.forecasts) or not self.exog)
+
     def require_complete(self) -> None:
         """Refuse to go on unless every series has an equation."""
         if len(self.equations.forms) < len(self.series):

@@ -13,6 +13,7 @@ from nkdet._typing import Array
 from nkdet.exceptions import SolutionError
 from nkdet.formula.system import System
 from nkdet.solution.blocks import recursive_blocks
+from nkdet.solution.regimes import RegimeSolver
 from nkdet.solution.roots import (
     DETERMINATE,
     INDETERMINATE,
@@ -27,8 +28,13 @@ from nkdet.solution.roots import (
 )
 from nkdet.solution.solver import QZ_LIMIT, Solver
 
+NO_STEADY_STATE = "no_steady_state"
+
 QZ_FIRST = 60
 """A system with more variables and forecast errors than this is solved by doubling, if that finds a stable solution."""
+
+SUNSPOTS_TRIED, FEW = 2, 100
+"""So many forecast errors are tried as the sunspot. With few rows, finding their roots is quicker."""
 
 SHORT_LEAD = 2
 """Longer leads repeat a zero root of S often enough for rounding to scatter it."""
@@ -96,6 +102,35 @@ def classify(system: System, theta: Array) -> str:
         return examine(system, theta).status
     except SolutionError:
         return NO_STABLE_SOLUTION
+
+
+def classify_rows(system: System, thetas: Array) -> Array:
+    """The status at each row, for a system without sunspots. Nonlinear equations may also have `NO_STEADY_STATE`."""
+    status = np.full(len(thetas), INDETERMINATE, dtype=object)
+
+    def are_solved(variant: System, region: str, rows: Array) -> Array:
+        places = np.array([variant.parameters.position[name] for name in system.parameters.names], dtype=np.int64)
+        return RegimeSolver(variant, variant.parameters.values, places, region).solvable(thetas[rows])
+
+    # The compiled solver finds the rows that have a unique solution.
+    is_unique = are_solved(system, "determinate", np.arange(len(thetas)))
+    status[is_unique], left = DETERMINATE, np.flatnonzero(~is_unique)
+
+    # Without a steady state, the linearised equations have no coefficients.
+    if system.equations.steady:
+        tape, slots = system.fundamental.tape, np.concatenate([part.ravel() for part in system.fundamental.slots])
+        is_undefined = np.array([np.isnan(tape.run(theta)[slots]).any() for theta in thetas[left]], dtype=bool)
+        status[left[is_undefined]], left = NO_STEADY_STATE, left[~is_undefined]
+
+    # Any other row is indeterminate if it has a stable solution, with a sunspot or without.
+    for name in list(system.forecasts)[:SUNSPOTS_TRIED]:
+        if len(left) > FEW:
+            left = left[~are_solved(system.with_sunspots((name,), {}, {}, {}), "determinate", left)]
+    left = left[~are_solved(system, "any", left)]
+
+    # The rest need their roots.
+    status[left] = [classify(system, theta) for theta in thetas[left]]
+    return status
 
 
 def spectral_radius(system: System, theta: Array) -> float:

@@ -49,7 +49,7 @@ def regime_table(estimate: Estimate) -> pd.DataFrame:
         row = {
             "start": periods[0],
             "end": periods[-1],
-            "status": status_in(system, theta, k) if is_complete else "undefined",
+            "status": status_in(system, theta, k) if system.has_status else "undefined",
         }
         rows.append(row | {plain: values.get(names.get(plain, ""), np.nan) for plain in changing})
     return pd.DataFrame(rows, index=pd.Index(np.unique(regime), name="regime"))

@@ -90,14 +90,16 @@ def counterfactual(estimate: LikelihoodEstimate, params: Any, shocks: Any) -> Co
 
 def with_bands(estimate: LikelihoodEstimate, params: Any, shocks: Any, bands: Bands) -> Counterfactual:
     """The counterfactual, and how it varies with the estimates, which also move the shocks that history implies."""
-    frame = counterfactual(estimate, params, shocks)
+    frame, are_determinate = counterfactual(estimate, params, shocks), []
 
     def path(x: Array) -> Array | None:
+        are_determinate.append(False)
         fit = replace(estimate.fit, theta=filled(estimate.solution_point, estimate.fit.free, x))
         with held_warnings(), suppress(SolutionError, np.linalg.LinAlgError):
             other = counterfactual(
                 LikelihoodEstimate(estimate.spec, fit, estimate.sample, estimate.likelihood), params, shocks
             )
+            are_determinate[-1] = other.status == DETERMINATE
             return other.to_numpy() if other.selection == frame.selection else None
         return None
 
@@ -106,13 +108,11 @@ def with_bands(estimate: LikelihoodEstimate, params: Any, shocks: Any, bands: Ba
     notes = [
         "The band allows for error in the estimates. It takes the shocks to be those that each draw's smoother gives."
     ]
-    return bands.around(
-        frame.described(frame.title, notes=[*frame.notes, *notes]),
-        estimate,
-        path,
-        "history",
-        "the same kind of equilibrium",
-    )
+    frame.described(frame.title, notes=[*frame.notes, *notes])
+    bands.around(frame, estimate, path, "history", "the same kind of equilibrium")
+    if bands.kind != "delta":
+        frame.described(frame.title, share_determinate=float(np.mean(are_determinate)))
+    return frame
 
 
 def _as_numbers(estimate: LikelihoodEstimate, params: Any) -> Any:

@@ -82,10 +82,14 @@ class Counterfactual(Output):
         The observed series as they were, and every series as it would have been, latent ones included.
     status, selection
         As in a solution: the model's status under the other parameters, and the equilibrium that was used.
+    share_determinate
+        Of the draws behind a bootstrap or posterior band, those that are determinate under the other parameters. It is
+        None with any other band, for which see `determinacy_share`.
     """
 
-    _metadata = [*DETAILS, "states", "status", "selection"]
+    _metadata = [*DETAILS, "states", "status", "selection", "share_determinate"]
     states: Any = None
+    share_determinate: float | None = None
     status, selection = "", ""
 
     def summary(self) -> Summary:
@@ -99,7 +103,10 @@ class Counterfactual(Output):
         sides = {"data": self.data, "counterfactual": self.where(self.data.notna())}
         moments = {f"{what}, {side}": frame.agg(what) for what in ("mean", "std") for side, frame in sides.items()}
         facts = {"Status": self.status, "Equilibrium": self.selection}
-        return Summary(self.title, facts, {"": pd.DataFrame(moments), "Paths": self} | self._headed_ends, self.notes)
+        tables, lead = {"": pd.DataFrame(moments), "Paths": self} | self._headed_ends, ""
+        if self.share_determinate is not None:
+            lead = f"Under these parameters, {self.share_determinate:.0%} of the draws are determinate."
+        return Summary(self.title, facts, tables, self.notes, lead)
 
     def plot(
         self,

@@ -41,7 +41,8 @@ class RegionComparison(Reportable):
     volatility
         The p-values take `stat` divided by this, which exceeds 1 under heteroskedasticity.
     table
-        A row a fit.
+        A row a fit. Its "spectral radius" is that of the forward solution, which is below 1 under determinacy. It is
+        "on the edge" if it lies where its region ends.
     failures, notes
         Why the fits cannot bear a conclusion, if so; and what else there is to say of them.
     """
@@ -91,7 +92,8 @@ class RegionComparison(Reportable):
         }
         caution = "A misspecified model can favour indeterminacy. `determinacy_test` checks for that."
         lead = f"Favours: {self.favours}. {self.reason}"
-        return Summary("Comparison of the regions", self._facts, tables, [*self.notes, caution], lead)
+        legend = "The spectral radius is below 1 under determinacy. A fit on the edge lies where its region ends."
+        return Summary("Comparison of the regions", self._facts, tables, [*self.notes, caution, legend], lead)
 
     def __repr__(self) -> str:
         if self.assumed_away:

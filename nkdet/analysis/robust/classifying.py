@@ -37,10 +37,19 @@ def borrowed(own: System, estimates: Mapping[str, float], on_grid: list[str], mo
         )
     shared = {name: value for name, value in estimates.items() if name in model.parameters.position}
     here, there = _parameters_by_equation(own), _parameters_by_equation(model)
+
+    # Where the model's equation of that name only measures a latent series, the likest equation stands for it.
+    for one in here.keys() & there.keys():
+        if (
+            sum(any(name == one for name, _ in form) for form in model.equations.forms) == 1
+            and model.declaration.latent
+        ):
+            in_common = [names & here[one] for names in there.values()]
+            there[one] = max(in_common, key=len)
     if strays := [name for name in shared if any(name in here[one] - there[one] for one in here if one in there)]:
         warn(
             f"The model has {', '.join(strays)} in other equations than the estimated ones do. If a name means "
-            "something else there, rename it: it takes the set's values.",
+            "something else there, rename it: it takes the estimated values.",
             InferenceWarning,
         )
     return shared

@@ -364,7 +364,13 @@ class IndeterminacyIndicator(Reportable):
             "The largest p-value over the determinate points is a conservative test of determinacy on this grid; "
             "likewise for indeterminacy.",
         ]
-        lead = f"{why_empty(found)} The indicator is undefined." if found.is_empty else lead
+        if found.is_empty:
+            lead = f"{why_empty(found)} The indicator is undefined."
+        elif self.table["accepted"].all():
+            lead = (
+                "The test rules out no point of this grid, so it does not choose among them. The indicator, "
+                f"{100 * self.value:.1f}%, is only the grid's own share of indeterminate points."
+            )
         tables = {"": by_status, "Confidence set": projections}
         return Summary(
             "Indicator of indeterminacy", facts | {"Classified with the others": self._others_held}, tables, notes, lead

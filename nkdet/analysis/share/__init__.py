@@ -1,0 +1,1 @@
+"""The uncertainty of a fit, carried into the regions of a model that shares its parameters."""
