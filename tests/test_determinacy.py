@@ -57,7 +57,7 @@ def test_demeaning_does_not_pass_for_indeterminacy_when_one_shock_dominates():
     fits = [model.with_data(truth.simulate(150, seed=seed)).fit("ml", n_starts=1) for seed in range(200)]
     assert np.mean([fit.lm_test("ac").pvalue < 0.05 for fit in fits]) < 0.09
     assert_chi_squared([fit.lm_test("ac").stat for fit in fits], 9)
-    worst = max(fits[:20], key=lambda fit: fit.lm_test().stat).model.determinacy_test()
+    worst = max(fits[:20], key=lambda fit: fit.lm_test().stat).model.determinacy_test(region_starts=1)
     assert worst.verdict == "indeterminate" and "Demeaning has left a mean" in " ".join(str(worst.summary()).split())
 
 
@@ -74,7 +74,7 @@ def test_each_verdict_on_long_samples():
 
 def test_the_verdict_is_never_determinate_from_an_indeterminate_estimate():
     model, minimal = fanelli(), fanelli().solve(TABLE_3)
-    test = model.with_data(minimal.simulate(4000, seed=0)).determinacy_test(n_starts=12)
+    test = model.with_data(minimal.simulate(4000, seed=0)).determinacy_test(n_starts=12, region_starts=1)
     assert test.verdict == "inconclusive" and test.ml.solution.spectral_radius == pytest.approx(1, abs=1e-4)
     assert "The free ML estimate is indeterminate" in " ".join(test.summary().notes)
     draws = model.monte_carlo(minimal, 2000, reps=6, n_starts=3).draws

@@ -12,6 +12,9 @@ from models import castelnuovo_fanelli
 
 import nkdet
 from nkdet import ConvergenceWarning, LREModel, thresholds
+from nkdet.analysis.regions.compare_regions import fit_regions
+from nkdet.analysis.regions.demeaning import cost_of_demeaning
+from nkdet.analysis.source import source_of
 from nkdet.optimize.box import Box
 from nkdet.optimize.hopping import End, Pool, Tally, run_round
 from nkdet.optimize.minimize import CONVERGED, Optimum
@@ -154,6 +157,28 @@ def test_the_path_of_a_break_follows_an_optimum_that_the_fit_without_it_does_not
     for date in ["1984Q3", "1989Q3", "1991Q4", "1994Q3"]:
         alone = model.with_breaks({date: ["b"]}).fit("ml", likelihood="exact", n_starts=40)
         assert found.path[date] > 2 * (alone.llf - without.llf) - 0.05
+
+
+def test_the_likeliest_date_of_a_break_says_when_its_search_is_not_settled(monkeypatch):
+    monkeypatch.setattr(thresholds, "CONFIRMATIONS", 1000)
+    model = LREModel.from_formula("y = {r=0.5}*L.y", united_states()[1:60])
+    with pytest.warns(ConvergenceWarning, match="likeliest date is not settled"):
+        assert "is not settled" in " ".join(str(model.find_break("r", trim=0.4).summary()).split())
+
+
+def test_across_a_break_each_choice_of_sunspots_is_searched():
+    """The likelihood depends on that choice, so the search that happens to lead must not make it."""
+    model = castelnuovo_fanelli(("1970Q1", "1989Q4")).with_breaks({"1979Q3": ["phi_pi"]})
+    search = fit_regions(source_of(model), n_starts=1, seed=0, n_jobs=1)[0].search
+    patterns = {tuple("".join(names) for names in pattern) for pattern in search.pools}
+    assert patterns == {("", "")} | {pair for one in ("y", "pi") for pair in [("", one), (one, ""), (one, one)]}
+
+
+def test_the_cost_of_demeaning_does_not_depend_on_the_seed():
+    source = source_of(castelnuovo_fanelli(("1985Q1", "2008Q3")))
+    first, second = (fit_regions(source, n_starts=4, seed=seed, n_jobs=1)[0].search for seed in (0, 1))
+    assert cost_of_demeaning(first) == pytest.approx(cost_of_demeaning(second), abs=0.05)
+    assert 0 < cost_of_demeaning(first) < thresholds.COSTLY_DEMEANING
 
 
 def test_the_verdicts_fits_warn_only_when_it_is_read():

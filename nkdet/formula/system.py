@@ -368,7 +368,8 @@ class System:
     def has_status(self) -> bool:
         """Whether determinacy is a question. It is none for a lone rule, even if what that responds to is `exog`."""
         is_complete = len(self.equations.forms) == len(self.series)
-        return is_complete and (bool(self.forecasts) or not self.exog)
+        only_dummies = all(law.deterministic for law in self.laws.values())
+        return is_complete and (bool(self.forecasts) or only_dummies)
 
     def require_complete(self) -> None:
         """Refuse to go on unless every series has an equation."""
