@@ -26,7 +26,7 @@ LENGTHS = [80, 120, 200]
 SAMPLERS = [simulate, simulate, garch, variance_break]
 PERSISTENCE, SHOCK = (0.0, 0.95), (0.1, 1.0)
 WITHOUT_SUNSPOTS = 0.25
-"""The share of the indeterminate economies that have the minimum-state-variable solution."""
+"""The share of the indeterminate economies that have the minimum-state-variable solution, where that exists."""
 
 Ranges = dict[str, tuple[float, float]]
 
@@ -63,7 +63,7 @@ def draw_solution(model: LREModel, ranges: Ranges, truth: str, rng: np.random.Ge
             break
     if truth == "determinate":
         return solution, "determinate"
-    if rng.random() < WITHOUT_SUNSPOTS and solution.degree == 1:
+    if rng.random() < WITHOUT_SUNSPOTS and solution.degree == 1 and solution.selection == "msv":
         return solution, "minimum state variable"
     loadings = 0.5 * rng.standard_normal((solution.degree, len(model.shocks)))
     return solution.equilibrium(M=loadings, sunspot_cov=np.exp(2 * rng.uniform(*np.log(SHOCK)))), "sunspots"

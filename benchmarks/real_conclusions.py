@@ -1,17 +1,18 @@
-"""The conclusion of six small models on four samples of US data, each under five seeds.
+"""The conclusion of six small models on four samples of US data.
+
+Usage: real_conclusions.py [seeds]
 
 Finished runs are kept in the file that the variable NKDET_KEEP names, if it is set.
 """
 
 from __future__ import annotations
 
+import sys
 import warnings
 from typing import Any
 
 from common import kept_rows, show
 from real_cells import SAMPLES, standard_cells
-
-SEEDS = 5
 
 
 def one(number: int, seed: int) -> dict[str, Any]:
@@ -21,8 +22,8 @@ def one(number: int, seed: int) -> dict[str, Any]:
     return {"number": number, "sample": seed, "name": name, "word": test.conclusion, "reason": test.reason}
 
 
-def main() -> None:
-    wanted = [(number, seed) for seed in range(SEEDS) for number in range(len(standard_cells()))]
+def main(seeds: int = 1) -> None:
+    wanted = [(number, seed) for seed in range(seeds) for number in range(len(standard_cells()))]
     runs = kept_rows(one, wanted).sort_values(["number", "sample"]).drop_duplicates(["number", "word"])
     by_model: dict[str, list[str]] = {}
     for name, found in runs.groupby("name", sort=False):
@@ -33,4 +34,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

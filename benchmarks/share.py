@@ -101,7 +101,7 @@ def rejections(number: int, nobs: int, samples: int) -> list[str]:
     return [f"{100 * share:.1f}" for share in np.mean(rows, axis=0)]
 
 
-def sizes(samples: int = 400) -> None:
+def sizes(samples: int = 200) -> None:
     cells = [(number, nobs) for number in range(len(DESIGNS)) for nobs in LENGTHS]
     found = Parallel(-1)(delayed(rejections)(*cell, samples) for cell in cells)
     rows = [[list(DESIGNS)[number], nobs, *row] for (number, nobs), row in zip(cells, found, strict=True)]

@@ -16,7 +16,7 @@ from unittest import mock
 
 import numpy as np
 from common import kept_rows, show
-from designs import DISCOUNTING_BOUNDS, Design, base, designs, discounting
+from designs import DISCOUNTING_BOUNDS, Design, designs, discounting
 
 from nkdet import LREModel, thresholds
 from nkdet.analysis.determinacy.evidence import Evidence
@@ -39,8 +39,13 @@ class Trial(NamedTuple):
 
 def trials() -> list[Trial]:
     """For each threshold, an economy that needs the guard, and for the costly ones an economy that pays for it."""
-    plain, correlated = designs()[0], designs()[20]
-    drifting = Design("determinate", "persistence 0.99", base(), base().solve({"ar.y": 0.99, "ar.pi": 0.99}))
+    flat, correlated = designs()[5], designs()[20]
+    debt = LREModel.from_formula(
+        "pi = {a=0.5}*F.pi + 0.2*L.pi; b = {r=0.995}*L.b - pi",
+        params={"sigma.b": 0.05},
+        bounds={"a": (0.1, 2), "r": (0.5, 0.9999)},
+    )
+    drifting = Design("determinate", "a debt with a root of 0.995", debt, debt.solve())
     patient = discounting(0.99)
     options = {"params": dict(patient.start_params, beta=0.75), "errors": "ar1"}
     narrow = LREModel.from_formula(patient.formula, bounds=DISCOUNTING_BOUNDS | {"beta": (0.7, 0.8)}, **options)
@@ -48,7 +53,7 @@ def trials() -> list[Trial]:
     return [
         Trial("COSTLY_DEMEANING", [thresholds.COSTLY_DEMEANING, math.inf], drifting),
         Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], correlated),
-        Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], plain),
+        Trial("DECISIVE", [1, thresholds.DECISIVE, math.inf], flat),
         Trial("RELAXATIONS", [0, 1, thresholds.RELAXATIONS], too_tight),
     ]
 
@@ -75,7 +80,7 @@ def one(number: int, sample: int) -> dict[str, Any]:
     return {"number": number, "sample": sample, "words": words, "favoured": favoured}
 
 
-def main(samples: int = 50) -> None:
+def main(samples: int = 30) -> None:
     table = kept_rows(one, [(number, sample) for sample in range(samples) for number in range(len(trials()))])
     rows = []
     for number, found in table.groupby("number"):

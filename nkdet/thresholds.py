@@ -67,7 +67,7 @@ INSIDE = 1e-4
 """A search keeps this share of a prior's interquartile range from the end of its support, where equations may fail."""
 
 COSTLY_DEMEANING = 3.0
-"""The means are estimated if that raises a likelihood ratio by more than this. See `thresholds.py`."""
+"""The means are estimated if that raises a likelihood ratio by more than this, since the data then doubt them."""
 
 MEMORY = 4
 """The periods of past volatility that stand for the size of the regressors: a year, in quarterly data."""

@@ -189,7 +189,10 @@ def _notes(estimate: Estimate, thetas: Array, used: Array, tester: RegionTester 
     if tester is not None:
         notes.append("A share is not a p-value. Each p-value tests that region as the null, at its best-fitting point.")
         if tester.regression is not None:
-            notes.append("The p-values are bootstrapped, to allow for the bias of a short sample. The share does not.")
+            notes.append(
+                "A short sample biases a smooth rule towards indeterminacy. The p-values are bootstrapped, which "
+                "allows for most of that. The share allows for none."
+            )
         else:
             notes.append("The p-values are asymptotic, and can be too small in a short, persistent sample.")
     elif not isinstance(estimate, BayesEstimate):
