@@ -129,6 +129,13 @@ def source_of(holder: Any) -> Source:
     return source
 
 
+def source_of_model(model: Any) -> Source:
+    """The same for what a user passed as `model`, which may be anything."""
+    if not hasattr(model, "_source"):
+        raise EstimationError(f"`model` must be an LREModel or its results, not a {type(model).__name__}.")
+    return source_of(model)
+
+
 def _same_parameters(first: System, second: System) -> bool:
     a, b = first.parameters, second.parameters
     return a.names == b.names and np.array_equal(a.free, b.free)

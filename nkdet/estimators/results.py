@@ -306,7 +306,7 @@ class Results(Procedures, Reportable):
         )
 
     def _equilibrium_in_words(self) -> str:
-        if len(self._estimate.system.equations.forms) < len(self._estimate.system.series):
+        if not self._estimate.system.is_complete:
             return "undefined: some series have no equation"
         if not self._estimate.system.has_status:
             return "undefined: with no expectations, that is for the rest of the economy to decide"

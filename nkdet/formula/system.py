@@ -365,15 +365,19 @@ class System:
         return {name: math.exp(found[name]) if name in steady.logs else found[name] for name in self.series}
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every series has an equation."""
+        return len(self.equations.forms) >= len(self.series)
+
+    @property
     def has_status(self) -> bool:
         """Whether determinacy is a question. It is none for a lone rule, even if what that responds to is `exog`."""
-        is_complete = len(self.equations.forms) == len(self.series)
         only_dummies = all(law.deterministic for law in self.laws.values())
-        return is_complete and (bool(self.forecasts) or only_dummies)
+        return self.is_complete and (bool(self.forecasts) or only_dummies)
 
     def require_complete(self) -> None:
         """Refuse to go on unless every series has an equation."""
-        if len(self.equations.forms) < len(self.series):
+        if not self.is_complete:
             missing = ", ".join(f"'{name}'" for name in self.series if name not in self.equations.left)
             raise SolutionError(
                 f"The model has no equation for {missing}, so it cannot be solved or given a likelihood. Add "

@@ -38,10 +38,9 @@ def regime_table(estimate: Estimate) -> pd.DataFrame:
     """A row for each regime in the sample, with the values that change under their plain names."""
     system, index, rows = estimate.system, estimate.sample.index, []
     parameters, regime = system.parameters, system.timeline.regimes(estimate.sample.first, len(index))
-    is_complete = len(system.equations.forms) == len(system.series)
-    theta = estimate.solution_point if is_complete and estimate.method != "anderson_rubin" else estimate.theta
+    theta = estimate.solution_point if system.is_complete and estimate.method != "anderson_rubin" else estimate.theta
     values = dict(zip(parameters.names, theta, strict=True))
-    if not is_complete:
+    if not system.is_complete:
         values = {name: value for name, value in values.items() if parameters.position[name] not in parameters.spreads}
     changing = dict.fromkeys(plain for plain, _ in parameters.versions.values())
     for k in np.unique(regime).tolist():

@@ -156,11 +156,9 @@ def _notes(source: Source, regions: Regions, rows: dict[str, dict[str, Any]]) ->
             "`offset.<series>` from those."
         )
     for degree in regions.fits:
-        region = Region(regions.era, degree)
-        tally = regions.search.tally(region)
-        if thresholds.CONFIRMATIONS <= tally.reached < thresholds.FULL_SEARCH.agreeing and regions.search.ran_out(
-            region
-        ):
+        tally, effort = regions.search.tally(Region(regions.era, degree)), thresholds.FULL_SEARCH
+        ran_out = tally.turns >= effort.most_rounds * regions.search.choices.n_starts
+        if ran_out and thresholds.CONFIRMATIONS <= tally.reached < effort.agreeing:
             notes.append(
                 f"The search of {region_in_words(degree)} used all its rounds, and only {tally.reached} of its "
                 f"{tally.searches} searches reached the best fit. A larger `n_starts` would make surer of it."

@@ -276,10 +276,6 @@ class RegionSearch:
         """That of all the searches of a region."""
         return Tally.of(list(self._pools_of(region).values()))
 
-    def ran_out(self, region: Region) -> bool:
-        """Whether it has had all the rounds of a full search."""
-        return self.tally(region).turns >= thresholds.FULL_SEARCH.most_rounds * self.choices.n_starts
-
     def doubt(self, region: Region) -> str:
         """Why its best fit may not be its maximum, if so. A region out of contention has no bearing on the tests."""
         return self.tally(region).doubt if region in self.in_contention() else ""

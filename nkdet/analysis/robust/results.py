@@ -14,8 +14,7 @@ from nkdet.analysis.maps.determinacy_map import classify_each
 from nkdet.analysis.maps.grid import Grid
 from nkdet.analysis.maps.grid_plots import confidence_set
 from nkdet.analysis.robust.classifying import borrowed, check_held_values, coefficient_names, points_of
-from nkdet.analysis.source import source_of
-from nkdet.exceptions import EstimationError
+from nkdet.analysis.source import source_of_model
 from nkdet.formula.system import System
 from nkdet.report.figure import Canvas, Labels, Size
 from nkdet.report.hypothesis import HypothesisTest, tests_table
@@ -162,9 +161,7 @@ class ConfidenceSet(Reportable):
         IndeterminacyIndicator
             With the share as `value`, `pvalue_determinacy`, `pvalue_indeterminacy` and `plot()`.
         """
-        if not hasattr(model, "_source"):
-            raise EstimationError(f"`model` must be an LREModel or its results, not a {type(model).__name__}.")
-        source, own = source_of(model), self._setting.system
+        source, own = source_of_model(model), self._setting.system
         check_held_values(source.system, at)
         names = dict.fromkeys([*self.names, *self.estimates.columns, *coefficient_names(own)])
         shared = borrowed(

@@ -15,12 +15,12 @@ from nkdet.analysis.share.link import Link, links_to, read_settings
 from nkdet.analysis.share.region_tests import RegionTest, RegionTester
 from nkdet.analysis.share.regression import is_regression
 from nkdet.analysis.share.results import STATUSES, DeterminacyShare
-from nkdet.analysis.source import Source, source_of
+from nkdet.analysis.source import Source, source_of_model
 from nkdet.estimators.bayes.bayes_estimate import BayesEstimate
 from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
 from nkdet.estimators.ml.ml_estimate import MLEstimate
-from nkdet.exceptions import EstimationError, InferenceWarning, check_count, warn
+from nkdet.exceptions import InferenceWarning, check_count, warn
 from nkdet.replications.parallel import Seed, Streams, on_one_thread
 from nkdet.solution.roots import DETERMINATE, INDETERMINATE
 from nkdet.solution.status import NO_STEADY_STATE, classify_rows
@@ -46,11 +46,9 @@ class _Remarks:
 def determinacy_share(source: Source, model: Any, params: Any, *, draws: int, seed: Seed) -> DeterminacyShare:
     """A row for each regime of the fit and each combination of `params`. All the rows have the same draws."""
     check_count("draws", draws)
-    if model is not None and not hasattr(model, "_source"):
-        raise EstimationError(f"`model` must be an LREModel or its results, not a {type(model).__name__}.")
     estimate = source.own
     assert estimate is not None
-    other, timeline = None if model is None else source_of(model), estimate.system.timeline
+    other, timeline = None if model is None else source_of_model(model), estimate.system.timeline
     settings, listed = read_settings(params)
     by_regime = links_to(estimate, other, list(settings[0]))
     links = [(regime, setting, link.holding(setting)) for regime, link in by_regime.items() for setting in settings]

@@ -17,6 +17,7 @@ from nkdet.estimators.estimate import Estimate
 from nkdet.estimators.gmm.gmm_estimate import GMMEstimate
 from nkdet.estimators.gmm.moment_conditions import Design
 from nkdet.formula.terms import Term
+from nkdet.optimize.multistart import filled
 from nkdet.replications.draws import bootstrap_pvalue
 
 BATCHES, BATCH = 9, 111
@@ -50,8 +51,7 @@ class Regression:
 
     def _coefficients(self, x: Array) -> tuple[Array, Array]:
         """c_t at some estimates, a row a period, and its derivatives on a last axis."""
-        theta, tape = self.theta.copy(), self.system.residuals.tape
-        theta[self.free] = x
+        theta, tape = filled(self.theta, self.free, x), self.system.residuals.tape
         c, d_c = tape.run(theta)[self.slots], tape.jacobian(theta, self.slots, self.free)
 
         # Divide by the coefficient of the series itself, with the quotient rule for the derivatives.
